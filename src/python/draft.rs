@@ -6,12 +6,12 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 
 use super::clues::Clues;
-use super::engine::Revision;
 use super::frameworks::{self, App};
 use super::matching::Target;
 use super::placement::Placement;
 use super::plan::{Kind, Plan, Side};
 use super::probe::Probe;
+use super::revision::Revision;
 use super::scene::Scene;
 use super::search::{self, Found};
 use super::source::Codebase;

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::draft::Draft;
-use super::engine::Revision;
 use super::locate::Located;
 use super::probe::{Report, Stage};
+use super::revision::Revision;
 use super::source::{Function, Module, Scope, Statement, decode, in_scope};
 use crate::crash::Crash;
 use crate::finding::{Origin, Refusal, RefusalCode};

@@ -9,8 +9,8 @@ use super::environment::Environment;
 use super::locate::{Located, locate};
 use super::matching::Target;
 use super::placement::Placement;
-use super::project::Project;
-use super::{Known, Stop, drift, probe};
+use super::revision::{Revision, project_of};
+use super::{Known, Stop, drift};
 use crate::crash::Crash;
 use crate::finding::{Account, Progress, Refusal, RefusalCode, Reproduction, Setting, Site};
 use crate::repository::Snapshot;
@@ -29,15 +29,6 @@ pub struct Engine<'a> {
     pub settings: &'a Settings,
     pub progress: Arc<dyn Progress>,
     pub known: Known,
-}
-
-/// One commit, ready to run tests.
-pub struct Revision {
-    pub snapshot: Arc<Snapshot>,
-    pub located: Located,
-    pub project: Project,
-    pub environment: Environment,
-    job: Job,
 }
 
 impl Engine<'_> {
@@ -191,22 +182,6 @@ impl Engine<'_> {
         Ok((draft, confirmation))
     }
 
-    async fn revision(
-        &self,
-        snapshot: Arc<Snapshot>,
-        located: Located,
-        project: Project,
-        placement: &Placement,
-    ) -> Result<Arc<Revision>, Stop> {
-        self.progress.step("preparing the sandbox");
-        let environment =
-            Environment::prepare(self.sandbox, self.settings, &snapshot, &project, &self.crash, &*self.progress)
-                .await??;
-        let job = environment.job(self.sandbox, &snapshot, &project, placement.folder()).await?;
-        let job = probe::install(self.sandbox, job).await?;
-        Ok(Arc::new(Revision { snapshot, located, project, environment, job }))
-    }
-
     fn note_setting(&mut self, revision: &Revision, conditions: &Conditions) {
         let Environment { image, runtime, packages, sha256, .. } = revision.environment.clone();
         self.known.setting = Some(Setting { image, runtime, packages, sha256, conditions: conditions.clone() });
@@ -224,10 +199,4 @@ impl Engine<'_> {
             function: place.map(|place| exception.frames[place.index].function.clone()),
         })
     }
-}
-
-fn project_of(snapshot: &Snapshot, located: &Located) -> Result<Project, Refusal> {
-    // A monorepo's shared library may crash, but the service that called it knows the packages.
-    Project::containing(snapshot, &located.places[0].path)
-        .map_err(|error| Refusal::new(RefusalCode::EnvironmentFailed, error.to_string(), error.hint()))
 }

@@ -19,6 +19,7 @@ pub mod project;
 mod render;
 mod repr;
 pub mod rerun;
+mod revision;
 mod scene;
 mod search;
 mod setup;

@@ -5,11 +5,11 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::Stop;
-use super::engine::Revision;
 use super::frameworks::{self, App};
 use super::plan::{Node, Symbol};
 use super::probe::{Error, Probe, Unset};
 use super::render::{self, AsyncPlugin, Preamble, Style};
+use super::revision::Revision;
 use super::source::Codebase;
 use super::trace::Trace;
 use crate::finding::{Refusal, RefusalCode};
