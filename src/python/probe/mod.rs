@@ -6,6 +6,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
+use include_dir::{Dir, include_dir};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::runtime::Handle;
@@ -24,40 +25,13 @@ use crate::sandbox::{Ending, Exit, Job, Process, Sandbox};
 const REPOSITORY: &str = "/repo";
 const HOME: &str = "/probe";
 
-macro_rules! files {
-    ($($name:literal),*) => {
-        [$((concat!("crashcase_probe/", $name, ".py"), include_str!(concat!("../../../sandbox-image/probe/crashcase_probe/", $name, ".py")))),*]
-    };
-}
+static SOURCE: Dir = include_dir!("$CARGO_MANIFEST_DIR/sandbox-image/probe/crashcase_probe");
 
 /// Makes a job run the probe.
 pub async fn install(sandbox: &Sandbox, mut job: Job) -> anyhow::Result<Job> {
-    let files = files!(
-        "__init__",
-        "__main__",
-        "candidate",
-        "channel",
-        "confirm",
-        "describe",
-        "django_orm",
-        "edges",
-        "effects",
-        "errors",
-        "journal",
-        "loading",
-        "nearby",
-        "places",
-        "postgres",
-        "server",
-        "snapshot",
-        "sqlalchemy_orm",
-        "survey",
-        "symbols",
-        "tracer",
-        "variables"
-    );
+    let modules = SOURCE.files().filter(|file| file.path().extension().is_some_and(|extension| extension == "py"));
     let files: BTreeMap<String, Bytes> =
-        files.into_iter().map(|(path, text)| (path.to_owned(), Bytes::from(text))).collect();
+        modules.map(|file| (format!("crashcase_probe/{}", file.path().display()), file.contents().into())).collect();
     job.mounts.push((sandbox.volume(files).await?, HOME.to_owned()));
     // With -c the working folder is on the path, as it is under `python -m pytest`.
     let start = format!(
