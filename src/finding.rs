@@ -147,6 +147,8 @@ pub enum RefusalCode {
     RaceOrOutage,
     OutOfMemory,
     TimedOut,
+    NeedsOtherDatabase,
+    SchemaMismatch,
 }
 
 /// Told of each step as it begins, for a terminal or a log.

@@ -28,7 +28,7 @@ def run(request: Json, job: Json, sibling: Any, finish: Callable[[Json], None]) 
 
     def end(error: BaseException | None = None) -> None:
         watch.active = False
-        report = {**state, "journal": list(journal.entries), **lookups.report(error)}
+        report = {**state, "journal": list(journal.entries), "present": django_orm.PRESENT, **lookups.report(error)}
         finish({**report, **tracer.report(error)})
 
     def stop(why: str) -> None:

@@ -27,6 +27,9 @@ _TYPES = {
 }
 _OPERATORS = {"exact": "eq", "iexact": "ieq", "isnull": "null", "range": "between"}
 
+# The rows that the act found in the database.
+PRESENT: list[Json] = []
+
 
 def is_ready() -> bool:
     return "django.apps" in sys.modules and bool(sys.modules["django.apps"].apps.ready)

@@ -28,12 +28,18 @@ use super::plan::{Edit, Node, Plan, Repair};
 use super::probe::{Report, Survey};
 use super::repr::Seen;
 use super::scene::{Scene, Vocabulary};
+use crate::finding::Refusal;
 
 /// A repair with its cost. The cheapest is tried first; 0 is near certain, and 14 a shot in the dark.
 pub type Ranked = (usize, Repair);
 
 /// Each method is one step of the search at which a framework can help.
 pub trait Framework {
+    /// Why no test can show this crash, where that is plain before any search.
+    fn objection(&self, _: &Scene) -> Option<Refusal> {
+        None
+    }
+
     /// Ways in from outside, such as the request or the task. They are tried before any frame.
     fn entries(&self, _: &Scene) -> Vec<Plan> {
         Vec::new()
@@ -72,6 +78,11 @@ pub trait Framework {
 
     /// What the code past the crash may need, where no healthy twin could show it.
     fn precautions(&self, _: &Scene, _: &Plan) -> Vec<Edit> {
+        Vec::new()
+    }
+
+    /// Edits that make a finished plan rely on less, such as on no row's id.
+    fn loosenings(&self, _: &Scene, _: &Plan) -> Vec<Repair> {
         Vec::new()
     }
 

@@ -1,5 +1,6 @@
 //! Talks to the probe in `sandbox-image/probe`, which runs beside the repository's code.
 
+mod orm;
 mod report;
 
 use std::cell::RefCell;
@@ -11,6 +12,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::runtime::Handle;
 
+pub use orm::*;
 pub use report::*;
 
 use super::Stop;

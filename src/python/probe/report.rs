@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 
 use super::super::plan::Symbol;
 use super::super::source::Parameter;
+use super::{DjangoSurvey, Present, Query, SqlAlchemySurvey};
 
 /// One run of a test.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -41,6 +42,7 @@ pub struct Report {
     /// For each of the event's frames.
     pub locals: Vec<Map<String, Value>>,
     pub journal: Vec<Entry>,
+    pub present: Vec<Present>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
@@ -98,33 +100,6 @@ pub enum Entry {
     Insert { model: String, values: BTreeMap<String, String> },
     Signature(Signature),
     Mismatch { left: String, right: String },
-}
-
-#[derive(Debug, Clone, Deserialize)]
-pub struct Query {
-    pub found: usize,
-    /// The first is the one that it reads.
-    pub models: Vec<String>,
-    pub links: Vec<Link>,
-    /// Sets of conditions, each of which satisfies it.
-    pub ways: Vec<Vec<Condition>>,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-pub struct Link {
-    pub child: usize,
-    pub field: String,
-    pub parent: usize,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-pub struct Condition {
-    pub table: usize,
-    pub field: String,
-    pub operator: String,
-    /// Reprs.
-    pub values: Vec<String>,
-    pub is_negated: bool,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -238,71 +213,8 @@ pub struct Survey {
 }
 
 #[derive(Debug, Clone, Deserialize)]
-pub struct DjangoSurvey {
-    pub models: Vec<Model>,
-    pub user_model: Option<String>,
-    pub has_urls: bool,
-    pub uses_zones: bool,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-pub struct SqlAlchemySurvey {
-    pub models: Vec<Model>,
-    pub base: Option<Symbol>,
-    pub blocking: Handles,
-    pub awaited: Handles,
-    /// Flask-SQLAlchemy's.
-    pub extensions: Vec<Symbol>,
-    pub column_types: Vec<String>,
-}
-
-/// What modules keep to reach the database by.
-#[derive(Debug, Clone, Deserialize)]
-pub struct Handles {
-    pub makers: Vec<Symbol>,
-    pub scoped: Vec<Symbol>,
-    pub engines: Vec<Symbol>,
-}
-
-impl Handles {
-    pub fn is_empty(&self) -> bool {
-        self.makers.is_empty() && self.scoped.is_empty() && self.engines.is_empty()
-    }
-}
-
-#[derive(Debug, Clone, Deserialize)]
 pub struct Dependency {
     pub parameter: Option<String>,
     pub symbol: Symbol,
     pub function: String,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-pub struct Model {
-    pub name: String,
-    pub symbol: Symbol,
-    pub table: String,
-    pub fields: Vec<Field>,
-    pub unique: Vec<Vec<String>>,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-pub struct Field {
-    pub name: String,
-    pub column: String,
-    #[serde(rename = "type")]
-    pub type_name: String,
-    pub is_primary: bool,
-    pub is_nullable: bool,
-    pub is_required: bool,
-    /// The model overwrites it with the time of saving.
-    #[serde(default)]
-    pub is_stamped: bool,
-    /// A repr, where it is a constant.
-    pub default: Option<String>,
-    pub max_length: Option<usize>,
-    pub choices: Vec<String>,
-    /// For a foreign key: the model that it points at, and the attribute that holds that row.
-    pub target: Option<String>,
-    pub relation: Option<String>,
 }

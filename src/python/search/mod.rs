@@ -7,6 +7,7 @@ mod attempt;
 mod climb;
 mod cure;
 mod guess;
+mod loosen;
 mod oracle;
 mod refusal;
 mod repair;
@@ -55,6 +56,9 @@ struct Search<'a> {
 
 /// `spent` are the numbers of entry points to pass over.
 pub fn run(scene: &Scene, target: &Target, heading: &Heading, spent: &[usize]) -> Result<Found, Stop> {
+    if let Some(refusal) = scene.frameworks.iter().find_map(|framework| framework.objection(scene)) {
+        return Err(refusal.into());
+    }
     let search =
         Search { scene, target, heading, reports: RefCell::default(), failed: RefCell::default(), runs: Cell::new(0) };
     let outer =
@@ -89,6 +93,7 @@ impl Search<'_> {
     fn finish(&self, hit: Attempt, entry_number: usize) -> Result<Found, Stop> {
         let hit = self.polish(hit)?;
         let (plan, twin) = self.look_past(&hit)?;
+        let plan = self.loosen(plan, twin.is_some())?;
         let plan = self.shrink(plan, twin.as_ref())?;
         tracing::debug!(runs = self.runs.get(), has_twin = twin.is_some(), "the search is done");
         let shrunk = self.attempt(plan)?;
