@@ -119,7 +119,7 @@ pub struct Account {
 }
 
 /// The nearest miss from one entry point.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Tried {
     pub entry_point: String,
     pub frames_reached: usize,

@@ -19,8 +19,17 @@ use crate::repository::{File, FileKind, Snapshot};
 
 pub const FOLDER: &str = "bundle";
 pub const ARCHIVE: &str = "bundle.zip";
-const SCRIPT: &str = "reproduce.py";
-const GUIDE: &str = "repro.md";
+/// All that lies beside `source/`.
+pub const OWN_FILES: [&str; 8] = [
+    "reproduce.py",
+    "repro.md",
+    "requirements.txt",
+    "data.json",
+    ".devcontainer/devcontainer.json",
+    "run.log",
+    "evidence.json",
+    ".gitignore",
+];
 
 pub struct Bundle(BTreeMap<String, File>);
 
@@ -44,22 +53,23 @@ impl Bundle {
             "image": format!("python:{python}"),
             "postCreateCommand": "pip install --no-deps -r requirements.txt",
         });
-        let own = [
-            (format!("source/{}", test.test_path), test.test_source.clone()),
-            (SCRIPT.into(), include_str!("reproduce.py").into()),
-            (GUIDE.into(), guide::write(crash, &outputs.finding, test, &python, &snapshot.commit)),
-            ("requirements.txt".into(), requirements(setting)),
-            ("data.json".into(), format!("{data:#}\n")),
-            (".devcontainer/devcontainer.json".into(), format!("{container:#}\n")),
-            ("run.log".into(), log(outputs, test, setting)),
-            ("evidence.json".into(), outputs.evidence.clone()),
+        let texts = [
+            include_str!("reproduce.py").into(),
+            guide::write(crash, &outputs.finding, test, &python, &snapshot.commit),
+            requirements(setting),
+            format!("{data:#}\n"),
+            format!("{container:#}\n"),
+            log(outputs, test, setting),
+            outputs.evidence.clone(),
             // Or the next run would take the bundle for uncommitted code.
-            (".gitignore".into(), "*\n".into()),
+            "*\n".into(),
         ];
+        let own = OWN_FILES.map(String::from).into_iter().zip(texts);
+        let own = own.chain([(format!("source/{}", test.test_path), test.test_source.clone())]);
         let source =
             snapshot.files.iter().filter(|(path, file)| file.kind != FileKind::Link || stays_inside(path, file));
         let source = source.map(|(path, file)| (format!("source/{path}"), file.clone()));
-        let own = own.into_iter().map(|(path, text)| (path, File { kind: FileKind::Plain, content: text.into() }));
+        let own = own.map(|(path, text)| (path, File { kind: FileKind::Plain, content: text.into() }));
         Some(Self(source.chain(own).collect()))
     }
 
@@ -83,8 +93,8 @@ impl Bundle {
         Ok(())
     }
 
-    pub fn write_archive(&self, path: &Path) -> io::Result<()> {
-        let mut archive = ZipWriter::new(fs::File::create_new(path)?);
+    pub fn to_archive(&self) -> io::Result<Vec<u8>> {
+        let mut archive = ZipWriter::new(io::Cursor::new(Vec::new()));
         for (path, file) in self.links_last() {
             let (name, options) =
                 (format!("{FOLDER}/{path}"), SimpleFileOptions::default().unix_permissions(mode(file)));
@@ -95,8 +105,7 @@ impl Bundle {
                 archive.write_all(&file.content)?;
             }
         }
-        archive.finish()?;
-        Ok(())
+        Ok(archive.finish()?.into_inner())
     }
 
     /// So that no file is written through a link.
@@ -106,9 +115,9 @@ impl Bundle {
         files
     }
 
-    /// Whether a folder is one that [`Self::write_folder`] made.
-    pub fn is_at(folder: &Path) -> bool {
-        [SCRIPT, GUIDE, "evidence.json"].iter().all(|name| folder.join(name).is_file())
+    /// Each file's path and bytes; for a link, its target.
+    pub fn contents(&self) -> impl Iterator<Item = (&str, &[u8])> {
+        self.0.iter().map(|(path, file)| (path.as_str(), &file.content[..]))
     }
 }
 

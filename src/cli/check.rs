@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use anyhow::anyhow;
 use serde_json::json;
 
+use super::output::OutputFile;
 use super::subject::{Subject, explain, quoted};
 use super::{Exit, Failure, key, print_data};
 use crate::evidence::{self, Fix};
@@ -36,6 +36,7 @@ pub struct Args {
 }
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
+    let seal = args.seal.as_ref().map(|path| OutputFile::reserve(path, evidence::is_fix)).transpose()?;
     let opened = args.subject.open()?;
     let commit = opened.commit(&args.reference).await?;
     let baseline = match &args.base {
@@ -45,13 +46,11 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let checking = opened.with_sandbox(&settings, async |it| it.check(&commit, baseline.as_deref(), args.strict).await);
     let check = checking.await?;
 
-    if let Some(path) = &args.seal {
+    if let Some(seal) = &seal {
         let narrative = settings.narrative.as_deref();
         let fix = Fix { sealed: &opened.sealed, check: &check, pull_request_url: None, merged_at: None, narrative };
         match evidence::seal_fix(&fix, &key::signer(&settings)?) {
-            Some(attestation) => std::fs::write(path, attestation).map_err(|error| {
-                Failure::input(anyhow!(error).context(format!("could not write `{}`", path.display())))
-            })?,
+            Some(attestation) => seal.write(attestation.as_bytes())?,
             None => eprintln!("note: nothing was sealed, since the result is not green"),
         }
     }

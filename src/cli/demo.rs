@@ -102,7 +102,8 @@ impl Tour<'_> {
         self.deliver(event).await?;
         let run = self.finished_run().await?;
         let branch = run.branch.context("the run published no branch")?;
-        runs::write_files(self.out, &self.services.store.files(run.id, run.verdicts).await?)?;
+        runs::write_files(self.out, &self.services.store.files(run.id, run.verdicts).await?)
+            .map_err(Failure::into_error)?;
         let verdict: Value = serde_json::from_slice(&fs::read(self.out.join("verdict.json"))?)?;
         let test = text(&verdict["test"]["path"]);
 

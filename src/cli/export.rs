@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use anyhow::anyhow;
 use uuid::Uuid;
 
+use super::output::OutputFile;
 use super::{Exit, Failure, installation, print_data};
 use crate::export::{self, ExportError, Period};
 use crate::services::Services;
@@ -24,9 +24,12 @@ pub struct Args {
 }
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
+    let period = args.period.settled().map_err(explain)?;
+    let out = args.out.unwrap_or_else(|| period.file_name().into());
+    let file = OutputFile::reserve(&out, |zip| export::verify(zip, &[]).is_ok())?;
     let services = Services::open(settings).await?;
     let built = async {
-        export::build(&services, &installation::find(&services, args.installation).await?, &args.period)
+        export::build(&services, &installation::find(&services, args.installation).await?, &period.into())
             .await
             .map_err(explain)
     };
@@ -34,9 +37,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     services.store.close().await;
     let export = built?;
 
-    let out = args.out.unwrap_or(export.file_name.into());
-    std::fs::write(&out, export.zip)
-        .map_err(|error| Failure::input(anyhow!(error).context(format!("could not write `{}`", out.display()))))?;
+    file.write(&export.zip)?;
     eprintln!("Pieces of evidence in it: {}. Check it with `crashcase verify`.", export.artifacts);
     print_data(out.display())?;
     Ok(Exit::Done)

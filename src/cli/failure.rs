@@ -46,6 +46,10 @@ impl Failure {
         Self { hint: Some(hint.into()), ..self }
     }
 
+    pub fn into_error(self) -> anyhow::Error {
+        self.error
+    }
+
     pub(super) fn report(self) -> Exit {
         for (depth, cause) in self.error.chain().enumerate() {
             let label = if depth == 0 { "error" } else { "  caused by" };

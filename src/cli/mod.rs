@@ -16,6 +16,7 @@ mod installation;
 mod keep_postgres;
 mod key;
 mod matrix;
+mod output;
 mod progress;
 mod replay;
 mod run;

@@ -1,13 +1,12 @@
 //! `crashcase runs`
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 use uuid::Uuid;
 
+use super::output::{self, Leftovers};
 use super::{Exit, Failure, print_data};
-use crate::pipeline::Outputs;
 use crate::settings::Settings;
 use crate::store::{Run, RunFilter, Store};
 use crate::text::{printable, shorten};
@@ -123,24 +122,15 @@ async fn export(store: &Store, id: Uuid, verdict: Option<i32>, out: &Path) -> Re
         let error = anyhow!("run {id} has no verdict, and so no files: its status is {}", run.status);
         return Err(Failure::input(error).hint("`crashcase runs` shows why"));
     }
-    write_files(out, &files).map_err(|error| {
-        Failure::input(anyhow!(error).context(format!("could not write into `{}`", out.display())))
-            .hint("give --out a folder that you may write to")
-    })?;
+    write_files(out, &files)?;
     Ok(files.iter().map(|(name, _)| out.join(name).display().to_string()).collect::<Vec<_>>().join("\n"))
 }
 
 /// Removes the files that this run lacks, so that an earlier run's cannot pass for its own.
-pub fn write_files(out: &Path, files: &[(String, Vec<u8>)]) -> std::io::Result<()> {
-    fs::create_dir_all(out)?;
-    for entry in fs::read_dir(out)? {
-        let name = entry?.file_name().to_string_lossy().into_owned();
-        let number = name.strip_prefix("fix-").and_then(|rest| rest.strip_suffix(".json")?.parse::<u32>().ok());
-        if number.is_some() || Outputs::FILE_NAMES.contains(&&*name) {
-            fs::remove_file(out.join(name))?;
-        }
-    }
-    files.iter().try_for_each(|(name, content)| fs::write(out.join(name), content))
+pub fn write_files(out: &Path, files: &[(String, Vec<u8>)]) -> Result<(), Failure> {
+    Leftovers::of_export(out)?.remove()?;
+    output::create(out)?;
+    output::write(out, files.iter().map(|(name, content)| (name, content)))
 }
 
 async fn retry(store: &Store, id: Uuid) -> Result<String, Failure> {

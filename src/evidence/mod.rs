@@ -39,3 +39,8 @@ pub fn seal_fix(fix: &Fix, signer: &Signer) -> Option<String> {
     let statement = fix::build(fix, &signer.public_key())?;
     Some(Envelope::sign(statement::PAYLOAD_TYPE, statement.to_string().as_bytes(), signer).to_text())
 }
+
+/// Whether this is a whole attestation of a fix, whoever sealed it.
+pub fn is_fix(content: &[u8]) -> bool {
+    verify(content, None).is_ok_and(|verified| verified.kind == Kind::Fix)
+}

@@ -46,6 +46,33 @@ pub struct Period {
     to: Option<NaiveDate>,
 }
 
+/// A period with its defaults filled in.
+#[derive(Debug, Clone, Copy)]
+pub struct SettledPeriod {
+    from: NaiveDate,
+    to: NaiveDate,
+}
+
+impl Period {
+    pub fn settled(&self) -> Result<SettledPeriod, ExportError> {
+        let to = self.to.unwrap_or(Utc::now().date_naive());
+        let from = self.from.or(to.checked_sub_days(Days::new(365))).filter(|from| *from <= to);
+        Ok(SettledPeriod { from: from.ok_or(ExportError::Backwards)?, to })
+    }
+}
+
+impl SettledPeriod {
+    pub fn file_name(self) -> String {
+        format!("crashcase-{}-to-{}.zip", self.from, self.to)
+    }
+}
+
+impl From<SettledPeriod> for Period {
+    fn from(SettledPeriod { from, to }: SettledPeriod) -> Self {
+        Self { from: Some(from), to: Some(to) }
+    }
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum ExportError {
     #[error("the period ends before it begins")]
@@ -88,9 +115,7 @@ pub async fn build(services: &Services, installation: &Installation, period: &Pe
 
 async fn gather(services: &Services, installation: &Installation, period: &Period) -> Result<Gathered, ExportError> {
     let (store, id, exported_at) = (&services.store, installation.id, Utc::now());
-    let to = period.to.unwrap_or(exported_at.date_naive());
-    let from = period.from.or(to.checked_sub_days(Days::new(365))).filter(|from| *from <= to);
-    let from = from.ok_or(ExportError::Backwards)?;
+    let SettledPeriod { from, to } = period.settled()?;
     let manifest = Manifest { installation: id, from, to, exported_at, files: BTreeMap::new() };
 
     // The checkpoints first, or one could count an entry that came after the lines were read.
@@ -147,7 +172,7 @@ fn pack(gathered: Gathered, signer: &Signer, mut keys: Vec<PublicKey>) -> Result
         return Err(ExportError::TooLarge);
     }
     verify::check(&files, &[]).map_err(ExportError::NotWhole)?;
-    let file_name = format!("crashcase-{}-to-{}.zip", manifest.from, manifest.to);
+    let file_name = SettledPeriod { from: manifest.from, to: manifest.to }.file_name();
     Ok(Export { file_name, zip: archive::write(&files)?, artifacts })
 }
 

@@ -1,6 +1,6 @@
 //! What a refusal leaves for the person or the coding agent who takes over. None of it is a claim, so none is sealed.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::markdown::{block, cell, code, sentence};
 use crate::crash::{Crash, as_traceback};
@@ -10,7 +10,7 @@ use crate::python::Preview;
 const WARNING: &str = "# DOES NOT REPRODUCE THE CRASH. This is the closest draft, to be continued by hand.\n";
 const LONGEST_BLOCK: usize = 30_000;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Diagnosis {
     schema: u32,
     reproduces: bool,
@@ -25,13 +25,13 @@ pub struct Diagnosis {
 }
 
 /// Parameters for which the crash has no value.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 struct Missing {
     function: String,
     parameters: Vec<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 struct Draft {
     reproduces: bool,
     path: Option<String>,

@@ -2,6 +2,7 @@
 
 mod evidence;
 mod logs;
+mod own_files;
 mod run;
 mod settings;
 mod workspace;

@@ -33,20 +33,6 @@ fn an_event_without_frames_is_refused() {
 }
 
 #[test]
-fn an_earlier_runs_files_never_survive() {
-    let workspace = Workspace::new();
-    for name in ["test.patch", "pull_request.md", "notes.txt"] {
-        workspace.write(&format!("out/{name}"), "old");
-    }
-
-    workspace.run(node_event().to_string());
-    assert_eq!(workspace.list("out"), ["diagnosis.json", "diagnosis.md", "evidence.json", "notes.txt", "verdict.json"]);
-
-    workspace.run("not an event");
-    assert_eq!(workspace.list("out"), ["notes.txt"]);
-}
-
-#[test]
 fn an_event_saved_on_windows_gives_the_same_verdict() {
     let workspace = Workspace::new();
     let clean = workspace.run(node_event().to_string());

@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 
+use super::output::{self, Leftovers};
 use super::progress::TerminalProgress;
 use super::{Exit, Failure, key, print_data};
 use crate::advisor::{self, Advisor};
@@ -100,12 +101,16 @@ struct Run {
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let (remotes, advisor) = (Remotes::new(&args.remotes)?, Advisor::from_env()?);
+    let repository = Repository::open(&args.repo);
+    let writes_bundle = matches!(args.bundle, Some(Form::Folder));
+    let leftovers = match args.out.as_ref().filter(|_| !args.dry_run) {
+        Some(out) => Leftovers::of_run(out, repository.as_ref().ok(), writes_bundle, args.all).await?,
+        None => Leftovers::default(),
+    };
     let crashes = crashes::read(&args.input, &remotes).await;
-    if let Some(out) = args.out.as_ref().filter(|_| !args.dry_run) {
-        folder::clear(out)?;
-    }
+    leftovers.remove()?;
     let crashes = crashes::choose(crashes?, args.pick, args.all || args.dry_run)?;
-    let repository = Repository::open(&args.repo).map_err(explain)?;
+    let repository = repository.map_err(explain)?;
     if args.apply && repository.root().is_none() {
         return Err(Failure::input(anyhow!("a bare repository has no files for --apply")).hint("use a clone of it"));
     }
@@ -126,7 +131,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let run = Run { args, pipeline, repository, snapshot, destination, advisor };
     let mut exit = Exit::Done;
     for numbered in &crashes {
-        let folder = if run.args.all { folder::of_crash(&out, numbered.number) } else { out.clone() };
+        let folder = if run.args.all { output::of_crash(&out, numbered.number) } else { out.clone() };
         if run.args.all {
             eprintln!("{}", numbered.heading());
         }
@@ -139,7 +144,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
 
 impl Run {
     async fn one(&self, crash: &Redacted, out: PathBuf) -> Result<Exit, Failure> {
-        folder::create(&out)?;
+        output::create(&out)?;
         let progress = Arc::new(TerminalProgress::new());
         let outputs = self.pipeline.run(crash, &self.repository, &self.snapshot.commit, progress.clone()).await;
         progress.finish();
@@ -151,7 +156,7 @@ impl Run {
         let needs_preview = outputs.proposal.is_none() || self.args.bundle.is_some();
         let preview = if needs_preview { python::preview(crash, &self.snapshot)?.ok() } else { None };
         let diagnosis = Diagnosis::of(crash, &outputs.finding, preview.as_ref());
-        folder::write(&out, diagnosis.iter().flat_map(Diagnosis::files).chain(outputs.files()))?;
+        output::write(&out, diagnosis.iter().flat_map(Diagnosis::files).chain(outputs.files()))?;
 
         let here = std::env::current_dir().ok();
         let elsewhere = self.repository.root().filter(|root| Some(*root) != here.as_deref()).map(Path::to_owned);
@@ -191,12 +196,14 @@ impl Run {
             let bundle = preview.and_then(|preview| Bundle::of(crash, outputs, &self.snapshot, &preview.project));
             let bundle =
                 bundle.context("no bundle can be made, since the crashing line has changed since the release")?;
-            let (path, write): (_, fn(&Bundle, &Path) -> _) = match form {
-                Form::Folder => (delivery.out.join(bundle::FOLDER), Bundle::write_folder),
-                Form::Zip => (delivery.out.join(bundle::ARCHIVE), Bundle::write_archive),
+            let name = match form {
+                Form::Folder => output::write_bundle(&delivery.out, &bundle).map(|()| bundle::FOLDER)?,
+                Form::Zip => {
+                    let archive = bundle.to_archive().context("could not pack the bundle")?;
+                    output::write(&delivery.out, [(bundle::ARCHIVE, archive)]).map(|()| bundle::ARCHIVE)?
+                }
             };
-            write(&bundle, &path).map_err(|error| folder::unusable(&path, error))?;
-            delivery.bundle = Some(path);
+            delivery.bundle = Some(delivery.out.join(name));
         }
         if let Some(root) = self.repository.root().filter(|_| self.args.apply) {
             apply::write(root, proposal)?;

@@ -3,18 +3,15 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::folder;
 use crate::advisor::{Advice, Advisor, LocalLedger, Refused};
 use crate::cli::progress::TerminalProgress;
-use crate::cli::{Failure, advice};
+use crate::cli::{Failure, advice, output};
 use crate::crash::Redacted;
 use crate::finding::Refusal;
 use crate::repository::Snapshot;
 use crate::sandbox::Sandbox;
 use crate::settings::Settings;
 use crate::text::printable;
-
-pub const FILE_NAMES: [&str; 2] = ["model_test.patch", "advice.json"];
 
 /// Says what came of it. An advisor that fails is only a warning, since the verdict stands either way.
 pub async fn draft(
@@ -39,9 +36,9 @@ pub async fn draft(
             return Ok(None);
         }
     };
-    let [patch, account] = FILE_NAMES;
+    let [patch, account] = output::MODEL_FILE_NAMES;
     let offered = advice.offer.as_ref().map(|offer| (patch, offer.patch.clone()));
-    folder::write(out, offered.into_iter().chain([(account, format!("{:#}\n", serde_json::json!(advice)))]))?;
+    output::write(out, offered.into_iter().chain([(account, format!("{:#}\n", serde_json::json!(advice)))]))?;
     let place = advice.offer.as_ref().map(|_| format!("\n  patch      {}", out.join(patch).display()));
     Ok(Some(printable(&(advice::summary(&advice, "test") + &place.unwrap_or_default()))))
 }
