@@ -2,6 +2,7 @@
 
 mod description;
 mod diagnosis;
+mod gaps;
 pub mod markdown;
 pub mod patch;
 mod proposal;
@@ -65,8 +66,13 @@ impl Pipeline {
             Some(finding) => finding,
             None => {
                 let Revisions { head, release } = repository.revisions(&commit, crash.release.as_deref()).await?;
-                let case = Case { crash: Crash::clone(crash), head, release };
-                python::reproduce(case, &self.sandbox().await?, &self.settings, stopwatch.clone()).await?
+                let case = Case { crash: Crash::clone(crash), head: head.clone(), release };
+                let mut finding =
+                    python::reproduce(case, &self.sandbox().await?, &self.settings, stopwatch.clone()).await?;
+                if let Err(refusal) = &mut finding.result {
+                    gaps::explain(refusal, crash, &head)?;
+                }
+                finding
             }
         };
         let narrative = self.settings.narrative.as_deref();

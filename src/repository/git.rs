@@ -31,7 +31,7 @@ impl Git {
             std::fs::write(scratch.path().join("info/alternates"), objects)?;
             Ok(Self { scratch: Some(Arc::new(scratch)), ..self.clone() })
         };
-        create().map_err(RepositoryError::NoGit)
+        create().map_err(RepositoryError::NoScratch)
     }
 
     /// The index's files and the new ones that are not ignored, each after a letter for its state.

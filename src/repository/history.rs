@@ -6,7 +6,7 @@ use super::{Repository, RepositoryError, Snapshot, tree};
 
 impl Repository {
     pub async fn snapshot(&self, commit: &str) -> Result<Arc<Snapshot>, RepositoryError> {
-        tree::Reader::new(&self.git).snapshot(commit).await.map(Arc::new)
+        self.read(&mut tree::Reader::default(), commit).await.map(Arc::new)
     }
 
     /// Absent where the clone lacks the commit, as a shallow one may.

@@ -1,5 +1,6 @@
 //! Reads a git repository without changing it or running any of its code.
 
+mod borders;
 mod git;
 mod history;
 mod release;
@@ -9,9 +10,11 @@ mod tests;
 mod tree;
 mod working_tree;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use borders::{Border, Gap, Submodule};
 use git::Git;
 pub use snapshot::{File, FileKind, Snapshot};
 pub use working_tree::WorkingTree;
@@ -34,6 +37,8 @@ pub enum RepositoryError {
     Unreadable(String, #[source] std::io::Error),
     #[error("could not run git")]
     NoGit(#[source] std::io::Error),
+    #[error("could not write into the temporary folder `{}`", std::env::temp_dir().display())]
+    NoScratch(#[source] std::io::Error),
     #[error("`git {command}` failed: {complaint}")]
     Git { command: String, complaint: String },
 }
@@ -47,13 +52,14 @@ impl RepositoryError {
             Self::TooLarge(_) => "use a repository that holds only the service",
             Self::MissingContent(_) => "use a full clone, made without --filter",
             Self::NoGit(_) => "install git and put it on PATH",
+            Self::NoScratch(_) => "set TMPDIR to a folder that exists and has room",
             Self::Git { .. } => "check the repository with `git fsck`",
         }
     }
 
     /// Whether the repository is at fault, so that another try cannot help.
     pub fn is_bad_input(&self) -> bool {
-        !matches!(self, Self::NoGit(_))
+        !matches!(self, Self::NoGit(_) | Self::NoScratch(_))
     }
 }
 
@@ -64,6 +70,8 @@ pub struct Repository {
     subfolder: String,
     /// The working tree's; absent for a bare repository.
     root: Option<PathBuf>,
+    /// By a submodule's path.
+    fetched: BTreeMap<String, Result<Git, Gap>>,
 }
 
 /// The code to try a crash on.
@@ -84,17 +92,28 @@ impl Repository {
         let start = folder.canonicalize().map_err(unreadable)?;
         start.read_dir().map_err(unreadable)?;
         for root in start.ancestors() {
+            if let Err(error) = root.join(".git/HEAD").metadata()
+                && error.kind() == std::io::ErrorKind::PermissionDenied
+            {
+                return Err(RepositoryError::Unreadable(root.join(".git").display().to_string(), error));
+            }
             if root.join(".git").is_file() || root.join(".git/HEAD").exists() {
                 let subfolder = start.strip_prefix(root).unwrap_or(&start);
                 let subfolder = if subfolder.starts_with(".git") { "".into() } else { subfolder.to_string_lossy() };
-                let git = Git::new(root.join(".git"));
-                return Ok(Self { git, subfolder: subfolder.into_owned(), root: Some(root.to_owned()) });
+                return Ok(Self {
+                    subfolder: subfolder.into_owned(),
+                    ..Self::at(root.join(".git"), Some(root.to_owned()))
+                });
             }
             if root.join("HEAD").is_file() && root.join("objects").is_dir() {
-                return Ok(Self { git: Git::new(root.to_owned()), subfolder: String::new(), root: None });
+                return Ok(Self::at(root.to_owned(), None));
             }
         }
         Err(RepositoryError::NotARepository(folder.to_owned()))
+    }
+
+    fn at(git_dir: PathBuf, root: Option<PathBuf>) -> Self {
+        Self { git: Git::new(git_dir), subfolder: String::new(), root, fetched: BTreeMap::new() }
     }
 
     pub fn root(&self) -> Option<&Path> {
@@ -123,15 +142,15 @@ impl Repository {
     /// Anyone can forge a release, so a commit that was never merged, such as a stranger's pull request, is ignored.
     pub async fn revisions(&self, branch: &str, release: Option<&str>) -> Result<Revisions, RepositoryError> {
         let commit = self.commit(branch).await?;
-        let mut reader = tree::Reader::new(&self.git);
-        let head = Arc::new(reader.snapshot(&commit).await?);
+        let mut reader = tree::Reader::default();
+        let head = Arc::new(self.read(&mut reader, &commit).await?);
         let released = match release {
             Some(release) => release::resolve(&self.git, release, &commit).await?,
             None => None,
         };
         let release = match released {
             Some(released) if released == commit => Some(Arc::clone(&head)),
-            Some(released) => match reader.snapshot(&released).await {
+            Some(released) => match self.read(&mut reader, &released).await {
                 // A partial clone has the files of its branch but not their history.
                 Err(RepositoryError::MissingContent(_)) => None,
                 snapshot => Some(Arc::new(snapshot?)),

@@ -159,3 +159,29 @@ async fn a_replace_ref_does_not_change_a_commits_files() {
 
     assert_eq!(origin.revisions("", None).await.unwrap().head.read("app.py"), Some(&b"new"[..]));
 }
+
+#[tokio::test]
+async fn links_and_submodules_are_followed_as_far_as_the_repository_reaches() {
+    let (origin, library) = (Origin::new(), Origin::new());
+    library.commit("kit/__init__.py", "");
+    for (link, target) in [("above", "../x"), ("tests", "app/checks"), ("loop", "loop"), ("logs", "/tmp")] {
+        symlink(target, origin.path().join(link)).unwrap();
+    }
+    origin.git(&["-c", "protocol.file.allow=always", "submodule", "add", library.path().to_str().unwrap(), "lib"]);
+    origin.commit("app/checks/test_a.py", "");
+
+    let whole = origin.revisions("", None).await.unwrap().head;
+    let changed = Repository::open(origin.path()).unwrap().working_tree().await.unwrap().changed;
+    origin.git(&["submodule", "deinit", "--all"]);
+    let partial = origin.revisions("", None).await.unwrap().head;
+
+    let paths = [".gitmodules", "app/checks/test_a.py", "lib/kit/__init__.py", "logs", "loop", "tests"];
+    assert_eq!(Vec::from_iter(whole.files.keys()), paths);
+    assert_eq!(changed, [""; 0]);
+    assert_eq!(Vec::from_iter(partial.gaps().map(|(path, _)| path)), ["above", "lib"]);
+    assert_ne!(whole.tree, partial.tree);
+    assert_eq!(
+        ["tests/new", "above/new", "loop", "logs/new", "lib/kit", "app"].map(|it| whole.folder_for_new_file(it)),
+        ["app/checks/new", "above_regression", "loop_regression", "logs_regression", "lib_regression", "app"]
+    );
+}

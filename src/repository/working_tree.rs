@@ -69,7 +69,7 @@ impl Repository {
 
     /// Each path that differs from the commit, with no file where it was deleted.
     async fn changes(&self, root: &Path, head: &str) -> Result<Vec<(String, Option<File>)>, RepositoryError> {
-        let mut committed = Reader::new(&self.git).snapshot(head).await?.files;
+        let mut committed = Reader::default().snapshot(&self.git, head).await?.0.files;
         let listing = self.git.list_files(root).await?;
         let entries = listing.split(|byte| *byte == 0).filter_map(|entry| str::from_utf8(entry).ok()?.split_once(' '));
         let mut entries: Vec<_> = entries.collect();

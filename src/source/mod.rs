@@ -1,17 +1,16 @@
 //! Gets an installation's repository: a local one where it lies, any other as a bare copy in the data folder.
 
+mod address;
+mod remote;
+mod submodules;
+
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::net::IpAddr;
 use std::os::unix::fs::DirBuilderExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, anyhow};
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-use secrecy::{ExposeSecret, SecretString};
-use url::Url;
 use uuid::Uuid;
 
 use crate::digest::sha256;
@@ -20,12 +19,22 @@ use crate::installation::Installation;
 use crate::outbound::ServiceError;
 use crate::repository::{Repository, RepositoryError};
 use crate::services::Services;
+use remote::Remote;
+use submodules::Fetcher;
 
 pub const UNREACHABLE: &str = "check the repository's name or clone URL, and that the token can read it";
 const COPIES: &str = "repositories";
 const LOCK_POLL: Duration = Duration::from_millis(100);
 /// A bare repository's `HEAD` often names a branch that was never pushed.
 const FALLBACK_BRANCHES: [&str; 2] = ["refs/heads/main", "refs/heads/master"];
+
+const DISK_FAULTS: [&str; 4] =
+    ["No space left", "Read-only file system", "Disk quota exceeded", "insufficient permission"];
+
+/// This machine's data folder failed, and neither the address nor the token.
+#[derive(Debug, thiserror::Error)]
+#[error("could not write into `{}`", .0.display())]
+pub struct OwnFault(PathBuf);
 
 pub struct Source {
     pub repository: Repository,
@@ -35,36 +44,57 @@ pub struct Source {
 
 pub async fn fetch(services: &Services, installation: &Installation, name: &str) -> Result<Source, ServiceError> {
     let base = installation.config.base_branch_of(name).map(|branch| format!("refs/heads/{branch}"));
+    let mut fetcher = Fetcher { services, installation, home: installation.config.source_of(name), remote: None };
     if let Some(folder) = installation.config.local_folder_of(name) {
-        return open(folder, base.as_deref(), "HEAD").await;
+        return fetcher.complete(open(folder, base.as_deref(), "HEAD").await?).await;
     }
     let remote = Remote::of(services, installation, name).await?;
+    let listing = remote.git("/".as_ref(), "ls-remote").args(["--symref", "--", &remote.url, "HEAD"]).output().await?;
+    let (copy, lock) = update_copy(services, installation, &remote).await?;
+    let source = open(&copy, base.as_deref(), default_branch(&listing)).await?;
+    drop(lock);
+    fetcher.remote = Some(remote);
+    fetcher.complete(source).await
+}
+
+/// The bare copy's folder, and its lock.
+async fn update_copy(
+    services: &Services,
+    installation: &Installation,
+    remote: &Remote,
+) -> anyhow::Result<(PathBuf, File)> {
     let copies = services.settings.create_data_dir()?.join(COPIES);
     let copy = copies.join(format!("{}.{}.git", installation.id, &sha256(&remote.url)[..12]));
-    let unusable = || format!("could not write into `{}`", copy.display());
+    let unusable = || OwnFault(copy.clone());
     fs::DirBuilder::new().recursive(true).mode(0o700).create(&copies).with_context(unusable)?;
     let lock = lock(&copy.with_extension("lock")).await.with_context(unusable)?;
     lock.set_modified(SystemTime::now()).with_context(unusable)?;
     fs::create_dir_all(&copy).and_then(|()| remove_git_locks(&copy)).with_context(unusable)?;
-    Git::new(&copy, "init").args(["--bare", "--quiet", "--template="]).output().await?;
+    Git::new(&copy, "init").args(["--bare", "--quiet", "--template="]).output().await.with_context(unusable)?;
 
-    let listing = remote.git(&copy, "ls-remote").args(["--symref", "--", &remote.url, "HEAD"]).output().await?;
-    remote
+    let fetched = remote
         .git(&copy, "fetch")
-        .args(["--quiet", "--prune", "--no-recurse-submodules", "--", &remote.url])
+        // Without `--update-shallow`, git drops every branch of a shallow remote, and still succeeds.
+        .args(["--quiet", "--prune", "--update-shallow", "--no-recurse-submodules", "--", &remote.url])
         .args(["+refs/heads/*:refs/heads/*", "+refs/tags/*:refs/tags/*"])
         // Git holds the lock too, in case it outlives a killed worker.
         .stdin(lock.try_clone().with_context(unusable)?)
         .output()
-        .await?;
-    open(&copy, base.as_deref(), default_branch(&listing)).await
+        .await;
+    match fetched {
+        Err(error) if DISK_FAULTS.iter().any(|words| error.to_string().contains(words)) => {
+            Err(error.context(unusable()))
+        }
+        fetched => fetched.map(|_| (copy, lock)),
+    }
 }
 
 /// Finds the branch that tests would run on, without fetching it.
 pub async fn check(services: &Services, installation: &Installation, name: &str) -> Result<String, ServiceError> {
     let base = installation.config.base_branch_of(name);
-    if installation.config.local_folder_of(name).is_some() {
-        return fetch(services, installation, name).await.map(|_| base.unwrap_or("HEAD").to_owned());
+    if let Some(folder) = installation.config.local_folder_of(name) {
+        let reference = base.map(|branch| format!("refs/heads/{branch}"));
+        return open(folder, reference.as_deref(), "HEAD").await.map(|_| base.unwrap_or("HEAD").to_owned());
     }
     let remote = Remote::of(services, installation, name).await?;
     let wanted = base.map_or("HEAD".to_owned(), |branch| format!("refs/heads/{branch}"));
@@ -89,49 +119,6 @@ pub fn prune(data_dir: &Path, age: Duration, installations: &[Uuid]) -> io::Resu
         }
     }
     Ok(())
-}
-
-struct Remote {
-    url: String,
-    /// Holds the token.
-    config: Vec<(String, SecretString)>,
-}
-
-impl Remote {
-    async fn of(services: &Services, installation: &Installation, name: &str) -> Result<Self, ServiceError> {
-        let mut remote = Self { url: installation.config.source_of(name), config: Vec::new() };
-        remote.set("gc.autoDetach", "false");
-        remote.set("maintenance.autoDetach", "false");
-        let Some(url) = Url::parse(&remote.url).ok().filter(|url| url.scheme().starts_with("http")) else {
-            return Ok(remote);
-        };
-        remote.set("http.lowSpeedLimit", "1");
-        remote.set("http.lowSpeedTime", "60");
-        if let Some(addresses) = installation.guard(&services.settings).admit(&url).await? {
-            remote.set("http.followRedirects", "false");
-            remote.set("credential.helper", "");
-            if let (Some(host), Some(port)) = (url.domain(), url.port_or_known_default()) {
-                let written = |ip: IpAddr| if ip.is_ipv6() { format!("[{ip}]") } else { ip.to_string() };
-                let hosts: Vec<_> = addresses.iter().map(|address| written(address.ip())).collect();
-                remote.set("http.curloptResolve", &format!("{host}:{port}:{}", hosts.join(",")));
-            }
-        }
-        if let Some(client) = services.github(installation, name).await? {
-            let credentials = BASE64_STANDARD.encode(format!("x-access-token:{}", client.token.expose_secret()));
-            remote.set(&format!("http.{}.extraHeader", remote.url), &format!("Authorization: Basic {credentials}"));
-            remote.set("credential.helper", "");
-        }
-        Ok(remote)
-    }
-
-    fn set(&mut self, key: &str, value: &str) {
-        self.config.push((key.to_owned(), value.into()));
-    }
-
-    fn git(&self, folder: &Path, command: &'static str) -> Git {
-        let config: Vec<_> = self.config.iter().map(|(key, value)| (key.as_str(), value.expose_secret())).collect();
-        Git::new(folder, command).config(&config)
-    }
 }
 
 fn default_branch(listing: &str) -> &str {

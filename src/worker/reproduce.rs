@@ -52,23 +52,28 @@ impl Worker {
             )));
         }
 
-        self.progress.step("fetching the repository");
-        let source =
-            source::fetch(&self.services, installation, &run.repository).await.map_err(|error| match error {
-                ServiceError::Passing(error) => {
-                    let error =
-                        error.context(format!("could not fetch `{}`", installation.config.source_of(&run.repository)));
-                    Setback::new("fetch_failed", error, source::UNREACHABLE, Retry::AfterBackoff)
-                }
-                other => Setback::of_service("fetch_failed", other),
-            })?;
-
+        let source = self.fetch_source(installation, &run.repository).await?;
         let outputs = self.try_crash(installation, &crash, &source).await?;
         let lacks_values = outputs.verdict.reason.as_ref().is_some_and(|it| it.code == RefusalCode::ValuesMissing);
         if lacks_values && let Some(better) = self.try_other_events(installation, &run, &crash, &source).await? {
             return Ok(better);
         }
         Ok(verdict(installation, &run, &crash, outputs))
+    }
+
+    pub(super) async fn fetch_source(&self, installation: &Installation, name: &str) -> Result<Source, Setback> {
+        self.progress.step("fetching the repository");
+        source::fetch(&self.services, installation, name).await.map_err(|error| match error {
+            ServiceError::Passing(error) if error.is::<source::OwnFault>() => {
+                let next_step = "free space in the worker's data folder, or let the worker write to it";
+                Setback::new("worker_failed", error, next_step, Retry::AfterBackoff)
+            }
+            ServiceError::Passing(error) => {
+                let error = error.context(format!("could not fetch `{}`", installation.config.source_of(name)));
+                Setback::new("fetch_failed", error, source::UNREACHABLE, Retry::AfterBackoff)
+            }
+            other => Setback::of_service("fetch_failed", other),
+        })
     }
 
     async fn fetch_latest_event(&self, installation: &Installation, run: &Run) -> Result<Event, Setback> {

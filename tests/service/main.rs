@@ -15,6 +15,7 @@ mod postgres;
 mod publishing;
 mod queue;
 mod rechecks;
+mod repositories;
 mod sign_in;
 mod support;
 mod terminal;

@@ -125,12 +125,19 @@ async fn handle(
     body: Bytes,
 ) -> Response {
     let authorization = headers.get("authorization").and_then(|value| value.to_str().ok()).unwrap_or_default();
-    if let Some(path) = uri.path().strip_prefix(&format!("/{REPOSITORY}.git")) {
+    if let Some((name, path)) = uri.path().strip_prefix("/acme/").and_then(|rest| rest.split_once(".git")) {
         let basic = |token| format!("Basic {}", BASE64_STANDARD.encode(format!("x-access-token:{token}")));
         if authorization != basic(TOKEN) && authorization != basic(APP_TOKEN) {
             return (StatusCode::UNAUTHORIZED, [("www-authenticate", "Basic realm=\"GitHub\"")]).into_response();
         }
-        let bare = shared.hub.lock().unwrap().bare.clone();
+        let mut bare = shared.hub.lock().unwrap().bare.clone();
+        // The organization's other repositories lie beside it, and have no API.
+        if !REPOSITORY.ends_with(&format!("/{name}")) {
+            bare.0.set_file_name(format!("{name}.git"));
+        }
+        if !bare.0.exists() {
+            return StatusCode::NOT_FOUND.into_response();
+        }
         return bare.serve(&method, path, uri.query().unwrap_or_default(), &headers, &body);
     }
     if !headers.contains_key("user-agent") {
