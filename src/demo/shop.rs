@@ -78,7 +78,7 @@ impl<'a> Shop<'a> {
             Environment::prepare(self.sandbox, self.settings, &snapshot, &project, &Crash::default(), progress)
                 .await?
                 .map_err(|refusal| anyhow!("{}; {}", refusal.message, refusal.next_step))?;
-        let mut job = environment.job(self.sandbox, &snapshot, &project, "scratch").await?;
+        let mut job = environment.plain_job(self.sandbox, &snapshot, &project).await?;
         job.command = ["python"].iter().chain(arguments).map(|argument| (*argument).to_owned()).collect();
         Ok(self.sandbox.run(&job).await?)
     }

@@ -11,11 +11,13 @@ mod frameworks;
 mod literal;
 mod locate;
 mod matching;
+mod own_runner;
 mod placement;
 mod plan;
 mod preview;
 mod probe;
 pub mod project;
+mod proof;
 mod render;
 mod repr;
 pub mod rerun;
@@ -37,6 +39,7 @@ use crate::repository::Snapshot;
 use crate::sandbox::{Sandbox, SandboxError};
 use crate::settings::Settings;
 pub use preview::{EntryPoint, Preview, preview};
+pub use proof::{SetupCheck, check_setup};
 pub use vetting::{Vetting, newly_reaches_out};
 
 /// One redacted crash and the code to try it on.

@@ -8,12 +8,11 @@ use super::Stop;
 use super::frameworks::{self, App};
 use super::plan::{Node, Symbol};
 use super::probe::{Error, Probe, Unset};
+use super::proof::Failure;
 use super::render::{self, AsyncPlugin, Preamble, Style};
 use super::revision::Revision;
 use super::source::Codebase;
 use super::trace::Trace;
-use crate::finding::{Refusal, RefusalCode};
-use crate::text::shorten;
 
 const DEFAULT_WIDTH: usize = 88;
 const MOST_LOADS: usize = 80;
@@ -64,8 +63,10 @@ pub fn load(
         for module in &modules {
             outcomes.push(loader.import(std::slice::from_ref(module))?);
         }
-        if let Some(Err(error)) = outcomes.pop().filter(|_| running.is_empty()) {
-            return Err(cannot_import(&modules[modules.len() - 1], &error).into());
+        if let Some(Err(failure)) = outcomes.pop().filter(|_| running.is_empty()) {
+            return Err(failure
+                .refusal(&format!("`{}` cannot be imported in the sandbox", modules[modules.len() - 1]))
+                .into());
         }
     }
     Ok((loader.style, app))
@@ -81,7 +82,7 @@ struct Loader<'a> {
 
 impl Loader<'_> {
     /// Adds the variables that these modules cannot do without, or else leaves the preamble as it was.
-    fn import(&mut self, modules: &[String]) -> Result<Result<(), Error>, Stop> {
+    fn import(&mut self, modules: &[String]) -> Result<Result<(), Failure>, Stop> {
         let names: Vec<Node> = modules.iter().map(|module| Node::name(Symbol::qualified(module, "__name__"))).collect();
         let before = self.style.preamble.variables.len();
         loop {
@@ -91,11 +92,11 @@ impl Loader<'_> {
             if loading.is_loaded {
                 return Ok(Ok(()));
             }
-            let error = loading.errors.first().cloned().unwrap_or_default();
-            tracing::debug!(?modules, ?error, "could not import");
-            if self.loads > MOST_LOADS || !self.mend(&loading.unset, &loading.errors, before) {
+            let failure = Failure { errors: loading.errors, unset: loading.unset };
+            tracing::debug!(?modules, ?failure, "could not import");
+            if self.loads > MOST_LOADS || failure.hangs() || !self.mend(&failure.unset, &failure.errors, before) {
                 self.style.preamble.variables.truncate(before);
-                return Ok(Err(error));
+                return Ok(Err(failure));
             }
         }
     }
@@ -222,16 +223,4 @@ fn style(code: &Codebase, revision: &Revision) -> Style {
             .find(|(package, _)| revision.environment.packages.contains_key(*package))
             .map(|(_, plugin)| plugin),
     }
-}
-
-fn cannot_import(module: &str, error: &Error) -> Refusal {
-    Refusal::new(
-        RefusalCode::EnvironmentFailed,
-        format!(
-            "`{module}` cannot be imported in the sandbox: `{}: {}`",
-            shorten(&error.type_name, 60),
-            shorten(error.message(), 300)
-        ),
-        "make the module importable with no network: declare what it imports, and connect on first use, not on import",
-    )
 }

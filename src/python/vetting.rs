@@ -14,7 +14,8 @@ use super::draft::Draft;
 use super::environment::Environment;
 use super::locate::locate;
 use super::matching::Target;
-use super::probe::{self, Report, Stage};
+use super::probe::{Report, Stage};
+use super::proof::Prover;
 use super::{Preview, Stop};
 use crate::crash::Crash;
 use crate::finding::Progress;
@@ -59,9 +60,10 @@ impl<'a> Vetting<'a> {
         let refused = |refusal: crate::finding::Refusal| anyhow::anyhow!(refusal.message);
         let target = Target::new(crash, &locate(crash, snapshot).map_err(refused)?);
         let environment = Environment::prepare(sandbox, settings, snapshot, project, crash, progress).await?;
-        let folder = test_path.rsplit_once('/').map_or("", |(folder, _)| folder);
-        let job = environment.map_err(refused)?.job(sandbox, snapshot, project, folder).await?;
-        Ok(Self { sandbox, job: probe::install(sandbox, job).await?, target, path: test_path.clone() })
+        let environment = environment.map_err(refused)?;
+        let prover = Prover { sandbox, settings, progress, snapshot, environment: &environment };
+        let job = prover.settle(&mut project.clone(), &[]).await?;
+        Ok(Self { sandbox, job, target, path: test_path.clone() })
     }
 
     /// The inner error says why the test does not count, and may quote the sandbox.

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from types import ModuleType
 
+# A private copy of the sealed source, which is read-only.
 REPOSITORY = "/repo"
 PRISTINE = "/source"
 SCRATCH = "/tmp/scratch"

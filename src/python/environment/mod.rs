@@ -5,6 +5,7 @@
 
 mod base;
 mod cache;
+mod distributions;
 mod index;
 mod interpreter;
 mod local_image;
@@ -35,15 +36,16 @@ use crate::sandbox::{Job, Sandbox, Volume};
 use crate::settings::Settings;
 use base::Base;
 pub use base::available_pythons;
-use cache::Cache;
+pub use cache::Cache;
 use resolution::Resolution;
+pub use source::content_name;
 use uv::Uv;
 use wishes::Wishes;
 
 const SOURCE_PATH: &str = "/repo";
-/// The source again, where the writable folder hides some of it.
-const UNCOVERED_SOURCE_PATH: &str = "/source";
-const STARTING_MEMORY_MB: u64 = 128;
+/// The source as it was sealed, where the probe makes a copy at `SOURCE_PATH`.
+const PRISTINE_PATH: &str = "/source";
+pub const STARTING_MEMORY_MB: u64 = 128;
 /// The server's data is in memory too.
 const MEMORY_WITH_POSTGRES_MB: u64 = 512;
 const TIMEOUT: Duration = Duration::from_secs(120);
@@ -60,6 +62,7 @@ pub struct Environment {
     pub sha256: String,
     base: Base,
     packages_volume: Volume,
+    distributions_volume: Option<Volume>,
     postgres_volume: Option<Volume>,
 }
 
@@ -147,31 +150,62 @@ impl Environment {
         for (name, reason) in &resolution.left_out {
             tracing::info!(name, reason, "a package that nothing imports was left out");
         }
-        let packages_volume = packages::volume(workshop, &base, &resolution, &project.dependencies.installable).await?;
+        let packages_volume = packages::volume(workshop, &base, &resolution).await?;
+        let distributions_volume =
+            distributions::volume(workshop.sandbox, &project.dependencies.installable, &crash.packages).await?;
         let packages: BTreeMap<_, _> = base.own_packages().clone().into_iter().chain(resolution.pins).collect();
         let (image, runtime) = (base.image.id.clone(), base.runtime());
         let parts = json!({"image": image, "packages": packages, "runtime": runtime});
-        Ok(Self { sha256: sha256(parts.to_string()), image, runtime, packages, base, packages_volume, postgres_volume })
+        Ok(Self {
+            sha256: sha256(parts.to_string()),
+            image,
+            runtime,
+            packages,
+            base,
+            packages_volume,
+            distributions_volume,
+            postgres_volume,
+        })
     }
 
-    /// A job that lacks only its command. The source is at `/repo`, and `writable_folder` in it is empty scratch. If
-    /// that hides files of the repository, the whole source is at `/source` too.
-    pub async fn job(
+    /// A job that runs the probe, in a writable copy of the source and on the set-up of the project's runner.
+    pub async fn probe_job(&self, sandbox: &Sandbox, snapshot: &Snapshot, project: &Project) -> anyhow::Result<Job> {
+        super::probe::install(sandbox, self.job(sandbox, snapshot, project, "").await?).await
+    }
+
+    /// The probe's job, but for the probe itself.
+    pub async fn job(&self, sandbox: &Sandbox, snapshot: &Snapshot, project: &Project, _: &str) -> anyhow::Result<Job> {
+        let mut job = self.job_with_source(sandbox, snapshot, project, PRISTINE_PATH).await?;
+        let copy = source::Copy::of(snapshot);
+        let runner = json!({"kind": project.runner.kind, "arguments": project.runner.arguments});
+        let setup = json!({"root": project.root, "largest_copy": copy.largest_file, "runner": runner});
+        job.env.push(("CRASHCASE_SETUP".into(), setup.to_string()));
+        job.scratch.push(SOURCE_PATH.into());
+        let memory_mb = (job.memory_mb + copy.memory_mb).min(sandbox.memory_ceiling_mb());
+        Ok(Job { workdir: SOURCE_PATH.into(), memory_mb, ..job })
+    }
+
+    /// A job that lacks only its command, in the project's root. The source is read-only.
+    pub async fn plain_job(&self, sandbox: &Sandbox, snapshot: &Snapshot, project: &Project) -> anyhow::Result<Job> {
+        self.job_with_source(sandbox, snapshot, project, SOURCE_PATH).await
+    }
+
+    async fn job_with_source(
         &self,
         sandbox: &Sandbox,
         snapshot: &Snapshot,
         project: &Project,
-        writable_folder: &str,
+        source_path: &str,
     ) -> anyhow::Result<Job> {
         let inside = |path: &str| format!("{SOURCE_PATH}/{path}").trim_end_matches('/').to_owned();
-        let source = source::volume(sandbox, snapshot, writable_folder).await?;
         let mut job = packages::job(&self.base, &self.packages_volume);
-        if source::has_files_in(snapshot, writable_folder) {
-            job.mounts.push((source.clone(), UNCOVERED_SOURCE_PATH.into()));
+        job.mounts.push((source::volume(sandbox, snapshot).await?, source_path.into()));
+        job.env.extend(project.runner.variables.clone());
+        let mut import_roots: Vec<_> = project.import_roots.iter().map(|root| inside(root)).collect();
+        if let Some(volume) = &self.distributions_volume {
+            job.mounts.push((volume.clone(), distributions::PATH.into()));
+            import_roots.push(distributions::PATH.into());
         }
-        job.mounts.push((source, SOURCE_PATH.into()));
-        job.scratch.push(inside(writable_folder));
-        let import_roots: Vec<_> = project.import_roots.iter().map(|root| inside(root)).collect();
         job.env.push(("PYTHONPATH".into(), import_roots.join(":")));
         job.env.push(("PYTHONDONTWRITEBYTECODE".into(), "1".into()));
         let mut memory_mb = STARTING_MEMORY_MB;

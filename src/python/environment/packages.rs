@@ -1,6 +1,5 @@
 //! The packages as a virtual environment in a volume. They are unpacked outside the sandbox and compiled inside it.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::Workshop;
@@ -10,28 +9,26 @@ use super::interpreter::Facts;
 use super::resolution::Resolution;
 use crate::sandbox::{Archive, Job, Volume};
 
-const PATH: &str = "/opt/crashcase-venv";
+pub const PATH: &str = "/opt/crashcase-venv";
 const COMPILE: &str = include_str!("../../../sandbox-image/setup/compile_packages.py");
 
 /// A job that has these packages, and `python` on its path.
 pub fn job(base: &Base, packages: &Volume) -> Job {
     let mut job = base.job(&[]);
     job.mounts.push((packages.clone(), PATH.into()));
-    job.env.push(("PATH".into(), format!("{PATH}/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin")));
+    let own = super::distributions::PATH;
+    job.env.push((
+        "PATH".into(),
+        format!("{PATH}/bin:{own}/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"),
+    ));
     job
 }
 
-/// `own` are the repository's distributions. They get their metadata, as `pip install -e .` would give them.
-pub(super) async fn volume(
-    workshop: &Workshop<'_>,
-    base: &Base,
-    resolution: &Resolution,
-    own: &BTreeMap<String, String>,
-) -> anyhow::Result<Volume> {
+pub(super) async fn volume(workshop: &Workshop<'_>, base: &Base, resolution: &Resolution) -> anyhow::Result<Volume> {
     let Resolution { pins, built, .. } = resolution;
     let built_from: Vec<_> = built.iter().filter_map(|wheel| wheel.parent()?.file_name()).collect();
     let indexes = Indexes::fingerprint(workshop.settings);
-    let key = format!("packages {} {indexes} {pins:?} {built_from:?} {own:?} {COMPILE}", base.image.id);
+    let key = format!("packages {} {indexes} {pins:?} {built_from:?} {COMPILE}", base.image.id);
     if let Some(volume) = workshop.sandbox.find_volume(&key).await? {
         return Ok(volume);
     }
@@ -43,9 +40,9 @@ pub(super) async fn volume(
     // Beside uv's cache, so that files are linked and not copied.
     let scratch = tempfile::tempdir_in(workshop.cache.folder(""))?;
     let unpacked = workshop.uv().await?.unpack(&base.facts, pins, built, scratch.path()).await?;
-    let (facts, own) = (base.facts.clone(), own.clone());
+    let facts = base.facts.clone();
     let archive = tokio::task::spawn_blocking(move || {
-        let archive = virtual_environment(&facts, &unpacked, &own);
+        let archive = virtual_environment(&facts, &unpacked);
         drop(scratch);
         archive
     });
@@ -58,7 +55,7 @@ fn site_packages(facts: &Facts) -> String {
     format!("lib/python3.{}/site-packages", facts.minor())
 }
 
-fn virtual_environment(facts: &Facts, unpacked: &Path, own: &BTreeMap<String, String>) -> std::io::Result<Archive> {
+fn virtual_environment(facts: &Facts, unpacked: &Path) -> std::io::Result<Archive> {
     let mut archive = Archive::writable()?;
     let home = Path::new(&facts.executable).parent().unwrap_or(Path::new("/")).display();
     archive.file("pyvenv.cfg", format!("home = {home}\ninclude-system-site-packages = false\n").as_bytes(), false)?;
@@ -69,14 +66,6 @@ fn virtual_environment(facts: &Facts, unpacked: &Path, own: &BTreeMap<String, St
     // The scripts in `bin` name this machine's interpreter.
     let is_uvs = |path: &Path| path == unpacked.join("bin") || path == unpacked.join(".lock");
     archive.copy_folder(site.as_ref(), unpacked, &|path| !is_uvs(path))?;
-    for (name, version) in own {
-        let metadata = format!("Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n");
-        archive.file(
-            format!("{site}/{}-{version}.dist-info/METADATA", name.replace('-', "_")),
-            metadata.as_bytes(),
-            false,
-        )?;
-    }
     if !facts.package_folders.is_empty() {
         let add = |folder| format!("import site; site.addsitedir({})\n", serde_json::Value::from(folder));
         let lines: String = facts.package_folders.iter().map(|folder| add(folder.as_str())).collect();

@@ -126,7 +126,7 @@ impl Build<'_> {
         let pins = self.workshop.uv().await?.resolve(&self.base.facts, &wishes, &[]).await?;
         let resolution =
             Resolution { pins: pins.map_err(|_| failed("its build tools have no wheels"))?, ..Default::default() };
-        Ok(packages::job(self.base, &packages::volume(self.workshop, self.base, &resolution, &BTreeMap::new()).await?))
+        Ok(packages::job(self.base, &packages::volume(self.workshop, self.base, &resolution).await?))
     }
 
     async fn step<T: DeserializeOwned>(

@@ -53,7 +53,7 @@ impl Prepared {
         let project = Project::containing(&snapshot, files[0].0).unwrap();
         let environment =
             Environment::prepare(&sandbox, settings, &snapshot, &project, crash, &Silent).await.unwrap()?;
-        let job = environment.job(&sandbox, &snapshot, &project, "tests/regression").await.unwrap();
+        let job = environment.plain_job(&sandbox, &snapshot, &project).await.unwrap();
         Ok(Self { sandbox, environment, job })
     }
 

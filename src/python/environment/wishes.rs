@@ -9,11 +9,14 @@ use crate::python::project::{Dependencies, Requirement, Role, normalized};
 
 const MAX_EVENT_PACKAGES: usize = 1000;
 /// Programs that developers run and no test imports. They are large, and some pin what the service uses too.
-const TOOLS: [&str; 22] = [
+const TOOLS: [&str; 30] = [
     "autopep8",
     "bandit",
     "black",
+    "codecov",
+    "coveralls",
     "flake8",
+    "hatch",
     "ipykernel",
     "isort",
     "jupyter",
@@ -24,14 +27,19 @@ const TOOLS: [&str; 22] = [
     "nox",
     "pip-audit",
     "pip-tools",
+    "pipenv",
+    "poetry",
     "pre-commit",
     "pylint",
+    "pylsp",
     "pyright",
+    "python-lsp",
     "ruff",
     "sphinx",
     "tox",
     "twine",
     "types",
+    "uv",
 ];
 
 #[derive(Debug, Clone, Default)]

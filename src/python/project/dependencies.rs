@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::commands::Wanted;
+use super::distribution::{self, Distribution, EntryPoints};
 use super::files::{self, join, name_of, parent_of};
 use super::overrides::Overrides;
 use super::requirement::{Requirement, normalized, without_addresses};
@@ -58,8 +60,8 @@ pub struct Dependencies {
     pub locked: BTreeMap<String, BTreeSet<String>>,
     /// The distributions whose code is in the repository.
     pub provided: BTreeSet<String>,
-    /// Those of them that a developer would install, with their versions.
-    pub installable: BTreeMap<String, String>,
+    /// Those of them that a developer would install.
+    pub installable: BTreeMap<String, Distribution>,
     /// The other projects of the repository that this one depends on.
     pub local_folders: Vec<String>,
     /// Empty where the repository declares nothing.
@@ -100,6 +102,7 @@ pub(super) struct Manifest {
     /// Lines as a requirements file would have them, by extra or group; `""` holds those that are always needed.
     pub groups: BTreeMap<String, Vec<String>>,
     pub constraints: Vec<String>,
+    pub entry_points: EntryPoints,
 }
 
 impl Manifest {
@@ -126,8 +129,10 @@ pub(super) fn read(
     snapshot: &Snapshot,
     home: &str,
     overrides: &Overrides,
+    wanted: &Wanted,
 ) -> Result<(Dependencies, Vec<String>), ProjectError> {
-    let mut reader = Reader { snapshot, found: Dependencies::default(), notes: Vec::new(), seen: BTreeSet::new() };
+    let mut reader =
+        Reader { snapshot, wanted, found: Dependencies::default(), notes: Vec::new(), seen: BTreeSet::new() };
     if let Some(paths) = &overrides.dependency_files {
         for path in paths {
             let role = Role::of_file(path);
@@ -142,6 +147,7 @@ pub(super) fn read(
                 role = Role::Development;
             }
         }
+        reader.wanted_by_tests()?;
     }
     if let Some((file, packages)) = &overrides.packages {
         reader.found.requirements.extend(packages.iter().map(|package| (package.clone(), Role::Runtime)));
@@ -170,6 +176,7 @@ pub(super) fn requirements_files<'a>(snapshot: &'a Snapshot, folder: &str) -> Ve
 
 struct Reader<'a> {
     snapshot: &'a Snapshot,
+    wanted: &'a Wanted,
     found: Dependencies,
     notes: Vec<String>,
     seen: BTreeSet<(String, Role)>,
@@ -252,7 +259,7 @@ impl Reader<'_> {
     }
 
     fn whole_manifest(&mut self, path: &str, manifest: &Manifest) -> Result<(), ProjectError> {
-        self.provide(manifest);
+        self.provide(path, manifest);
         if manifest.declares {
             self.used(path);
         }
@@ -262,7 +269,33 @@ impl Reader<'_> {
         for line in &manifest.constraints {
             self.line(path, "a constraint", requirements_file::parse_line(line), Role::Constraint)?;
         }
-        self.groups(path, manifest, |group| Some(if group.is_empty() { Role::Runtime } else { Role::of_group(group) }))
+        let named = &self.wanted.groups;
+        let is_named = |group: &str| {
+            named.iter().any(|name| name == "*" && !group.contains("doc") || normalized(name).as_deref() == Some(group))
+        };
+        self.groups(path, manifest, |group| match group {
+            "" => Some(Role::Runtime),
+            _ if is_named(group) => Some(Role::Development),
+            _ => Some(Role::of_group(group)),
+        })
+    }
+
+    /// What tox, nox or CI installs besides. Their versions are often one corner of a matrix, so the project's own win.
+    fn wanted_by_tests(&mut self) -> Result<(), ProjectError> {
+        let wanted = self.wanted;
+        for path in wanted.files.iter().filter(|path| Role::of_file(path) != Role::Constraint) {
+            if !self.seen.contains(&(path.clone(), Role::Runtime)) {
+                self.file(path, Role::Development)?;
+            }
+        }
+        for package in wanted.packages.iter().filter_map(|line| line.parse::<Requirement>().ok()) {
+            let is_declared =
+                |(known, role): &(Requirement, Role)| known.name == package.name && *role < Role::Optional;
+            if !package.from_url && !self.found.requirements.iter().any(is_declared) {
+                self.found.requirements.push((package, Role::Development));
+            }
+        }
+        Ok(())
     }
 
     fn groups(
@@ -338,7 +371,7 @@ impl Reader<'_> {
         }
         for path in MANIFESTS.map(|name| join(folder, name)) {
             let Some(manifest) = Manifest::read(self.snapshot, &path)? else { continue };
-            self.provide(&manifest);
+            self.provide(&path, &manifest);
             let is_wanted = |group: &str| group.is_empty() || extras.iter().any(|extra| extra == group);
             self.groups(&path, &manifest, |group| is_wanted(group).then_some(role))?;
         }
@@ -368,13 +401,14 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn provide(&mut self, manifest: &Manifest) {
+    fn provide(&mut self, path: &str, manifest: &Manifest) {
         if let Some(name) = manifest.name.as_deref().and_then(normalized) {
-            let version = manifest.version.as_deref().and_then(|version| version.parse::<pep440_rs::Version>().ok());
-            self.found
-                .installable
-                .entry(name.clone())
-                .or_insert(version.map_or("0".into(), |version| version.to_string()));
+            let parsed = |version: String| Some(version.parse::<pep440_rs::Version>().ok()?.to_string());
+            let stated = || distribution::stated_version(self.snapshot, parent_of(path), &name).and_then(parsed);
+            let version = manifest.version.clone().and_then(parsed).or_else(stated);
+            let known = self.found.installable.entry(name.clone()).or_default();
+            known.version = known.version.take().or(version);
+            known.entry_points.extend(manifest.entry_points.clone());
             self.found.provided.insert(name);
         }
     }

@@ -33,6 +33,10 @@ impl Ini {
         Self(sections)
     }
 
+    pub fn sections(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
+    }
+
     pub fn section(&self, name: &str) -> Option<&BTreeMap<String, String>> {
         self.0.get(name)
     }

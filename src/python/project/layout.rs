@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use super::dependencies::{Dependencies, requirements_files};
 use super::files::{self, has, has_module, join, name_of, parent_of};
 use super::ini::Ini;
-use super::{imports, overrides, pyproject};
+use super::{Runner, RunnerKind, imports, overrides, pyproject};
 use crate::repository::Snapshot;
 
 const TEST_FOLDERS: [&str; 3] = ["tests", "test", "testing"];
@@ -72,6 +72,7 @@ pub fn import_roots(
     home: &str,
     file: Option<&str>,
     dependencies: &Dependencies,
+    on_path: &[String],
 ) -> Vec<String> {
     let configured = files::upward(root).find(|folder| pytest_option(snapshot, folder, "pythonpath").is_some());
     let mut roots = configured.map(|folder| pytest_paths(snapshot, folder, "pythonpath")).unwrap_or_default();
@@ -84,6 +85,7 @@ pub fn import_roots(
             roots.push(folder.to_owned());
         }
     }
+    roots.extend_from_slice(on_path);
     for folder in &dependencies.local_folders {
         let declared = package_folders(snapshot, folder);
         roots.extend(if declared.is_empty() { vec![folder.clone()] } else { declared });
@@ -148,7 +150,7 @@ fn package_folders(snapshot: &Snapshot, folder: &str) -> Vec<String> {
     paths.filter(|path| files::sources(snapshot, path).next().is_some()).collect()
 }
 
-pub fn test_folder(snapshot: &Snapshot, root: &str, file: Option<&str>) -> String {
+pub fn test_folder(snapshot: &Snapshot, root: &str, file: Option<&str>, runner: &Runner) -> String {
     let mut collected = pytest_paths(snapshot, root, "testpaths");
     collected.retain(|path| files::under(snapshot, path).next().is_some());
     let is_collected = |folder: &String| {
@@ -164,11 +166,24 @@ pub fn test_folder(snapshot: &Snapshot, root: &str, file: Option<&str>) -> Strin
         let shallowest = own.map(String::from).filter(is_collected).min_by_key(|folder| folder.matches('/').count());
         shallowest.filter(|folder| home_of(snapshot, folder, None).len() <= root.len())
     };
-    named
+    // Only pytest would find tests in a new folder, so other runners' go beside a `tests.py`.
+    let by_module = || {
+        let holds = |folder: &&str| files::directly_in(snapshot, folder).iter().any(|path| runner.collects(path));
+        let near = files::upward(file.map_or(root, parent_of)).take_while(is_inside);
+        let found =
+            near.chain(files::sources(snapshot, root).filter(|path| runner.collects(path)).map(parent_of)).find(holds);
+        found.filter(|_| runner.kind != RunnerKind::Pytest).map(String::from)
+    };
+    let folder = named
         .chain(beside.filter(|folder| holds_tests(snapshot, folder) && is_collected(folder)))
         .next()
+        .or_else(|| files::through_links(snapshot, &join(root, "tests")).filter(|it| holds_tests(snapshot, it)))
         .or_else(anywhere)
-        .unwrap_or_else(|| join(collected.first().map_or(root, String::as_str), "tests"))
+        .or_else(by_module);
+    // Git adds no file beyond a link, and a name may be a file's already.
+    let parent = collected.first().map_or(root, String::as_str);
+    let new = || TEST_FOLDERS.iter().find_map(|name| files::through_links(snapshot, &join(parent, name)));
+    folder.or_else(new).unwrap_or_else(|| join(parent, "regression_tests"))
 }
 
 fn holds_tests(snapshot: &Snapshot, folder: &str) -> bool {
@@ -186,7 +201,7 @@ fn pytest_paths(snapshot: &Snapshot, folder: &str, key: &str) -> Vec<String> {
 }
 
 /// A list from the pytest settings in a folder: empty if they lack it, and `None` if the folder has no such settings.
-fn pytest_option(snapshot: &Snapshot, folder: &str, key: &str) -> Option<Vec<String>> {
+pub fn pytest_option(snapshot: &Snapshot, folder: &str, key: &str) -> Option<Vec<String>> {
     let words =
         |values: Vec<&str>| values.iter().flat_map(|value| value.split_whitespace()).map(String::from).collect();
     let from_toml = |name, tables: &[&str]| {

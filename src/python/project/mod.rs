@@ -2,8 +2,11 @@
 //!
 //! Everything is read from the snapshot as data. No file of the repository is run, `setup.py` included.
 
+mod commands;
 mod database;
 mod dependencies;
+mod discovery;
+mod distribution;
 mod files;
 mod imports;
 mod ini;
@@ -14,22 +17,30 @@ mod poetry;
 mod pyproject;
 mod requirement;
 mod requirements_file;
+mod runner;
 mod setuptools;
+mod shell;
+mod suite;
+mod tasks;
 pub mod test_file;
 #[cfg(test)]
 mod tests;
 mod version;
+mod workflows;
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 
 pub use dependencies::{Dependencies, Role};
+pub use distribution::Distribution;
 pub use imports::first_use;
 pub use requirement::{Requirement, normalized};
+pub use runner::{Runner, RunnerKind};
 pub use version::{PythonVersion, minor_of};
 
 use crate::repository::Snapshot;
+use discovery::Written;
 use overrides::Overrides;
 
 const FRAMEWORKS: [&str; 13] = [
@@ -51,12 +62,16 @@ const FRAMEWORKS: [&str; 13] = [
 /// Every path is from the repository's root, which is itself `""`.
 #[derive(Debug, Clone, Default, Serialize)]
 pub struct Project {
-    /// Where developers run pytest.
+    /// Where developers run the tests.
     pub root: String,
     /// In the order of `sys.path`. The root is always among them, unless `crashcase.toml` says otherwise.
     pub import_roots: Vec<String>,
     /// It may not exist yet.
     pub test_folder: String,
+    pub runner: Runner,
+    /// What to try where no test passes under `runner`, the likeliest first.
+    #[serde(skip)]
+    pub other_runners: Vec<Runner>,
     pub python: Option<PythonVersion>,
     /// By the names of their distributions, such as `djangorestframework`.
     pub frameworks: Vec<String>,
@@ -124,16 +139,25 @@ impl Project {
     fn read(snapshot: &Snapshot, home: &str, is_listed: bool, file: Option<&str>) -> Result<Self, ProjectError> {
         let overrides = Overrides::of(snapshot, home)?;
         let root = if is_listed { home.to_owned() } else { layout::root_for(snapshot, home) };
-        let (mut dependencies, mut notes) = dependencies::read(snapshot, home, &overrides)?;
+        let written = Written::read(snapshot, &root);
+        let (mut dependencies, mut notes) = dependencies::read(snapshot, home, &overrides, &written.wanted)?;
         let import_roots = match overrides.import_roots {
             Some(roots) => roots,
-            None => layout::import_roots(snapshot, &root, home, file, &dependencies),
+            None => layout::import_roots(snapshot, &root, home, file, &dependencies, &written.import_roots),
         };
+        let mut runners = match &overrides.test_command {
+            Some(command) => vec![command.runner(snapshot, &root)?],
+            None => discovery::runners(snapshot, &root, &import_roots, &written, &dependencies),
+        };
+        runners.iter_mut().for_each(|runner| runner.variables.extend(overrides.variables.clone()));
+        let runner = runners.remove(0);
         dependencies.note_vendored(snapshot, &import_roots);
         let declared = || FRAMEWORKS.into_iter().filter(|name| dependencies.names(name)).map(String::from).collect();
         notes.dedup();
         Ok(Self {
-            test_folder: overrides.test_folder.unwrap_or_else(|| layout::test_folder(snapshot, &root, file)),
+            test_folder: overrides.test_folder.unwrap_or_else(|| layout::test_folder(snapshot, &root, file, &runner)),
+            runner,
+            other_runners: runners,
             python: overrides.python.or_else(|| version::declared(snapshot, home, &dependencies)),
             frameworks: overrides.frameworks.unwrap_or_else(declared),
             tests_use_postgres: overrides

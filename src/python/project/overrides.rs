@@ -1,10 +1,13 @@
 //! `crashcase.toml`: what a team says where the rest is guessed wrong.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use super::files::{self, join};
+use super::shell::{self, Variables};
 use super::version::{PythonVersion, minor_of};
-use super::{ProjectError, Requirement};
+use super::{ProjectError, Requirement, Runner, commands, discovery};
 use crate::repository::Snapshot;
 
 pub const FILE: &str = "crashcase.toml";
@@ -19,6 +22,9 @@ struct Written {
     packages: Option<Vec<String>>,
     import_roots: Option<Vec<String>>,
     test_folder: Option<String>,
+    test_command: Option<String>,
+    #[serde(default)]
+    variables: BTreeMap<String, toml::Value>,
     frameworks: Option<Vec<String>>,
     tests_use_postgres: Option<bool>,
 }
@@ -34,18 +40,39 @@ pub struct Overrides {
     pub packages: Option<(String, Vec<Requirement>)>,
     pub import_roots: Option<Vec<String>>,
     pub test_folder: Option<String>,
+    pub test_command: Option<TestCommand>,
+    pub variables: Variables,
     pub frameworks: Option<Vec<String>>,
     pub tests_use_postgres: Option<bool>,
 }
 
+#[derive(Debug)]
+pub struct TestCommand {
+    file: String,
+    text: String,
+}
+
+impl TestCommand {
+    pub fn runner(&self, snapshot: &Snapshot, root: &str) -> Result<Runner, ProjectError> {
+        let none = Variables::new();
+        let found = shell::commands(&self.text, files::parent_of(&self.file), &none, &none);
+        let runner = found.iter().find_map(|command| commands::runner(snapshot, root, command)).ok_or_else(|| {
+            let kinds = "pytest, unittest, `manage.py test`, or a Python script that starts Django's runner";
+            ProjectError::new(&self.file, format!("has a wrong `test_command`: it must run {kinds}"))
+        })?;
+        Ok(discovery::with_patterns(snapshot, root, Runner { source: Some(self.file.clone()), ..runner }))
+    }
+}
+
 impl Overrides {
-    /// The file in a project's folder. `python` and `image` are also inherited from the folders above.
+    /// The file in a project's folder. `python`, `image` and `variables` are also inherited from the folders above.
     pub fn of(snapshot: &Snapshot, home: &str) -> Result<Self, ProjectError> {
         let mut overrides = Self::read(snapshot, home)?;
         for folder in files::upward(home).skip(1) {
             let outer = Self::read(snapshot, folder)?;
             overrides.python = overrides.python.or(outer.python);
             overrides.image = overrides.image.or(outer.image);
+            overrides.variables = outer.variables.into_iter().chain(overrides.variables).collect();
         }
         Ok(overrides)
     }
@@ -75,7 +102,22 @@ impl Overrides {
         let python =
             python.transpose().map_err(|()| fault("python", "write a version in quotes, such as \"3.12\"".into()))?;
         let packages = written.packages.map(|all| all.iter().map(|line| line.parse()).collect::<Result<Vec<_>, _>>());
+        let test_folder = |written: String| {
+            files::through_links(snapshot, &path("test_folder", &written)?).ok_or_else(|| {
+                fault("test_folder", format!("{written:?} is a file, or a link that leaves the repository"))
+            })
+        };
+        let variable = |(name, value): (String, toml::Value)| match value.as_str() {
+            _ if !shell::is_variable_name(&name) => {
+                Err(fault("variables", format!("{name:?} is not a variable's name")))
+            }
+            _ if commands::is_reserved(&name) => Err(fault("variables", format!("the sandbox sets `{name}` itself"))),
+            Some(text) if !text.contains('\0') => Ok((name, text.to_owned())),
+            _ => Err(fault("variables", format!("write the value of `{name}` as text in quotes"))),
+        };
         Ok(Self {
+            variables: written.variables.into_iter().map(variable).collect::<Result<_, _>>()?,
+            test_command: written.test_command.map(|text| TestCommand { file: file.clone(), text }),
             projects: existing("projects", written.projects)?,
             python: python.map(|minor| PythonVersion::overridden(minor, &file)),
             image: written.image.map(|image| image.trim().to_owned()),
@@ -85,7 +127,7 @@ impl Overrides {
                 .map_err(|problem| fault("packages", problem))?
                 .map(|all| (file.clone(), all)),
             import_roots: existing("import_roots", written.import_roots)?,
-            test_folder: written.test_folder.map(|written| path("test_folder", &written)).transpose()?,
+            test_folder: written.test_folder.map(test_folder).transpose()?,
             tests_use_postgres: written.tests_use_postgres,
             frameworks: written.frameworks.map(|all| all.iter().map(|name| name.trim().to_lowercase()).collect()),
         })

@@ -3,6 +3,7 @@
 use toml::Value;
 
 use super::dependencies::Manifest;
+use super::distribution::add_entry_points;
 use super::files::{at, entries, items, parent_of, strings};
 use super::poetry;
 
@@ -52,6 +53,14 @@ pub fn manifest(document: &Value) -> Manifest {
     manifest.add("", included(at(document, "tool.setuptools.dynamic.dependencies")));
     for (group, table) in entries(at(document, "tool.setuptools.dynamic.optional-dependencies")) {
         manifest.add(group, included(Some(table)));
+    }
+    let scripts = ["project.scripts", "tool.poetry.scripts"].map(|key| ("console_scripts", at(document, key)));
+    let plugins =
+        ["project.entry-points", "tool.poetry.plugins"].into_iter().flat_map(|key| entries(at(document, key)));
+    for (group, table) in plugins.map(|(group, table)| (group.as_str(), Some(table))).chain(scripts) {
+        let lines: Vec<_> =
+            entries(table).filter_map(|(name, it)| Some(format!("{name} = {}", it.as_str()?))).collect();
+        add_entry_points(&mut manifest.entry_points, group, lines.iter().map(String::as_str));
     }
     if let Some(table) = at(document, "tool.poetry") {
         poetry::add_tables(table, &mut manifest);

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::dependencies::Manifest;
+use super::distribution::add_entry_points;
 use super::ini::Ini;
 
 static TOKEN: LazyLock<Regex> = LazyLock::new(|| {
@@ -25,7 +26,13 @@ pub fn from_cfg(text: &str) -> Manifest {
     manifest.add("", cfg_list(ini.get("options", "install_requires").unwrap_or_default()));
     manifest.add("test", cfg_list(ini.get("options", "tests_require").unwrap_or_default()));
     for (extra, list) in ini.section("options.extras_require").into_iter().flatten() {
-        manifest.add(extra, cfg_list(list));
+        // `%(name)s` stands for another extra.
+        let included = list.lines().filter_map(|line| line.trim().strip_prefix("%(")?.strip_suffix(")s"));
+        let included = included.filter_map(|name| ini.get("options.extras_require", &name.replace('-', "_")));
+        manifest.add(extra, included.chain([list.as_str()]).flat_map(cfg_list));
+    }
+    for (group, list) in ini.section("options.entry_points").into_iter().flatten() {
+        add_entry_points(&mut manifest.entry_points, group, list.lines());
     }
     manifest
 }
@@ -41,8 +48,7 @@ fn cfg_list(value: &str) -> Vec<String> {
 }
 
 pub fn from_script(text: &str) -> Manifest {
-    let tokens: Vec<&str> =
-        TOKEN.find_iter(text).map(|token| token.as_str()).filter(|token| !token.starts_with('#')).collect();
+    let tokens = tokens(text);
     let Some(call) = tokens.windows(2).rposition(|pair| pair == ["setup", "("]) else { return Manifest::default() };
     let argument = |name| value_of(&tokens[call..], name).map(|value| follow(&tokens[..call], value));
     let single = |name| argument(name).and_then(|value| literal(value.first()?));
@@ -62,7 +68,25 @@ pub fn from_script(text: &str) -> Manifest {
             manifest.add(&extra, list(follow(&tokens[..call], &extras[index + 2..])).unwrap_or_default());
         }
     }
+    let written = argument("entry_points").unwrap_or_default();
+    let groups = bracketed(written);
+    for (index, pair) in groups.windows(2).enumerate().filter(|(_, pair)| pair[1] == ":") {
+        let lines = list(&groups[index + 2..]).or_else(|| Some(vec![literal(groups.get(index + 2)?)?]));
+        let (group, lines) = (literal(pair[0]).unwrap_or_default(), lines.unwrap_or_default());
+        add_entry_points(&mut manifest.entry_points, &group, lines.iter().map(String::as_str));
+    }
+    // They may also be one text, in the form of `entry_points.txt`.
+    let mut group = "";
+    for line in written.first().into_iter().flat_map(|text| text.trim_matches(['"', '\'']).lines()).map(str::trim) {
+        group = line.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(group);
+        add_entry_points(&mut manifest.entry_points, group, [line]);
+    }
     manifest
+}
+
+/// Python source as strings, words and signs, without its comments.
+pub fn tokens(text: &str) -> Vec<&str> {
+    TOKEN.find_iter(text).map(|token| token.as_str()).filter(|token| !token.starts_with('#')).collect()
 }
 
 /// The tokens from the value in `name = value` onward.
@@ -76,7 +100,7 @@ fn follow<'a>(earlier: &'a [&'a str], value: &'a [&'a str]) -> &'a [&'a str] {
 }
 
 /// What stands between the first token, a bracket, and its partner.
-fn bracketed<'a>(tokens: &'a [&'a str]) -> &'a [&'a str] {
+pub fn bracketed<'a>(tokens: &'a [&'a str]) -> &'a [&'a str] {
     let mut depth = 0;
     let end = tokens.iter().position(|token| {
         depth += i32::from(matches!(*token, "[" | "(" | "{")) - i32::from(matches!(*token, "]" | ")" | "}"));
@@ -91,7 +115,7 @@ fn list(tokens: &[&str]) -> Option<Vec<String>> {
     bracketed(tokens).iter().filter(|token| **token != ",").map(|token| literal(token)).collect()
 }
 
-fn literal(token: &str) -> Option<String> {
+pub fn literal(token: &str) -> Option<String> {
     let quote = token.chars().next().filter(|c| matches!(c, '"' | '\''))?;
     Some(token.strip_prefix(quote)?.strip_suffix(quote)?.replace('\\', ""))
 }

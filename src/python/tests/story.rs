@@ -148,8 +148,6 @@ impl Story {
         let start = if has_postgres { &["python", "-c", WITH_POSTGRES][..] } else { &["python"] };
         job.command = start.iter().chain(arguments).map(|word| word.to_string()).collect();
         job.memory_mb = 512;
-        // The test must be seen, not the empty folder that a search writes to.
-        job.scratch.clear();
         sandbox.run(&job).await.unwrap()
     }
 

@@ -34,11 +34,3 @@ print(ssl.create_default_context().cert_store_stats()['x509_ca'] > 0)";
 
     assert_eq!(prepared.output(script).await, "2:00:00 UTC\n(1,) utf-8 C.UTF-8\nnobody 127.0.0.1 127.0.0.1\nTrue");
 }
-
-#[tokio::test]
-async fn files_that_the_writable_folder_hides_are_under_source() {
-    let prepared = Prepared::new(&[("app.py", ""), ("tests/regression/conftest.py", "")]).await;
-    let script = "import os; print(os.listdir('tests/regression'), os.listdir('/source/tests/regression'))";
-
-    assert_eq!(prepared.output(script).await, "[] ['conftest.py']");
-}

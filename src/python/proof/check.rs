@@ -1,0 +1,166 @@
+//! Whether a repository works in the sandbox, before its first crash.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Attempt, Prover, Samples, application};
+use crate::crash::Crash;
+use crate::finding::{Progress, Refusal};
+use crate::python::environment::Environment;
+use crate::python::project::Project;
+use crate::repository::Snapshot;
+use crate::sandbox::Sandbox;
+use crate::settings::Settings;
+use crate::text::{printable, shorten};
+
+const MOST_PROJECTS: usize = 10;
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SetupCheck {
+    /// Whether every project did.
+    pub passed: bool,
+    /// Never empty.
+    pub projects: Vec<ProjectCheck>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ProjectCheck {
+    /// `.` for the repository's root.
+    pub root: String,
+    pub passed: bool,
+    /// What passed or was started, or else the cause.
+    pub message: String,
+    pub next_step: Option<String>,
+    /// The test that passed, as `PATH::NAME`.
+    pub test: Option<String>,
+    /// How the project runs its tests.
+    pub command: Option<String>,
+    /// What the test needed.
+    pub memory_mb: Option<u64>,
+    pub seconds: Option<u64>,
+}
+
+impl ProjectCheck {
+    fn failed(message: impl Into<String>, next_step: impl Into<String>) -> Self {
+        Self { root: ".".into(), message: message.into(), next_step: Some(next_step.into()), ..Self::default() }
+    }
+}
+
+/// Runs a test of each project or, in a repository without any, starts each application. An error means that the
+/// machine or an index failed.
+pub async fn check_setup(
+    snapshot: &Arc<Snapshot>,
+    sandbox: &Sandbox,
+    settings: &Settings,
+    progress: &dyn Progress,
+) -> anyhow::Result<SetupCheck> {
+    let mut checks = Vec::new();
+    match Project::all(snapshot) {
+        Err(error) => checks.push(ProjectCheck::failed(error.to_string(), error.hint())),
+        Ok(projects) => {
+            for project in worth_checking(snapshot, projects) {
+                progress.step("preparing the sandbox");
+                let crash = Crash::default();
+                let check = match Environment::prepare(sandbox, settings, snapshot, &project, &crash, progress).await? {
+                    Ok(environment) => {
+                        let prover = Prover { sandbox, settings, progress, snapshot, environment: &environment };
+                        Box::pin(prover.check(&project)).await?
+                    }
+                    Err(refusal) => ProjectCheck::failed(refusal.message, refusal.next_step),
+                };
+                checks.push(ProjectCheck {
+                    root: if project.root.is_empty() { ".".into() } else { project.root },
+                    ..check
+                });
+            }
+        }
+    }
+    if checks.is_empty() {
+        checks.push(ProjectCheck::failed(
+            "the repository has no Python test, and no application was found to start",
+            "commit a test that imports the service, such as tests/test_start.py",
+        ));
+    }
+    Ok(SetupCheck { passed: checks.iter().all(|check| check.passed), projects: checks })
+}
+
+/// A project inside another is its example, plugin or tool.
+fn worth_checking(snapshot: &Snapshot, mut projects: Vec<Project>) -> Vec<Project> {
+    let has_tests = |project: &Project| !project.tests_nearest(snapshot, &[]).is_empty();
+    if projects.iter().any(has_tests) {
+        projects.retain(has_tests);
+    } else {
+        projects.retain(|project| application::find(snapshot, project).is_some());
+    }
+    let roots: Vec<String> = projects.iter().map(|project| project.root.clone()).collect();
+    projects.retain(|project| {
+        !roots.iter().any(|root| *root != project.root && Path::new(&project.root).starts_with(root))
+    });
+    projects.truncate(MOST_PROJECTS);
+    projects
+}
+
+impl Prover<'_> {
+    async fn check(&self, project: &Project) -> anyhow::Result<ProjectCheck> {
+        if let Some(attempt) = self.best_attempt(project, &[]).await? {
+            let project = Project { runner: attempt.proven.runner.clone(), ..project.clone() };
+            let check = match attempt.passed() {
+                Some(answer) => {
+                    let name = shorten(&printable(answer.passed.as_deref().unwrap_or_default()), 120);
+                    let test = format!("{}::{name}", answer.file);
+                    ProjectCheck {
+                        test: Some(test.clone()),
+                        ..passed(format!("`{test}` passed in the sandbox"), &attempt)
+                    }
+                }
+                None => {
+                    let samples = self.own_tests(&project, &[]).unwrap_or_default();
+                    let subject = format!("no test of `{}` passes", samples.files.join("`, `"));
+                    self.failed(&project, &samples, attempt, &subject).await?
+                }
+            };
+            return Ok(ProjectCheck { command: Some(project.suite_command()), ..check });
+        }
+        let (name, samples) = application::find(self.snapshot, project).unwrap_or_default();
+        self.progress.step("starting the application");
+        let attempt = self.attempt(project, &samples).await?;
+        match attempt.passed() {
+            Some(_) => Ok(passed(format!("it has no tests, and `{name}` started in the sandbox"), &attempt)),
+            None => self.failed(project, &samples, attempt, &format!("`{name}` does not start")).await,
+        }
+    }
+
+    async fn failed(
+        &self,
+        project: &Project,
+        samples: &Samples,
+        attempt: Attempt,
+        subject: &str,
+    ) -> anyhow::Result<ProjectCheck> {
+        let failed = attempt.answers.iter().find(|answer| !answer.failure.errors.is_empty());
+        let skipped = attempt.answers.iter().find_map(|answer| answer.skipped.as_deref());
+        let Refusal { message, next_step, .. } = match (&attempt.ending, failed) {
+            (Some(refusal), _) => refusal.clone(),
+            (None, Some(answer)) => answer.failure.refusal(subject),
+            (None, None) => {
+                let why = skipped.map_or("pytest finds none there".into(), |why| shorten(&printable(why), 200));
+                let next_step =
+                    "name the tests' `test_command`, and the `[variables]` that they need, in crashcase.toml";
+                return Ok(ProjectCheck::failed(format!("{subject}: {why}"), next_step));
+            }
+        };
+        Ok(ProjectCheck::failed(
+            message,
+            self.remedy_by_variables(project, samples, attempt).await?.unwrap_or(next_step),
+        ))
+    }
+}
+
+fn passed(message: String, attempt: &Attempt) -> ProjectCheck {
+    let (memory_mb, seconds) = (Some(attempt.proven.memory_mb), Some(attempt.proven.seconds));
+    ProjectCheck { passed: true, message, memory_mb, seconds, ..ProjectCheck::default() }
+}
