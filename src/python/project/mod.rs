@@ -8,6 +8,7 @@ mod dependencies;
 mod discovery;
 mod distribution;
 mod files;
+mod implied;
 mod imports;
 mod ini;
 mod layout;
@@ -26,7 +27,7 @@ pub mod test_file;
 #[cfg(test)]
 mod tests;
 mod version;
-mod workflows;
+pub(super) mod workflows;
 
 use std::collections::BTreeMap;
 
@@ -145,6 +146,7 @@ impl Project {
             Some(roots) => roots,
             None => layout::import_roots(snapshot, &root, home, file, &dependencies, &written.import_roots),
         };
+        implied::add(snapshot, &root, &import_roots, &mut dependencies);
         let mut runners = match &overrides.test_command {
             Some(command) => vec![command.runner(snapshot, &root)?],
             None => discovery::runners(snapshot, &root, &import_roots, &written, &dependencies),

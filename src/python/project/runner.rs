@@ -56,11 +56,6 @@ impl Runner {
     pub fn collects(&self, path: &str) -> bool {
         self.patterns.iter().any(|pattern| matches_pattern(name_of(pattern), name_of(path)))
     }
-
-    /// The script that it runs, from the project's root.
-    pub fn script(&self) -> Option<&str> {
-        self.arguments.first().map(String::as_str).filter(|first| *first != "-m")
-    }
 }
 
 impl Project {
