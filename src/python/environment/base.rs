@@ -18,6 +18,18 @@ const MINORS_BY_PREFERENCE: [u8; 6] = [12, 11, 13, 10, 9, 14];
 const OFFICIAL_IMAGE: &str = "python:{version}-slim";
 const NEVER_PULL: &str = "local";
 const PULL_PAUSE: Duration = Duration::from_secs(3600);
+/// How Docker passes on a registry's answer that an image is unknown or denied. Any other failure may pass.
+const LASTING_ANSWERS: [&str; 8] = [
+    "not found",
+    "manifest unknown",
+    "denied",
+    "unauthorized",
+    "does not exist",
+    "no matching manifest",
+    "invalid reference",
+    "not an image's name",
+];
+const PASSING_ANSWERS: [&str; 3] = ["toomanyrequests", "too many requests", "unexpected http status: 5"];
 const COPY_RUNTIME: &str = include_str!("../../../sandbox-image/setup/copy_runtime.py");
 const SETUP_MEMORY_MB: u64 = 1024;
 const SETUP_TIMEOUT: Duration = Duration::from_secs(900);
@@ -141,12 +153,18 @@ fn minors(project: &Project, crash: &Crash) -> anyhow::Result<Vec<u8>> {
 
 async fn team_image(workshop: &Workshop<'_>, name: &str) -> anyhow::Result<Image> {
     match fetch(workshop, name).await {
-        Err(error @ SandboxError::Pull { .. }) => Err(unavailable(
+        Err(error) if is_lasting(&error) => Err(unavailable(
             printable(&error.to_string()),
             "correct `image` in crashcase.toml, or `docker pull` it where crashcase runs if it needs a sign-in",
         )),
         image => Ok(image?),
     }
+}
+
+fn is_lasting(error: &SandboxError) -> bool {
+    let SandboxError::Pull { reason, .. } = error else { return false };
+    let says = |answers: &[&str]| answers.iter().any(|words| reason.to_lowercase().contains(words));
+    says(&LASTING_ANSWERS) && !says(&PASSING_ANSWERS)
 }
 
 async fn fetch(workshop: &Workshop<'_>, name: &str) -> Result<Image, SandboxError> {
@@ -158,12 +176,21 @@ async fn fetch(workshop: &Workshop<'_>, name: &str) -> Result<Image, SandboxErro
 }
 
 async fn first_image(workshop: &Workshop<'_>, minors: &[u8]) -> anyhow::Result<Image> {
+    let mut outage = None;
     for minor in minors {
-        if let Some(image) = image_for(workshop, *minor).await? {
-            return Ok(image);
+        match image_for(workshop, *minor).await {
+            Ok(Some(image)) => return Ok(image),
+            Ok(None) => {}
+            Err(error) if workshop.settings.base_image.is_none() && error.is::<SandboxError>() => {
+                outage.get_or_insert(error);
+            }
+            Err(error) => return Err(error),
         }
     }
     let version = format!("3.{}", minors[0]);
+    if let Some(error) = outage {
+        return Err(error.context(format!("Python {version} is not on this machine, and no image of it could be had")));
+    }
     Err(unavailable(
         format!("Python {version} is not on this machine, and no image of it could be pulled"),
         format!("install it (`pyenv install {version}` or `uv python install {version}`), or set CRASHCASE_BASE_IMAGE"),
@@ -179,27 +206,38 @@ async fn image_for(workshop: &Workshop<'_>, minor: u8) -> anyhow::Result<Option<
     if let Some(image) = present_image(workshop.sandbox, workshop.settings, minor).await? {
         return Ok(Some(image));
     }
+    let local = interpreter::find(minor).await.filter(|_| cfg!(target_os = "linux"));
     if let Some(name) = pulled_name(workshop.settings, minor) {
         // The operator's choice is never replaced by another.
         if workshop.settings.base_image.is_some() {
             return Ok(Some(fetch(workshop, &name).await?));
         }
-        if let Some(image) = pull_unless_failed_lately(workshop, &name).await? {
+        if let Some(image) = pull_unless_failed_lately(workshop, &name, local.is_some()).await? {
             return Ok(Some(image));
         }
     }
-    let Some(facts) = interpreter::find(minor).await.filter(|_| cfg!(target_os = "linux")) else { return Ok(None) };
+    let Some(facts) = local else { return Ok(None) };
     workshop.progress.step("building the image");
     Ok(Some(local_image::build(workshop.sandbox, facts, &tag).await?))
 }
 
-pub(super) async fn pull_unless_failed_lately(workshop: &Workshop<'_>, name: &str) -> anyhow::Result<Option<Image>> {
+/// With no other way to an image, a failure that may pass is an error, and the registry is asked again next time.
+pub(super) async fn pull_unless_failed_lately(
+    workshop: &Workshop<'_>,
+    name: &str,
+    has_other_way: bool,
+) -> anyhow::Result<Option<Image>> {
     let key = format!("failed pull {name}");
-    if workshop.cache.get::<String>(&key, PULL_PAUSE).is_some() {
+    let is_settled = |reason: &String| {
+        has_other_way || is_lasting(&SandboxError::Pull { image: name.into(), reason: reason.clone() })
+    };
+    if workshop.cache.get::<String>(&key, PULL_PAUSE).is_some_and(|reason| is_settled(&reason)) {
         return Ok(None);
     }
     match fetch(workshop, name).await {
-        Err(SandboxError::Pull { reason, .. }) => workshop.cache.put(&key, &reason).map(|()| None),
+        Err(SandboxError::Pull { reason, .. }) if is_settled(&reason) => {
+            workshop.cache.put(&key, &reason).map(|()| None)
+        }
         image => Ok(Some(image?)),
     }
 }

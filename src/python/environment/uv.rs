@@ -50,7 +50,12 @@ impl Uv {
         let output = tools::output(&mut command).await?;
         if !output.status.success() {
             let complaint = one_line(&output.stderr);
-            return if complaint.contains("No solution found") { Ok(Err(complaint)) } else { Err(failure(&complaint)) };
+            // uv words a refused sign-in as a missing package, and tells them apart only in a hint.
+            return if complaint.contains("No solution found") && denial(&complaint).is_none() {
+                Ok(Err(complaint))
+            } else {
+                Err(failure(&complaint))
+            };
         }
         let resolved = fs::read_to_string(folder.path().join("resolved.txt"))?;
         let pins = resolved.lines().filter_map(|line| line.split(';').next()?.trim().split_once("=="));
@@ -111,8 +116,16 @@ fn one_line(stderr: &[u8]) -> String {
     printable(&lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" "))
 }
 
+fn denial(complaint: &str) -> Option<&'static str> {
+    ["401 Unauthorized", "403 Forbidden"].into_iter().find(|status| complaint.contains(status))
+}
+
 /// Trouble on the way to an index may pass. A package that uv rejects will be rejected again.
 fn failure(complaint: &str) -> anyhow::Error {
+    if let Some(status) = denial(complaint) {
+        let detail = shorten(complaint.rsplit("hint: ").next().unwrap_or(complaint), 300);
+        return anyhow::anyhow!("a package index answered {status}, so renew the index's credentials: {detail}");
+    }
     let message =
         format!("uv could not install the packages: {}", shorten(complaint.trim_start_matches("error: "), 600));
     let is_rejection =

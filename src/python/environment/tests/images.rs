@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use axum::http::StatusCode;
+use axum::http::{StatusCode, Uri};
 use tokio::sync::OnceCell;
 
 use crate::crash::Crash;
@@ -48,23 +48,36 @@ async fn an_image_or_a_python_that_cannot_be_used_is_refused_by_name() {
 }
 
 #[tokio::test]
-async fn a_registry_that_fails_is_not_asked_again_at_once() {
+async fn only_a_registrys_own_refusal_is_final() {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let image = format!("{}/python:3.12-slim", listener.local_addr().unwrap());
+    let address = listener.local_addr().unwrap();
     let requests = Arc::new(AtomicUsize::new(0));
     let counter = requests.clone();
-    let registry = axum::Router::new().fallback(async move || {
+    // Each image is named for the status that it is answered with.
+    let registry = axum::Router::new().fallback(async move |uri: Uri| {
         counter.fetch_add(1, Ordering::SeqCst);
-        StatusCode::NOT_FOUND
+        let status = uri.path().split('/').nth(2).and_then(|name| name.parse().ok()).unwrap_or(StatusCode::OK);
+        let code = match status.as_u16() {
+            404 => "MANIFEST_UNKNOWN",
+            429 => "TOOMANYREQUESTS",
+            _ => "UNAVAILABLE",
+        };
+        (status, axum::Json(serde_json::json!({"errors": [{"code": code}]})))
     });
     tokio::spawn(async move { axum::serve(listener, registry).await });
     let data = tempfile::tempdir().unwrap();
     let (sandbox, settings) = (Sandbox::connect(&settings()).await.unwrap(), Settings::with_data_dir(data.path()));
     let cache = Cache::open(&settings).unwrap();
     let workshop = Workshop { sandbox: &sandbox, settings: &settings, progress: &Silent, cache, uv: OnceCell::new() };
+    // Whether it gave up on the image with no error, and whether it asked.
+    let pull = async |status: u16, has_other_way| {
+        let pulled = base::pull_unless_failed_lately(&workshop, &format!("{address}/{status}:1"), has_other_way).await;
+        (matches!(pulled, Ok(None)), requests.swap(0, Ordering::SeqCst) > 0)
+    };
 
-    assert_eq!(base::pull_unless_failed_lately(&workshop, &image).await.unwrap(), None);
-    assert!(requests.swap(0, Ordering::SeqCst) > 0);
-    assert_eq!(base::pull_unless_failed_lately(&workshop, &image).await.unwrap(), None);
-    assert_eq!(requests.load(Ordering::SeqCst), 0);
+    assert_eq!([pull(404, false).await, pull(404, false).await], [(true, true), (true, false)]);
+    for status in [429, 503] {
+        assert_eq!([pull(status, true).await, pull(status, true).await], [(true, true), (true, false)]);
+        assert_eq!(pull(status, false).await, (false, true), "{status}");
+    }
 }

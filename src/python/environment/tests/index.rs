@@ -8,7 +8,9 @@ use axum::response::{Html, IntoResponse, Response};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::digest::sha256;
-use crate::python::environment::testing;
+use crate::python::environment::{Environment, testing};
+use crate::python::project::Project;
+use crate::sandbox::Sandbox;
 use crate::settings::Settings;
 use crate::tools;
 
@@ -121,4 +123,21 @@ fn wheel_files(name: &str, version: &str, requires: &[&str]) -> Vec<(String, Str
         (format!("{folder}/WHEEL"), "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n".into()),
         (format!("{folder}/RECORD"), String::new()),
     ]
+}
+
+#[tokio::test]
+async fn an_index_that_refuses_the_sign_in_gives_an_error_and_no_refusal() {
+    let index = Index::start().await;
+    tools::uv(&testing::settings()).await.unwrap();
+    let mut settings = index.settings();
+    settings.private_indexes = Some(format!("http://user:expired@{}/simple", index.address).into());
+    let snapshot = testing::snapshot(&[("app.py", "import kit"), ("requirements.txt", "kit")]);
+    let (sandbox, project) =
+        (Sandbox::connect(&settings).await.unwrap(), Project::containing(&snapshot, "app.py").unwrap());
+
+    let prepared =
+        Environment::prepare(&sandbox, &settings, &snapshot, &project, &testing::crash().await, &testing::Silent).await;
+
+    let said = format!("{:#}", prepared.expect_err("an error"));
+    assert!(said.contains("renew the index's credentials") && !said.contains("expired"), "{said}");
 }
