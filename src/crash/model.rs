@@ -93,6 +93,9 @@ pub struct Frame {
     pub locals: Map<String, Value>,
     /// The cuts in `locals` that the reporter noted. It does not note them all.
     pub cuts: Vec<Cut>,
+    /// The locals that the SDK says it scrubbed itself, before the tracker saw them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub removed_by_sdk: Vec<String>,
 }
 
 /// A string or container that was longer than the event shows.

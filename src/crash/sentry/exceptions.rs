@@ -74,7 +74,11 @@ fn frame(recorded: &Value, meta: &Value) -> Frame {
         lines_after: lines("post_context"),
         locals: recorded["vars"].as_object().cloned().unwrap_or_default(),
         cuts: cuts(&meta["vars"]),
+        removed_by_sdk: Vec::new(),
     };
+    let is_removed =
+        |name: &&String| values(&meta["vars"][name][""]["rem"]).iter().any(|remark| remark[0] == "!config");
+    frame.removed_by_sdk = frame.locals.keys().filter(is_removed).cloned().collect();
     for numbered in values(&recorded["context"]) {
         let line = source_line(&numbered[1]);
         match number(&numbered[0]).map(|number| number.cmp(&frame.line)) {

@@ -1,29 +1,25 @@
 //! What a search that found nothing can pass on to whoever continues by hand.
 
 use super::super::plan::Side;
-use super::super::probe::Stage;
+use super::super::probe::{Error, Stage};
 use super::super::render;
 use super::Search;
 use super::attempt::Attempt;
 use crate::finding::{Account, Tried};
 use crate::text::shorten;
 
+pub fn described(error: &Error) -> String {
+    let place = error.frames.last().map(|frame| format!(" at {}:{}", shorten(&frame.file, 200), frame.line));
+    format!("{}: {}{}", shorten(&error.type_name, 60), shorten(error.message(), 200), place.unwrap_or_default())
+}
+
 impl Search<'_> {
     pub(super) fn tried(&self, attempt: &Attempt) -> Tried {
         let report = &attempt.report;
         let ending = match (&report.side_effect, report.blocked_at(), report.error()) {
-            (Some(effect), ..) => format!("stopped, since the code {}", shorten(effect, 60)),
+            (Some(effect), ..) => format!("stopped, since the code {}", shorten(effect, 300)),
             (_, Some(edge), _) => format!("stopped at a call that leaves the process: {}", shorten(edge, 60)),
-            (.., Some(error)) => {
-                let place =
-                    error.frames.last().map(|frame| format!(" at {}:{}", shorten(&frame.file, 200), frame.line));
-                format!(
-                    "{}: {}{}",
-                    shorten(&error.type_name, 60),
-                    shorten(error.message(), 200),
-                    place.unwrap_or_default()
-                )
-            }
+            (.., Some(error)) => described(error),
             _ if report.stage == Stage::Passed => "ran to its end".to_owned(),
             _ => "did not end".to_owned(),
         };

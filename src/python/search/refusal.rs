@@ -1,9 +1,9 @@
 //! Says why no test was found, and how to get one next time.
 
 use super::super::plan::Side;
-use super::super::probe::Stage;
-use super::super::repr::Seen;
+use super::super::probe::{Error, Line, Report, Stage};
 use super::Search;
+use super::account::described;
 use super::attempt::Attempt;
 use crate::finding::{Refusal, RefusalCode};
 use crate::text::shorten;
@@ -26,10 +26,14 @@ const OUTAGES: &[&str] = &[
     "gone away",
 ];
 
+const START_ERRORS: &[&str] = &["ModuleNotFoundError", "ImportError", "ImproperlyConfigured", "AppRegistryNotReady"];
+/// Words in the names of functions that start an application.
+const START_WORDS: &[&str] = &["<module>", "app", "application", "startup", "lifespan"];
+
 pub fn unsafe_test(effect: &str) -> Refusal {
     Refusal::new(
         RefusalCode::UnsafeSideEffects,
-        format!("on the way to the crash the code {}, which a test in your CI must not do", shorten(effect, 60)),
+        format!("on the way to the crash the code {}, which a test in your CI must not do", shorten(effect, 300)),
         "write this test by hand, with a stand-in for that call",
     )
 }
@@ -47,6 +51,9 @@ impl Search<'_> {
         };
         let report = &attempt.report;
         if let Some(refusal) = self.race_or_outage(attempt).or_else(|| report.side_effect.as_deref().map(unsafe_test)) {
+            return refusal;
+        }
+        if let Some(refusal) = self.failed_start(attempt) {
             return refusal;
         }
         let texts = attempt.plan.for_side(Side::Crash).event_texts();
@@ -73,17 +80,13 @@ impl Search<'_> {
             ),
             (None, Some(error)) => Refusal::new(
                 RefusalCode::DifferentException,
-                format!(
-                    "the closest test ends in `{}: {}`, not in the event's exception",
-                    shorten(&error.type_name, 60),
-                    shorten(error.message(), 160)
-                ),
+                format!("the closest test ends in `{}`, not in the event's exception", described(error)),
                 "check that the event's release is deployed from this repository; then write the test by hand from that error",
             ),
             (None, None) => Refusal::new(
                 RefusalCode::NoCrash,
                 match report.site_runs {
-                    0 => format!("with the recorded values the code never reaches {place}"),
+                    0 => format!("with the recorded values the code never reaches {place}{}", turning(report)),
                     _ => format!("with the recorded values {place} runs without crashing"),
                 },
                 "the cause is in state that the event does not show: put it in a local variable of the crashing function",
@@ -117,56 +120,39 @@ impl Search<'_> {
         Some(Refusal::new(RefusalCode::RaceOrOutage, message, next_step))
     }
 
-    /// The value nearest to the crash that the event does not show.
-    fn lost_value(&self, attempt: &Attempt) -> Option<Refusal> {
-        let refuse =
-            |message: String, next_step: String| Some(Refusal::new(RefusalCode::ValuesMissing, message, next_step));
-        let frames = &self.scene.trace.frames;
-        let has_none = frames.iter().all(|frame| frame.locals.is_empty());
-        if has_none && self.scene.crash.is_from_log {
-            return refuse(
-                "the traceback holds no local variables, and no made-up value crashes the same way".into(),
-                "give the crash's Sentry event, or a log with locals, such as that of `pytest --showlocals`".into(),
-            );
-        }
-        if has_none {
-            return refuse(
-                "the event holds no local variables".into(),
-                "set `include_local_variables=True` in `sentry_sdk.init`".into(),
-            );
-        }
-        frames[attempt.plan.frame..].iter().rev().find_map(|frame| {
-            let parameters = frame
-                .function()
-                .into_iter()
-                .flat_map(|function| &function.parameters)
-                .filter(|parameter| parameter.is_required());
-            let used = frame.locals.iter().map(|(name, _)| name).filter(|name| {
-                frame.statement.iter().flat_map(|statement| statement.heads()).any(|head| head.mentions(name))
-            });
-            used.chain(parameters.map(|parameter| &parameter.name)).find_map(|name| {
-                let shown = format!("`{}` in `{}`", shorten(name, 40), shorten(&frame.name, 40));
-                match frame.locals.iter().find(|(known, _)| known == name).map(|(_, seen)| seen) {
-                    None if frame.is_crowded() => refuse(
-                        format!("{shown} is not among the ten locals that Sentry keeps"),
-                        "split the function, or attach the value with `sentry_sdk.set_extra`".into(),
-                    ),
-                    Some(Seen::Missing) => refuse(
-                        format!("Sentry scrubbed {shown}"),
-                        "if it is no secret, add its name to the project's Safe Fields in Sentry".into(),
-                    ),
-                    Some(seen) if frame.cut.contains(name) || matches!(seen, Seen::Damaged(_)) => refuse(
-                        format!("{shown} was cut short or partly scrubbed"),
-                        "raise `max_value_length`, or keep the item that is being worked on in a local variable".into(),
-                    ),
-                    Some(Seen::Opaque(text)) if text.contains(" at 0x") => refuse(
-                        format!("{shown} has no useful repr, and its state could not be inferred"),
-                        "give its class a `__repr__` that shows its fields, or set `custom_repr` in `sentry_sdk.init`"
-                            .into(),
-                    ),
-                    _ => None,
-                }
-            })
-        })
+    /// The closest attempt's, or that of any attempt where the application never answered the event's request.
+    fn failed_start(&self, closest: &Attempt) -> Option<Refusal> {
+        let reports = self.reports.borrow();
+        let never_answered = self.scene.crash.request.is_some() && reports.values().all(|it| it.status().is_none());
+        let mut suspects = [&closest.report].into_iter().chain(reports.values().filter(|_| never_answered));
+        let error = suspects.find_map(|report| report.error().filter(|error| self.is_from_start(report, error)))?;
+        let is_lacking = error.type_name == "ModuleNotFoundError";
+        Some(Refusal::new(
+            RefusalCode::EnvironmentFailed,
+            format!("the application could not be imported or started in the sandbox: `{}`", described(error)),
+            if is_lacking {
+                "declare the package that has this module, or name its file under `dependency_files` in crashcase.toml"
+            } else {
+                "run `crashcase scan --check`, and give the application what it lacks in crashcase.toml"
+            },
+        ))
+    }
+
+    fn is_from_start(&self, report: &Report, error: &Error) -> bool {
+        let crashed_on_import = self.scene.trace.frames.iter().any(|frame| frame.name == "<module>");
+        let starts = |line: &Line| line.function.split('_').any(|word| START_WORDS.contains(&word));
+        let is_before_act =
+            matches!(report.stage, Stage::Load | Stage::Setup) || !report.acted && error.frames.iter().any(starts);
+        error.type_name != self.scene.trace.type_name()
+            && (START_ERRORS.contains(&&*error.type_name) || is_before_act && !crashed_on_import)
+    }
+}
+
+/// What a run that raised nothing did instead.
+fn turning(report: &Report) -> String {
+    match (report.blocked_at(), report.status()) {
+        (Some(edge), _) => format!(": it stops at a call that leaves the process, {}", shorten(edge, 100)),
+        (None, Some(status)) => format!(": the request is answered with {status}"),
+        (None, None) => String::new(),
     }
 }

@@ -66,3 +66,26 @@ async fn a_module_that_cannot_be_imported_is_named() {
     assert_eq!(refusal.code, RefusalCode::EnvironmentFailed);
     assert!(refusal.message.contains("absent_package"), "{refusal:?}");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_scrubbed_local_is_blamed_only_where_the_search_stopped_for_lack_of_it() {
+    let source = "
+import os, zlib
+
+def stamp(token, count):
+    os.getcwd()
+    return count // (zlib.crc32(token.encode()) - zlib.crc32(bytes([113, 120, 55])))
+";
+    let story = Story::plain(source, "stamp('qx7', 3)").await;
+    let scrubbed = story.refusal().await;
+    assert_eq!((scrubbed.code, &*scrubbed.message), (RefusalCode::ValuesMissing, "`token` in `stamp` was scrubbed"));
+    assert!(scrubbed.next_step.ends_with("rename it"), "{scrubbed:?}");
+
+    let failing = story.changed("os.getcwd()", "os.getcwd(1)").refusal().await;
+    assert_eq!(failing.code, RefusalCode::DifferentException);
+    assert!(failing.message.contains("app.py:4"), "{failing:?}");
+
+    let unstarted = story.changed("os.getcwd()", "import absent_package").refusal().await;
+    assert_eq!(unstarted.code, RefusalCode::EnvironmentFailed);
+    assert!(unstarted.message.contains("absent_package"), "{unstarted:?}");
+}
