@@ -19,6 +19,7 @@ use zeroize::Zeroizing;
 const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 8080);
 const DEFAULT_WORKERS: usize = 2;
 const DEFAULT_MEMORY_CEILING_MB: u64 = 1024;
+const DEFAULT_TIME_CEILING_SECONDS: u32 = 900;
 const DEFAULT_RETENTION_DAYS: u16 = 30;
 const MASTER_KEY_FILE: &str = "master.key";
 
@@ -38,6 +39,8 @@ pub struct Settings {
     /// Such as `runsc`. Absent: the engine's default.
     pub container_runtime: Option<String>,
     pub memory_ceiling_mb: u64,
+    /// The longest that one run of tests may take.
+    pub time_ceiling: Duration,
     /// An image's name with `{version}` in it, or `local`. Absent: Python's official image, or else `local`.
     pub base_image: Option<String>,
     /// Absent: as pip is configured.
@@ -85,6 +88,7 @@ impl Settings {
             workers: DEFAULT_WORKERS,
             docker_host: None,
             memory_ceiling_mb: DEFAULT_MEMORY_CEILING_MB,
+            time_ceiling: Duration::from_secs(DEFAULT_TIME_CEILING_SECONDS.into()),
             base_image: None,
             package_index: None,
             private_indexes: None,
@@ -105,7 +109,13 @@ impl Settings {
         if memory_ceiling_mb < 128 {
             return Err(SettingError::new("CRASHCASE_MEMORY_CEILING_MB is too low", "set it to 128 or more"));
         }
+        let seconds = parsed("CRASHCASE_TIME_CEILING_SECONDS", "a whole number of seconds, such as 900")?
+            .unwrap_or(DEFAULT_TIME_CEILING_SECONDS);
+        if seconds < 30 {
+            return Err(SettingError::new("CRASHCASE_TIME_CEILING_SECONDS is too low", "set it to 30 or more"));
+        }
         Ok(Self {
+            time_ceiling: Duration::from_secs(seconds.into()),
             database_url: variable("DATABASE_URL").map(SecretString::from),
             listen: parsed("CRASHCASE_LISTEN", "an address and port, such as 127.0.0.1:8080")?
                 .unwrap_or(DEFAULT_LISTEN),
@@ -260,10 +270,18 @@ fn days(count: u16) -> Duration {
 fn data_dir() -> Result<PathBuf, SettingError> {
     let folder = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
     folder("CRASHCASE_DATA_DIR")
+        .map(from_home)
         .or_else(|| Some(folder("XDG_DATA_HOME").filter(|path| path.is_absolute())?.join("crashcase")))
         .or_else(|| Some(env::home_dir()?.join(".local/share/crashcase")))
         .and_then(|path| std::path::absolute(path).ok())
         .ok_or_else(|| SettingError::new("there is no home folder to keep data in", "set CRASHCASE_DATA_DIR"))
+}
+
+/// Only a shell expands `~`. Data that an older release kept in a folder of that very name is still found.
+fn from_home(typed: PathBuf) -> PathBuf {
+    let expanded = typed.strip_prefix("~").ok().and_then(|rest| Some(env::home_dir()?.join(rest)));
+    let holds_data = [MASTER_KEY_FILE, "evidence.key", "postgres"].iter().any(|name| typed.join(name).exists());
+    expanded.filter(|_| !holds_data).unwrap_or(typed)
 }
 
 /// An empty variable counts as unset, as it stands in `.env.example`.

@@ -44,6 +44,7 @@ impl Bundle {
             "project": project.root,
             "import_roots": project.import_roots,
             "test": test.test_path,
+            "command": test.command,
             "exception": outputs.finding.site,
             "values": test.values,
             "crash": serde_json::from_str::<Value>(&crash.to_json()).ok(),

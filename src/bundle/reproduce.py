@@ -1,12 +1,14 @@
-"""Runs this bundle's test in a new virtual environment. Exits as pytest does: 1 while the crash happens."""
+"""Runs this bundle's test in a new virtual environment. Exits as its runner does: 1 while the crash happens."""
 
 from __future__ import annotations
 
 import argparse
 import json
 import os
+import shlex
 import subprocess
 import sys
+import tempfile
 import venv
 from pathlib import Path
 
@@ -25,11 +27,21 @@ def install() -> Path:
     return python
 
 
+def run_command(command: str, python: Path, repository: Path, variables: dict[str, str]) -> int:
+    """Runs the project's own test command, in which `python` is this one."""
+    with tempfile.TemporaryDirectory() as folder:
+        launcher = Path(folder, "python")
+        launcher.write_text(f'#!/bin/sh\nexec {shlex.quote(str(python))} "$@"\n', encoding="utf-8")
+        launcher.chmod(0o755)
+        path = os.pathsep.join([folder, str(python.parent), os.environ.get("PATH", os.defpath)])
+        return subprocess.call(command, shell=True, cwd=repository, env={**variables, "PATH": path})
+
+
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments go to pytest.")
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments go to the test runner.")
     parser.add_argument("--repo", type=Path, default=HERE / "source", help="a checkout that holds the test")
     parser.add_argument("--no-install", action="store_true", help="use this Python and the packages it has")
-    options, for_pytest = parser.parse_known_args()
+    options, for_runner = parser.parse_known_args()
     data = json.loads((HERE / "data.json").read_text(encoding="utf-8"))
 
     running = f"{sys.version_info.major}.{sys.version_info.minor}"
@@ -39,10 +51,14 @@ def main() -> int:
 
     repository = options.repo.resolve()
     roots = os.pathsep.join(str(repository / root) for root in data["import_roots"])
+    variables = {**os.environ, "PYTHONPATH": roots, "TZ": "UTC"}
+    if os.name != "nt":
+        return run_command(f"{data['command']} {shlex.join(for_runner)}", python, repository, variables)
+    # The command is written for a POSIX shell.
     return subprocess.call(
-        [str(python), "-m", "pytest", str(repository / data["test"]), *for_pytest],
+        [str(python), "-m", "pytest", str(repository / data["test"]), *for_runner],
         cwd=repository / data["project"],
-        env={**os.environ, "PYTHONPATH": roots, "TZ": "UTC"},
+        env=variables,
     )
 
 

@@ -77,8 +77,10 @@ fn summary(check: &Check) -> String {
         None => format!("Near the change, {passed} tests pass, and {} that passed before fail now.", regressions.len()),
     });
     lines.extend(regressions.iter().map(|test| format!("    {}", test.replace('\n', " "))));
+    lines.extend(check.nearby.others.describe(quoted));
     if !check.changed_setup.is_empty() {
         lines.push("The set-up that the test runs under was changed, which can decide its result.".into());
+        lines.extend(check.changed_setup.iter().map(|path| format!("    {}", path.replace('\n', " "))));
     }
     lines.extend((!check.diff.is_empty()).then(|| format!("\n{}", check.diff.trim_end())));
     lines.join("\n")

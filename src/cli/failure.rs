@@ -12,6 +12,9 @@ pub enum Exit {
     Refused = 1,
     BadInput = 2,
     MachineFailed = 3,
+    /// As a shell reports SIGINT and SIGTERM.
+    Interrupted = 130,
+    Terminated = 143,
 }
 
 impl From<Exit> for ExitCode {
@@ -40,6 +43,10 @@ impl Failure {
     /// What was checked does not hold.
     pub fn refused(error: impl Into<anyhow::Error>) -> Self {
         Self { exit: Exit::Refused, error: error.into(), hint: None }
+    }
+
+    pub fn stopped(exit: Exit) -> Self {
+        Self { exit, error: anyhow::anyhow!("stopped by a signal"), hint: None }
     }
 
     pub fn hint(self, hint: impl Into<String>) -> Self {

@@ -7,7 +7,7 @@ use anyhow::anyhow;
 use super::advice::explain;
 use super::progress::TerminalProgress;
 use super::subject::Subject;
-use super::{Exit, Failure, print_data, run};
+use super::{Exit, Failure, print_data, run, unless_interrupted};
 use crate::advisor::{Advice, Advisor, LocalLedger};
 use crate::recheck::Rechecker;
 use crate::settings::Settings;
@@ -50,10 +50,10 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         settings: &settings,
         progress: progress.clone(),
     };
-    let advice = advisor.propose_fix(&rechecker, &snapshot, &ledger).await;
+    let advice = unless_interrupted(async { Ok(advisor.propose_fix(&rechecker, &snapshot, &ledger).await) }).await;
     progress.finish();
     let advice =
-        advice.map_err(explain)?.map_err(|obstacle| Failure::refused(anyhow!("no fix can be tried: {obstacle}")))?;
+        advice?.map_err(explain)?.map_err(|obstacle| Failure::refused(anyhow!("no fix can be tried: {obstacle}")))?;
 
     eprintln!("{}", printable(&super::advice::summary(&advice, "fix")));
     match (&advice, args.json) {

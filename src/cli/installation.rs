@@ -10,11 +10,10 @@ use uuid::Uuid;
 
 use super::{Exit, Failure, print_data};
 use crate::audit::Actor;
-use crate::installation::{self, Author, Changes, Config, Installation, Invalid, Revised, Secret};
+use crate::installation::{Author, Changes, Config, Installation, Invalid, Revised, Secret};
 use crate::server::InstallationView;
 use crate::services::Services;
 use crate::settings::Settings;
-use crate::text::printable;
 use crate::trials;
 
 /// Connect Sentry to repositories.
@@ -60,7 +59,7 @@ Example:\n  crashcase installation add --name shop --repo acme/shop --sentry-org
         #[arg(long)]
         json: bool,
     },
-    /// Try each connection, and name the remedy for each failure.
+    /// Try each connection, have a worker run a test of the repository, and name the remedy for each failure.
     Check { id: Uuid },
     /// Queue a crash of a bundled service, which tries the workers and publishes nothing. Prints the run's id.
     TestCrash { id: Uuid },
@@ -97,7 +96,7 @@ async fn act(action: Action, services: &Services) -> Result<Exit, Failure> {
             print_data(format!("Changed installation {id}."))?;
         }
         Action::List { json } => list(services, json).await?,
-        Action::Check { id } => return check(services, &find(services, id).await?).await,
+        Action::Check { id } => return super::installation_check::execute(services, &find(services, id).await?).await,
         Action::TestCrash { id } => print_data(trials::test_crash(services, &find(services, id).await?).await?)?,
         Action::Delete { id, .. } => {
             services.store.delete_installation(find(services, id).await?.id, Actor::Operator).await?;
@@ -168,16 +167,6 @@ async fn list(services: &Services, json: bool) -> Result<(), Failure> {
         return print_data(format!("{:#}", json!(views)));
     }
     views.iter().try_for_each(|view| print_data(format!("{}  {}  {}", view.id, view.config.name, view.config.repo)))
-}
-
-async fn check(services: &Services, installation: &Installation) -> Result<Exit, Failure> {
-    let checks = installation::check(services, installation).await;
-    for check in &checks {
-        let remedy = check.remedy.map(|remedy| format!("\n        remedy: {remedy}")).unwrap_or_default();
-        let mark = if check.ok { "ok" } else { "FAILED" };
-        print_data(printable(&format!("{mark:<7} {}: {}{remedy}", check.name, check.message)))?;
-    }
-    Ok(if checks.iter().all(|check| check.ok) { Exit::Done } else { Exit::MachineFailed })
 }
 
 /// Names the flag or the variable that the field came from.

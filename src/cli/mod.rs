@@ -1,5 +1,12 @@
 //! The command line: a file per command. Data goes to stdout and everything else to stderr.
 
+/// In place of the standard macro, which panics where standard error is closed or full.
+macro_rules! eprintln {
+    ($($part:tt)*) => {{
+        let _ = std::io::Write::write_all(&mut std::io::stderr(), (format!($($part)*) + "\n").as_bytes());
+    }};
+}
+
 mod advice;
 mod audit;
 mod backfill;
@@ -13,6 +20,8 @@ mod failure;
 mod fix;
 mod input;
 mod installation;
+mod installation_check;
+mod interrupt;
 mod keep_postgres;
 mod key;
 mod matrix;
@@ -40,6 +49,7 @@ use tracing_subscriber::EnvFilter;
 use crate::dotenv;
 use crate::settings::Settings;
 use failure::{Exit, Failure};
+use interrupt::unless_interrupted;
 
 const EXIT_CODES: &str = "\
 Start with `crashcase demo`, or with `crashcase run` in your repository, and paste a traceback.
@@ -104,8 +114,8 @@ impl Command {
             Self::Audit(args) => audit::execute(args, Settings::from_env()?).await,
             Self::Export(args) => export::execute(args, Settings::from_env()?).await,
             Self::Key(args) => key::execute(args, Settings::from_env()?).await,
-            Self::Scan(args) => scan::execute(args).await,
-            Self::Doctor(args) => doctor::execute(args, Settings::from_env()?).await,
+            Self::Scan(args) => unless_interrupted(scan::execute(args)).await,
+            Self::Doctor(args) => unless_interrupted(doctor::execute(args, Settings::from_env()?)).await,
             Self::Completions(args) => completions::execute(args),
         }
     }
@@ -142,6 +152,8 @@ fn start_logging(command: &Command) {
     let default = if matches!(command, Command::Demo(_)) { "warn" } else { "warn,crashcase=info" };
     let filter = EnvFilter::try_from_env("CRASHCASE_LOG").unwrap_or_else(|_| EnvFilter::new(default));
     let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
+    // It would report a failed write with a panic.
+    let logger = logger.log_internal_errors(false);
     if std::env::var("CRASHCASE_LOG_FORMAT").is_ok_and(|format| format.eq_ignore_ascii_case("json")) {
         logger.json().init();
     } else {

@@ -9,7 +9,7 @@ use super::progress::TerminalProgress;
 use super::trust::Trust;
 use super::verify::MAX_EVIDENCE_BYTES;
 use super::worker::connect_sandbox;
-use super::{Failure, input};
+use super::{Failure, input, unless_interrupted};
 use crate::evidence::Sealed;
 use crate::recheck::Rechecker;
 use crate::repository::{Repository, RepositoryError};
@@ -60,9 +60,10 @@ impl Opened {
     ) -> Result<T, Failure> {
         let (sandbox, progress) = (&connect_sandbox(settings).await?, Arc::new(TerminalProgress::new()));
         let Self { sealed, repository } = self;
-        let done = work(&Rechecker { sealed, repository, sandbox, settings, progress: progress.clone() }).await;
+        let rechecker = Rechecker { sealed, repository, sandbox, settings, progress: progress.clone() };
+        let done = unless_interrupted(async { Ok(work(&rechecker).await) }).await;
         progress.finish();
-        done.map_err(|error| match error.downcast::<RepositoryError>() {
+        done?.map_err(|error| match error.downcast::<RepositoryError>() {
             Ok(error) => explain(error),
             Err(error) => Failure::machine(error).hint("`crashcase doctor` checks this machine"),
         })

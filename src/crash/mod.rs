@@ -1,7 +1,7 @@
 //! The crash, whatever reported it. All of its text is untrusted.
 
 mod detect;
-mod json;
+pub mod json;
 mod log;
 mod model;
 mod outline;

@@ -50,6 +50,7 @@ pub fn build(fix: &Fix, key: &PublicKey) -> Option<Value> {
             "passed": nearby.passed,
             "regressions": nearby.regressions,
             "problem": nearby.problem,
+            "others": nearby.others,
         },
         "environment": statement::environment(setting),
         "sandbox": setting.conditions,

@@ -32,6 +32,11 @@ pub struct SealedTest {
     pub path: String,
     pub text: String,
     pub sha256: String,
+    #[serde(default)]
+    pub command: String,
+    /// SHA-256 by path. Older evidence has none.
+    #[serde(default)]
+    pub borrowed: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Clone, Deserialize)]

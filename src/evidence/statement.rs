@@ -2,6 +2,8 @@
 //!
 //! The test and the event are held as text, and their digests are of its UTF-8 bytes. So `sha256sum` can check them.
 
+use std::collections::BTreeMap;
+
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::{Value, json};
 
@@ -23,6 +25,8 @@ pub struct Record<'a> {
     pub finding: &'a Finding,
     /// The default branch's commit.
     pub commit: &'a str,
+    /// The SHA-256 of each file on the tests' side that the test leans on.
+    pub borrowed: BTreeMap<String, String>,
     /// The installation's own words.
     pub narrative: Option<&'a str>,
     pub started_at: DateTime<Utc>,
@@ -78,6 +82,9 @@ pub fn build(record: &Record, key: &PublicKey) -> Value {
             "producer": producer(key),
         },
     });
+    if !record.borrowed.is_empty() {
+        statement["predicate"]["test"]["borrowed"] = json!(record.borrowed);
+    }
     statement["predicate"]["narrative"] = narrative::of_reproduction(&statement["predicate"]).into();
     statement
 }

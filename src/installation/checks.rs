@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::anyhow;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Installation, Secret, TrackerKind};
@@ -18,12 +18,20 @@ use crate::text::{printable, shorten};
 /// The checks run side by side, and must end within one HTTP request's time.
 const TIMEOUT: Duration = Duration::from_secs(20);
 
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Check {
     pub name: String,
     pub ok: bool,
     pub message: String,
-    pub remedy: Option<&'static str>,
+    pub remedy: Option<String>,
+}
+
+impl Check {
+    /// The texts may come from another service or out of the sandbox.
+    pub fn new(name: String, ok: bool, message: &str, remedy: Option<&str>) -> Self {
+        let tame = |text: &str| shorten(&printable(text), 900);
+        Self { name: tame(&name), ok, message: tame(message), remedy: remedy.map(tame) }
+    }
 }
 
 type Outcome = Result<String, ServiceError>;
@@ -53,10 +61,7 @@ async fn run(name: String, check: impl Future<Output = Outcome>) -> Check {
     let late = |_| Err(anyhow!("no answer in {} s", TIMEOUT.as_secs()).into());
     match tokio::time::timeout(TIMEOUT, check).await.unwrap_or_else(late) {
         Ok(message) => Check { name, ok: true, message, remedy: None },
-        Err(error) => {
-            let message = shorten(&printable(&format!("{error:#}")), 600);
-            Check { name, ok: false, message, remedy: Some(error.next_step()) }
-        }
+        Err(error) => Check::new(name, false, &format!("{error:#}"), Some(error.next_step())),
     }
 }
 

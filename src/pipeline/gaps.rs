@@ -1,15 +1,19 @@
-//! Blames a missing submodule, or a link out of the repository, for a refusal that comes of it.
+//! Blames what the snapshot lacks, such as a submodule, for a refusal that comes of it.
 
 use anyhow::ensure;
 
 use crate::crash::Crash;
 use crate::finding::{Refusal, RefusalCode};
-use crate::repository::Snapshot;
+use crate::repository::{LFS_POINTER, Snapshot};
 use crate::text::{printable, shorten};
 
 /// An error where another try may bring what is missing, so that no refusal is sealed.
 pub fn explain(refusal: &mut Refusal, crash: &Crash, snapshot: &Snapshot) -> anyhow::Result<()> {
     let paths: Vec<&str> = crash.exceptions.iter().flat_map(|it| &it.frames).map(|frame| &*frame.path).collect();
+    if let Some((message, next_step)) = unusable_source(&paths, snapshot) {
+        (refusal.code, refusal.message, refusal.next_step) = (RefusalCode::SourceChanged, message, next_step.into());
+        return Ok(());
+    }
     let plain = |text: &str| text.to_lowercase().replace('-', "_");
     let said = plain(&refusal.message);
     let is_needed = |path: &str| {
@@ -35,6 +39,26 @@ pub fn explain(refusal: &mut Refusal, crash: &Crash, snapshot: &Snapshot) -> any
     Ok(())
 }
 
+/// A file of the traceback that holds something other than its code.
+fn unusable_source(frames: &[&str], snapshot: &Snapshot) -> Option<(String, &'static str)> {
+    let own = frames.iter().rev().filter(|path| !path.contains("-packages/"));
+    let tails = |path: &&'_ str| {
+        let mut starts = [0].into_iter().chain(path.match_indices('/').map(|(slash, _)| slash + 1));
+        starts.find_map(|start| snapshot.files.get_key_value(&path[start..]))
+    };
+    own.filter_map(tails).find_map(|(path, file)| {
+        let has_line = |start: &[u8]| file.content.split(|byte| *byte == b'\n').any(|line| line.starts_with(start));
+        let (finding, next_step) = if file.content.starts_with(LFS_POINTER) {
+            ("is a Git LFS pointer, and not the code", "keep source files out of Git LFS")
+        } else if has_line(b"<<<<<<< ") && has_line(b">>>>>>> ") {
+            ("has conflict markers", "finish the merge, and run again")
+        } else {
+            return None;
+        };
+        Some((format!("`{}` {finding}", shorten(&printable(path), 200)), next_step))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -45,6 +69,17 @@ mod tests {
         let snapshot = Snapshot { borders: [("libs/saw-kit".into(), Border::Gap(gap))].into(), ..Snapshot::default() };
         let mut refusal = Refusal::new(RefusalCode::EnvironmentFailed, message, "declare it");
         explain(&mut refusal, &Crash::default(), &snapshot).map(|()| refusal.next_step)
+    }
+
+    #[test]
+    fn a_file_that_is_not_its_code_is_named() {
+        let said = |text| {
+            let snapshot = crate::python::environment::testing::snapshot(&[("mill/saw.py", text)]);
+            unusable_source(&["/srv/mill/saw.py"], &snapshot).map(|(message, _)| message)
+        };
+        assert_eq!(said("<<<<<<< ours\na\n=======\n>>>>>>> b\n").unwrap(), "`mill/saw.py` has conflict markers");
+        assert!(said("version https://git-lfs.test/spec/v1\n").unwrap().contains("LFS pointer"));
+        assert_eq!(said("a = b << 7\n"), None);
     }
 
     #[test]

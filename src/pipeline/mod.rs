@@ -12,6 +12,7 @@ mod stopwatch;
 pub mod tests;
 mod verdict;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use chrono::Utc;
@@ -19,7 +20,7 @@ use chrono::Utc;
 use crate::crash::{Crash, Redacted};
 use crate::evidence::{self, Record, Signer};
 use crate::finding::{Finding, Progress};
-use crate::python::{self, Case};
+use crate::python::{self, Case, rerun};
 use crate::repository::{Repository, Revisions};
 use crate::sandbox::Sandbox;
 use crate::settings::Settings;
@@ -62,6 +63,7 @@ impl Pipeline {
         let stopwatch = Arc::new(Stopwatch::new(progress));
         stopwatch.step("reading the repository");
         let commit = repository.commit(branch).await?;
+        let mut borrowed = BTreeMap::new();
         let finding = match screening::refuse(crash) {
             Some(finding) => finding,
             None => {
@@ -69,15 +71,26 @@ impl Pipeline {
                 let case = Case { crash: Crash::clone(crash), head: head.clone(), release };
                 let mut finding =
                     python::reproduce(case, &self.sandbox().await?, &self.settings, stopwatch.clone()).await?;
-                if let Err(refusal) = &mut finding.result {
-                    gaps::explain(refusal, crash, &head)?;
+                let crashing = finding.site.as_ref().and_then(|site| site.file.as_deref());
+                match &mut finding.result {
+                    Ok(test) => {
+                        borrowed = rerun::borrowed::digests(&head, &test.test_path, &test.test_source, crashing)
+                    }
+                    Err(refusal) => gaps::explain(refusal, crash, &head)?,
                 }
                 finding
             }
         };
         let narrative = self.settings.narrative.as_deref();
-        let record =
-            Record { crash, finding: &finding, commit: &commit, narrative, started_at, finished_at: Utc::now() };
+        let record = Record {
+            crash,
+            finding: &finding,
+            commit: &commit,
+            borrowed,
+            narrative,
+            started_at,
+            finished_at: Utc::now(),
+        };
         Outputs::new(&record, &self.signer, stopwatch.stop())
     }
 
@@ -98,6 +111,12 @@ impl Outputs {
         let test = record.finding.result.as_ref().ok();
         let proposal = test.map(|test| Proposal::new(record, test, &evidence, &signer.public_key())).transpose()?;
         Ok(Self { finding: record.finding.clone(), verdict: Verdict::new(record, timings), evidence, proposal })
+    }
+
+    pub fn expect_failure(&mut self) {
+        if let (Some(proposal), Ok(test)) = (&mut self.proposal, &self.finding.result) {
+            proposal.expect_failure(&test.command);
+        }
     }
 
     /// The files that this run has, by name. A refusal has no patch and no description.

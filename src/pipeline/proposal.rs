@@ -10,12 +10,15 @@ use crate::crash::Crash;
 use crate::digest::sha256;
 use crate::evidence::{PublicKey, Record};
 use crate::finding::{Reproduction, Site};
-use crate::python::project::test_file;
+use crate::python::project::test_file::Mark;
 
 const MAX_NAME_LENGTH: usize = 60;
 const XFAIL_NOTE: &str = "> The test is marked `xfail(strict=True)`: CI passes while the crash happens, and after the \
     fix fails until you remove the mark. What follows, the digests included, describes the test without the mark, as \
     `pytest --runxfail` runs it.\n\n";
+const EXPECTED_FAILURE_NOTE: &str = "> The test is marked `expectedFailure`: CI passes while the crash happens, and \
+    after the fix reports an unexpected success until you remove the mark. What follows, the digests included, \
+    describes the test without the mark.\n\n";
 
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Proposal {
@@ -66,10 +69,11 @@ impl Proposal {
     }
 
     /// Marks the test as an expected failure. The patch and the evidence keep it as it was confirmed.
-    pub fn expect_failure(&mut self) {
-        let Some(marked) = test_file::expecting_failure(&self.test_source) else { return };
+    pub(super) fn expect_failure(&mut self, command: &str) {
+        let mark = Mark::for_command(command);
+        let Some(marked) = mark.add_to(&self.test_source) else { return };
         self.test_source = marked;
-        self.description.insert_str(0, XFAIL_NOTE);
+        self.description.insert_str(0, if mark == Mark::Pytest { XFAIL_NOTE } else { EXPECTED_FAILURE_NOTE });
         self.commit_message += "It is marked as an expected failure until then.\n";
     }
 }

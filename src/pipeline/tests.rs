@@ -53,6 +53,7 @@ pub fn outputs(crash: Crash, finding: &Finding) -> anyhow::Result<Outputs> {
         crash: &crash::redact(crash),
         finding,
         commit: COMMIT,
+        borrowed: Default::default(),
         narrative: None,
         started_at: time,
         finished_at: time,

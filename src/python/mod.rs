@@ -40,6 +40,7 @@ use crate::sandbox::{Sandbox, SandboxError};
 use crate::settings::Settings;
 pub use preview::{EntryPoint, Preview, preview};
 pub use proof::{SetupCheck, check_setup};
+pub use source::decode as decode_source;
 pub use vetting::{Vetting, newly_reaches_out};
 
 /// One redacted crash and the code to try it on.

@@ -64,6 +64,45 @@ pub struct Nearby {
     pub regressions: Vec<String>,
     /// Why they were not compared.
     pub problem: Option<String>,
+    #[serde(default)]
+    pub others: Others,
+}
+
+/// The tests near the change that neither pass nor broke, and so say nothing about it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Others {
+    pub failed_before: usize,
+    /// Failing, and not on the baseline.
+    pub new_and_failing: usize,
+    /// Those that could not be set up. A file that cannot be imported counts as one.
+    pub errors: usize,
+    pub skipped: usize,
+    pub commonest_cause: Option<String>,
+    /// How many of them have that cause.
+    pub with_that_cause: usize,
+}
+
+impl Others {
+    /// Absent where there are none. Whatever came out of the sandbox goes through `quote`.
+    pub fn describe(&self, quote: impl Fn(&str) -> String) -> Option<String> {
+        let kinds = [
+            (self.failed_before, "failing before the change as well"),
+            (self.new_and_failing, "new and failing"),
+            (self.errors, "with an error in their set-up or import"),
+            (self.skipped, "skipped"),
+        ];
+        let total: usize = kinds.iter().map(|(count, _)| count).sum();
+        let parts: Vec<_> =
+            kinds.iter().filter(|(count, _)| *count > 0).map(|(count, kind)| format!("{count} {kind}")).collect();
+        let cause = self
+            .commonest_cause
+            .as_deref()
+            .map(|cause| format!(" The commonest cause, in {} of them, is {}.", self.with_that_cause, quote(cause)));
+        (total > 0).then(|| {
+            format!("Another {total} say nothing about it: {}.{}", parts.join(", "), cause.unwrap_or_default())
+        })
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

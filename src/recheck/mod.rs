@@ -8,6 +8,7 @@ mod replay;
 #[cfg(test)]
 pub mod tests;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use chrono::Utc;
@@ -19,7 +20,7 @@ pub use facts::*;
 use crate::digest::sha256;
 use crate::evidence::Sealed;
 use crate::finding::Progress;
-use crate::python::rerun::{self, Bench};
+use crate::python::rerun::{self, Bench, Results};
 use crate::repository::{Repository, Snapshot};
 use crate::sandbox::Sandbox;
 use crate::settings::Settings;
@@ -94,12 +95,12 @@ impl Rechecker<'_> {
             TestState::Missing if !must_hold_test => String::new(),
             _ => unified(&test.path, &test.text, held.as_deref().unwrap_or_default()),
         };
-        let mut changed_setup = Vec::new();
-        for path in rerun::setup_files(&test.path, outcome == Outcome::Skipped) {
-            if let Some(before) = before.as_ref().filter(|before| before.read(&path) != now.read(&path)) {
-                let [old, new] = [before, &now].map(|it| String::from_utf8_lossy(it.read(&path).unwrap_or_default()));
-                diff += &unified(&path, &old, &new);
-                changed_setup.push(path);
+        let changed_setup = self.changed_setup(before.as_deref(), &now, outcome == Outcome::Skipped);
+        let original = if changed_setup.is_empty() { None } else { self.original().await? };
+        for path in &changed_setup {
+            if let Some(earlier) = before.iter().chain(&original).find(|it| it.read(path) != now.read(path)) {
+                let [old, new] = [earlier, &now].map(|it| String::from_utf8_lossy(it.read(path).unwrap_or_default()));
+                diff += &unified(path, &old, &new);
             }
         }
         Ok(Check {
@@ -115,6 +116,23 @@ impl Rechecker<'_> {
         })
     }
 
+    /// What differs from its sealed digest, or from the commit before.
+    fn changed_setup(&self, before: Option<&Snapshot>, now: &Snapshot, is_skipped: bool) -> Vec<String> {
+        let Sealed { test, site, .. } = self.sealed;
+        let mut changed = Vec::new();
+        if let Some(before) = before {
+            let borrowed = rerun::borrowed::digests(before, &test.path, &test.text, site.file.as_deref());
+            changed = [rerun::setup_files(&test.path, is_skipped), borrowed.into_keys().collect()].concat();
+            changed.retain(|path| before.read(path) != now.read(path));
+        }
+        let unsealed =
+            test.borrowed.iter().filter(|(path, digest)| now.read(path).map(sha256).as_ref() != Some(digest));
+        changed.extend(unsealed.map(|(path, _)| path.clone()));
+        let mut seen = BTreeSet::new();
+        changed.retain(|path| seen.insert(path.clone()));
+        changed
+    }
+
     /// The baseline runs only the files that fail now.
     async fn nearby(&self, bench: &Bench<'_>, before: Option<Arc<Snapshot>>) -> anyhow::Result<Nearby> {
         let Some(before) = before else { return Ok(not_compared("the repository lacks a commit to compare with")) };
@@ -128,21 +146,22 @@ impl Rechecker<'_> {
             Ok(results) => results,
             Err(problem) => return Ok(Nearby { problem: Some(problem), ..nearby }),
         };
-        nearby.passed = now.passed.len();
         let failing = |file: &&String| now.fails_in(file) && before.read(file).is_some();
         let failing: Vec<String> = nearby.files.iter().filter(failing).cloned().collect();
-        if failing.is_empty() {
-            return Ok(nearby);
+        let mut earlier = Ok(Results::default());
+        if !failing.is_empty() {
+            self.progress.step("running those that fail on the commit before");
+            earlier = match Bench::prepare(self, before, None).await? {
+                Ok(bench) => bench.run_files(&failing).await?,
+                Err(problem) => Err(problem),
+            };
         }
-        self.progress.step("running those that fail on the commit before");
-        let earlier = match Bench::prepare(self, before, None).await? {
-            Ok(bench) => bench.run_files(&failing).await?,
-            Err(problem) => Err(problem),
-        };
+        nearby.passed = now.passed.len();
         match earlier {
             Ok(earlier) => {
                 let broken = earlier.passed.iter().filter(|test| now.fails(test));
                 nearby.regressions = broken.take(MOST_REGRESSIONS).map(|test| shorten(test, 300)).collect();
+                nearby.others = now.others(&earlier);
             }
             Err(problem) => nearby.problem = Some(format!("some fail, and on the commit before, {problem}")),
         }

@@ -17,7 +17,7 @@ use std::sync::Arc;
 pub use borders::{Border, Gap, Submodule};
 use git::Git;
 pub use snapshot::{File, FileKind, Snapshot};
-pub use working_tree::WorkingTree;
+pub use working_tree::{LFS_POINTER, WorkingTree};
 
 #[derive(Debug, thiserror::Error)]
 pub enum RepositoryError {

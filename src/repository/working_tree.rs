@@ -13,7 +13,7 @@ use super::{File, FileKind, Repository, RepositoryError};
 
 /// Other new files count once they are added, so that no log, dump or `.env` is taken by accident.
 const NEW_FILE_ENDINGS: [&str; 6] = [".py", ".toml", ".cfg", ".ini", ".lock", ".python-version"];
-const LFS_POINTER: &[u8] = b"version https://git-lfs.";
+pub const LFS_POINTER: &[u8] = b"version https://git-lfs.";
 /// A test that an earlier run applied must not change this one's result.
 const OWN_TEST_MARK: &[u8] = b"# Written by crashcase";
 

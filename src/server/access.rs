@@ -133,7 +133,9 @@ impl Access {
     }
 
     pub async fn check(&self, id: Uuid) -> Result<Vec<Check>, Problem> {
-        Ok(installation::check(&self.services, &self.administered(id).await?).await)
+        let installation = self.administered(id).await?;
+        self.services.store.request_setup_checks(&installation).await?;
+        Ok(installation::check(&self.services, &installation).await)
     }
 
     pub async fn export(&self, id: Uuid, period: &Period) -> Result<Export, Problem> {

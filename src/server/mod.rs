@@ -32,7 +32,7 @@ use uuid::Uuid;
 
 use crate::installation::{Config, Installation, Secret};
 use crate::services::Services;
-use crate::store::{Activity, Credential, Store, User};
+use crate::store::{Activity, Credential, RepositoryCheck, Store, User};
 use health::Health;
 use problem::Problem;
 
@@ -73,14 +73,25 @@ pub struct InstallationView {
     /// Which are stored. Their values are never shown.
     pub secrets: Vec<Secret>,
     pub activity: Activity,
+    /// Whether each repository's own tests run in the sandbox. Checking the installation asks a worker anew.
+    pub repository_checks: Vec<RepositoryCheck>,
 }
 
 impl InstallationView {
     pub async fn of(services: &Services, installation: Installation) -> sqlx::Result<Self> {
         let webhook_url = services.settings.public_url() + &installation.webhook_path();
+        let repository_checks = services.store.setup_checks(&installation).await?;
         let Installation { id, config, secrets, .. } = installation;
         let github_webhook_url = format!("{}/webhooks/github/{id}", services.settings.public_url());
-        Ok(Self { id, webhook_url, github_webhook_url, config, secrets, activity: services.store.activity(id).await? })
+        Ok(Self {
+            id,
+            webhook_url,
+            github_webhook_url,
+            config,
+            secrets,
+            repository_checks,
+            activity: services.store.activity(id).await?,
+        })
     }
 }
 

@@ -96,12 +96,12 @@ impl Store {
              )
              INSERT INTO jobs (run_id, installation_id, kind, lane) SELECT $1, $2, outlet, 2 FROM notice",
         );
-        queue.bind(job.run_id).bind(job.installation_id).bind(kind).execute(&self.pool).await.map(drop)
+        queue.bind(job.subject).bind(job.installation_id).bind(kind).execute(&self.pool).await.map(drop)
     }
 
     pub async fn add_advice(&self, job: &Job, advice: &Advice) -> anyhow::Result<()> {
         let insert = sqlx::query("INSERT INTO advice VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
-        insert.bind(job.run_id).bind(job.kind).bind(serde_json::to_vec(advice)?).execute(&self.pool).await?;
+        insert.bind(job.subject).bind(job.kind).bind(serde_json::to_vec(advice)?).execute(&self.pool).await?;
         Ok(())
     }
 

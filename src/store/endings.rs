@@ -39,7 +39,7 @@ impl Store {
                  unpublished = $5 AND origin IN ('webhook', 'poll')
              WHERE id = $1 RETURNING verdicts, unpublished",
         )
-        .bind(job.run_id)
+        .bind(job.subject)
         .bind(&summary.title)
         .bind(summary.kind)
         .bind(&summary.short_id)
@@ -48,18 +48,18 @@ impl Store {
         .await?;
         let (names, contents): (Vec<_>, Vec<_>) = outputs.files().map(|(name, text)| (name, text.into_bytes())).unzip();
         sqlx::query("INSERT INTO run_files SELECT $1, $2, * FROM unnest($3::text[], $4::bytea[])")
-            .bind(job.run_id)
+            .bind(job.subject)
             .bind(verdict)
             .bind(names)
             .bind(contents)
             .execute(&mut *transaction)
             .await?;
-        pushes::add(&mut transaction, job.run_id, verdict, "evidence.json").await?;
+        pushes::add(&mut transaction, job.subject, verdict, "evidence.json").await?;
         if let Some(proposal) = &outputs.proposal {
             sqlx::query(
                 "WITH event AS (DELETE FROM events WHERE run_id = $1) INSERT INTO proposals VALUES ($1, $2, $3)",
             )
-            .bind(job.run_id)
+            .bind(job.subject)
             .bind(verdict)
             .bind(serde_json::to_vec(proposal)?)
             .execute(&mut *transaction)
@@ -73,14 +73,14 @@ impl Store {
             }
             None if publishes => {
                 sqlx::query("INSERT INTO jobs (run_id, installation_id, kind, lane) VALUES ($1, $2, 'publish', 0)")
-                    .bind(job.run_id)
+                    .bind(job.subject)
                     .bind(job.installation_id)
                     .execute(&mut *transaction)
                     .await?;
             }
             None => close_run(&mut transaction, job, Status::Reproduced, None).await?,
         }
-        let (run, evidence_sha256) = (job.run_id, sha256(&outputs.evidence));
+        let (run, evidence_sha256) = (job.subject, sha256(&outputs.evidence));
         let event = match outputs.verdict.code() {
             Some(code) => Event::CrashRefused { run, code, evidence_sha256: Some(evidence_sha256) },
             None => Event::CrashReproduced { run, verdict, evidence_sha256 },
@@ -106,7 +106,7 @@ impl Store {
              )
              INSERT INTO jobs (run_id, installation_id, kind, lane) SELECT $1, $2, outlet, 0 FROM notice",
         )
-        .bind(job.run_id)
+        .bind(job.subject)
         .bind(job.installation_id)
         .bind(&publication.branch)
         .bind(&publication.pull_request_url)
@@ -122,21 +122,21 @@ impl Store {
                  )
                  INSERT INTO jobs (run_id, installation_id, kind, lane) VALUES ($1, $2, 'bisect', 2) ON CONFLICT DO NOTHING",
             )
-            .bind(job.run_id)
+            .bind(job.subject)
             .bind(job.installation_id)
             .bind(number)
             .execute(&mut *transaction)
             .await?;
         }
         close_run(&mut transaction, job, Status::Reproduced, None).await?;
-        let event = Event::TestPublished { run: job.run_id, pull_request: publication.pull_request_number() };
+        let event = Event::TestPublished { run: job.subject, pull_request: publication.pull_request_number() };
         commit(transaction, job, (publication.branch.is_some() && !publication.is_closed).then_some(event)).await
     }
 
     pub async fn finish_failed(&self, job: &Job, reason: &Reason) -> anyhow::Result<()> {
         let mut transaction = self.end(job).await?;
         close_run(&mut transaction, job, Status::Failed, Some(reason)).await?;
-        commit(transaction, job, Some(Event::RunFailed { run: job.run_id, code: reason.code.clone() })).await
+        commit(transaction, job, Some(Event::RunFailed { run: job.subject, code: reason.code.clone() })).await
     }
 
     /// Gives the run's place under the cap back, or a noisy staging issue would use the day up.
@@ -148,11 +148,11 @@ impl Store {
              WHERE runs.id = $1 AND installations.id = installation_id AND origin IN ('webhook', 'poll')
                  AND counted_day = (started_at AT TIME ZONE 'UTC')::date",
         )
-        .bind(job.run_id)
+        .bind(job.subject)
         .execute(&mut *transaction)
         .await?;
         close_run(&mut transaction, job, Status::Refused, Some(reason)).await?;
-        let event = Event::CrashRefused { run: job.run_id, code: reason.code.clone(), evidence_sha256: None };
+        let event = Event::CrashRefused { run: job.subject, code: reason.code.clone(), evidence_sha256: None };
         commit(transaction, job, Some(event)).await
     }
 
@@ -164,7 +164,7 @@ impl Store {
              )
              UPDATE notices SET status = $3, reason = $4 WHERE run_id = $1 AND outlet = $2",
         )
-            .bind(job.run_id)
+            .bind(job.subject)
             .bind(job.kind)
             .bind(if failure.is_some() { "failed" } else { "sent" })
             .bind(failure.map(Json))
@@ -177,14 +177,14 @@ impl Store {
     pub async fn mark_sending(&self, job: &Job, is_sending: bool) -> sqlx::Result<bool> {
         let (from, to) = if is_sending { ("queued", "sending") } else { ("sending", "queued") };
         let marked = sqlx::query("UPDATE notices SET status = $4 WHERE run_id = $1 AND outlet = $2 AND status = $3");
-        Ok(marked.bind(job.run_id).bind(job.kind).bind(from).bind(to).execute(&self.pool).await?.rows_affected() == 1)
+        Ok(marked.bind(job.subject).bind(job.kind).bind(from).bind(to).execute(&self.pool).await?.rows_affected() == 1)
     }
 
     /// Deletes the job, in a transaction for its results.
     pub(super) async fn end(&self, job: &Job) -> anyhow::Result<PgTransaction<'static>> {
         let mut transaction = self.begin().await?;
-        let deleted = sqlx::query("DELETE FROM jobs WHERE run_id = $1 AND lease = $2")
-            .bind(job.run_id)
+        let deleted = sqlx::query("DELETE FROM jobs WHERE subject = $1 AND lease = $2")
+            .bind(job.subject)
             .bind(job.lease)
             .execute(&mut *transaction)
             .await?;
@@ -205,7 +205,7 @@ async fn close_run(
     reason: Option<&Reason>,
 ) -> sqlx::Result<()> {
     sqlx::query("UPDATE runs SET status = $2, reason = $3, finished_at = now() WHERE id = $1")
-        .bind(job.run_id)
+        .bind(job.subject)
         .bind(status)
         .bind(reason.map(Json))
         .execute(connection)

@@ -119,7 +119,7 @@ impl Store {
     /// For a commit that holds only the test, and so needs no check.
     pub async fn pass_over(&self, job: &Job, verdict: i32, commit: &str) -> sqlx::Result<()> {
         let update = sqlx::query("UPDATE pull_requests SET verdict = $2, seen_commit = $3 WHERE run_id = $1");
-        update.bind(job.run_id).bind(verdict).bind(commit).execute(&self.pool).await.map(drop)
+        update.bind(job.subject).bind(verdict).bind(commit).execute(&self.pool).await.map(drop)
     }
 
     /// Before GitHub is told, so that a retry need not run the tests again. A second worker's copy is dropped.
@@ -130,7 +130,7 @@ impl Store {
         check: &Check,
         attestation: Option<&str>,
     ) -> anyhow::Result<()> {
-        let (run, attestation_sha256) = (job.run_id, attestation.map(sha256));
+        let (run, attestation_sha256) = (job.subject, attestation.map(sha256));
         let mut transaction = self.begin().await?;
         let position: Option<i32> = sqlx::query_scalar(
             "WITH seen AS (
@@ -165,7 +165,7 @@ impl Store {
 
     /// `merge` is the commit and its time.
     pub async fn note_state(&self, job: &Job, is_open: bool, merge: Option<(&str, DateTime<Utc>)>) -> sqlx::Result<()> {
-        let run = job.run_id;
+        let run = job.subject;
         let (state, event) = match merge {
             Some((commit, merged_at)) => {
                 (PullRequestState::Merged, Event::PullRequestMerged { run, commit: commit.to_owned(), merged_at })
@@ -194,7 +194,7 @@ impl Store {
 
     pub async fn note_report(&self, job: &Job, comment_id: i64, sha256: Option<&str>) -> sqlx::Result<()> {
         let update = sqlx::query("UPDATE pull_requests SET comment_id = $2, reported_sha256 = $3 WHERE run_id = $1");
-        update.bind(job.run_id).bind(comment_id).bind(sha256).execute(&self.pool).await.map(drop)
+        update.bind(job.subject).bind(comment_id).bind(sha256).execute(&self.pool).await.map(drop)
     }
 
     /// One that has ended is polled no more, unless this look failed or it was woken meanwhile.
@@ -205,7 +205,7 @@ impl Store {
                  due_at = CASE WHEN state = 'open' OR $2::jsonb IS NOT NULL OR due_at = '-infinity' THEN due_at END
              WHERE run_id = $1",
         )
-        .bind(job.run_id)
+        .bind(job.subject)
         .bind(failure.map(Json))
         .execute(&mut *transaction)
         .await?;

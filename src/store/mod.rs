@@ -13,6 +13,7 @@ mod pushes;
 mod queue;
 mod reports;
 mod runs;
+mod setup_checks;
 mod trail;
 mod upkeep;
 mod users;
@@ -38,6 +39,7 @@ pub use pushes::PushStatus;
 pub use queue::{Job, JobKind, LEASE, LeaseLost};
 pub use reports::{Backfill, Tally};
 pub use runs::{Reason, Run, RunFilter, Status};
+pub use setup_checks::RepositoryCheck;
 pub use users::{Credential, Role, Token, User};
 pub use vault::Vault;
 

@@ -53,7 +53,7 @@ impl Store {
             "SELECT verdict, name, content, status FROM pushes JOIN run_files USING (run_id, verdict, name)
              WHERE run_id = $1 AND outlet = $2 AND status IN ('queued', 'sending', 'failed') ORDER BY verdict, name",
         )
-        .bind(job.run_id)
+        .bind(job.subject)
         .bind(job.kind)
         .fetch_all(&self.pool)
         .await
@@ -65,10 +65,10 @@ impl Store {
         let marked = sqlx::query(
             "UPDATE pushes SET status = $6 WHERE run_id = $1 AND outlet = $2 AND verdict = $3 AND name = $4 AND status = $5",
         );
-        let marked = marked.bind(job.run_id).bind(job.kind).bind(push.verdict).bind(&push.name).bind(push.status);
+        let marked = marked.bind(job.subject).bind(job.kind).bind(push.verdict).bind(&push.name).bind(push.status);
         let is_marked = marked.bind(status).execute(&mut *transaction).await?.rows_affected() == 1;
         if is_marked && status == PushStatus::Sent {
-            let (run, outlet) = (job.run_id, job.kind.name().to_owned());
+            let (run, outlet) = (job.subject, job.kind.name().to_owned());
             let event = Event::EvidencePushed { run, outlet, evidence_sha256: sha256(&push.content) };
             trail::append(&mut *transaction, [(job.installation_id, event)]).await?;
         }

@@ -16,7 +16,7 @@ pub const LEASE: Duration = Duration::from_secs(45);
 const TAKE_TURN: &str = include_str!("sql/take_turn.sql");
 const LEASE_OLDEST: &str = include_str!("sql/lease_oldest.sql");
 
-/// The first two decide the run's status. The others are notices: they follow it, and fail on their own.
+/// The first two decide the run's status. Its other jobs are notices: they follow it, and fail on their own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, sqlx::Type)]
 #[sqlx(type_name = "text", rename_all = "snake_case")]
 pub enum JobKind {
@@ -31,6 +31,8 @@ pub enum JobKind {
     Vanta,
     ModelTest,
     ModelFix,
+    /// The one kind whose subject is a set-up check, and not a run.
+    CheckSetup,
 }
 
 impl JobKind {
@@ -47,17 +49,19 @@ impl JobKind {
             Self::Vanta => "vanta",
             Self::ModelTest => "model_test",
             Self::ModelFix => "model_fix",
+            Self::CheckSetup => "check_setup",
         }
     }
 
     pub fn is_notice(self) -> bool {
-        !matches!(self, Self::Reproduce | Self::Publish)
+        !matches!(self, Self::Reproduce | Self::Publish | Self::CheckSetup)
     }
 }
 
 #[derive(Debug, Clone, sqlx::FromRow)]
 pub struct Job {
-    pub run_id: Uuid,
+    /// The id of what it is about; its kind tells what that is.
+    pub subject: Uuid,
     pub installation_id: Uuid,
     pub kind: JobKind,
     /// From 1, counting this one.
@@ -93,8 +97,8 @@ impl Store {
     }
 
     pub async fn renew(&self, job: &Job) -> anyhow::Result<()> {
-        let renewed = sqlx::query("UPDATE jobs SET due_at = now() + $3 WHERE run_id = $1 AND lease = $2")
-            .bind(job.run_id)
+        let renewed = sqlx::query("UPDATE jobs SET due_at = now() + $3 WHERE subject = $1 AND lease = $2")
+            .bind(job.subject)
             .bind(job.lease)
             .bind(LEASE)
             .execute(&self.pool)
@@ -117,7 +121,7 @@ impl Store {
         let requeued = sqlx::query(
             "WITH job AS (
                  UPDATE jobs SET lease = NULL, attempt = $3, due_at = now() + make_interval(secs => $4)
-                 WHERE run_id = $1 AND lease = $2 RETURNING run_id, kind
+                 WHERE subject = $1 AND lease = $2 RETURNING run_id, kind
              ), run AS (
                  UPDATE runs SET status = 'queued', reason = $5 FROM job WHERE id = job.run_id AND NOT $6
              ), notice AS (
@@ -125,7 +129,7 @@ impl Store {
              )
              SELECT FROM job",
         )
-        .bind(job.run_id)
+        .bind(job.subject)
         .bind(job.lease)
         .bind(attempts)
         .bind(delay.as_secs_f64())

@@ -174,10 +174,10 @@ impl Store {
     /// The webhook's body, if one came and is still kept.
     pub async fn event(&self, vault: &Vault, job: &Job) -> anyhow::Result<Option<Event>> {
         let stored: Option<Vec<u8>> = sqlx::query_scalar("SELECT encrypted FROM events WHERE run_id = $1")
-            .bind(job.run_id)
+            .bind(job.subject)
             .fetch_optional(&self.pool)
             .await?;
-        stored.map(|stored| vault.decrypt(job.installation_id, &event_purpose(job.run_id), &stored)).transpose()
+        stored.map(|stored| vault.decrypt(job.installation_id, &event_purpose(job.subject), &stored)).transpose()
     }
 
     /// The latest, and those of earlier verdicts.

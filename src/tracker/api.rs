@@ -91,7 +91,8 @@ impl Reply {
 
     pub fn json(self) -> Result<Value, ServiceError> {
         let request = self.request.clone();
-        serde_json::from_slice(&self.bytes()?)
+        // One issue's odd title must not cost the whole list.
+        crate::crash::json::parse(&String::from_utf8_lossy(&self.bytes()?))
             .map_err(|_| anyhow!("the answer to {request} is not JSON, so the address may not be Sentry's").into())
     }
 

@@ -1,6 +1,7 @@
 //! Claims jobs, keeps their leases alive, and records how they end.
 
 mod advise;
+mod check_setup;
 mod chores;
 mod follow;
 mod publish;
@@ -24,7 +25,7 @@ use tracing::Instrument;
 use crate::advisor::Advisor;
 use crate::evidence::Signer;
 use crate::finding::Progress;
-use crate::installation::Installation;
+use crate::installation::{Check, Installation};
 use crate::outbound::{Service, ServiceError};
 use crate::outlets::vanta;
 use crate::pipeline::{Outputs, Pipeline};
@@ -57,6 +58,8 @@ enum Done {
     Published(Publication, Vec<JobKind>),
     Notified,
     Followed,
+    /// With the commit.
+    SetupChecked(String, Vec<Check>),
 }
 
 enum Ending {
@@ -108,8 +111,8 @@ impl Worker {
         while !shutdown.is_cancelled() {
             let pause = match in_time(self.services.store.claim()).await {
                 Ok(Some(job)) => {
-                    let span =
-                        tracing::info_span!("job", run = %job.run_id, kind = job.kind.name(), attempt = job.attempt);
+                    let run = (job.kind != JobKind::CheckSetup).then(|| tracing::field::display(job.subject));
+                    let span = tracing::info_span!("job", run, kind = job.kind.name(), attempt = job.attempt);
                     self.attempt(&job, shutdown).instrument(span).await;
                     continue;
                 }
@@ -182,15 +185,16 @@ impl Worker {
     async fn perform(&self, job: &Job) -> Result<Done, Setback> {
         let store = &self.services.store;
         let installation = store.installation(job.installation_id).await?.context("the installation was deleted")?;
-        let run = store.run(job.run_id).await?.context("the run was deleted")?;
+        let run = async || store.run(job.subject).await?.context("the run was deleted");
         match job.kind {
-            JobKind::Reproduce => self.reproduce(job, &installation, &run).await,
-            JobKind::Publish => self.publish(&installation, &run).await,
-            JobKind::Triage | JobKind::Sentry | JobKind::Slack => self.notify(job, &installation, &run).await,
+            JobKind::Reproduce => self.reproduce(job, &installation, &run().await?).await,
+            JobKind::Publish => self.publish(&installation, &run().await?).await,
+            JobKind::Triage | JobKind::Sentry | JobKind::Slack => self.notify(job, &installation, &run().await?).await,
             JobKind::Drata | JobKind::Vanta => self.push(job, &installation).await,
-            JobKind::ModelTest | JobKind::ModelFix => self.advise(job, &installation, &run).await,
-            JobKind::Follow => self.follow(job, &installation, &run).await,
-            JobKind::Bisect => self.bisect(&installation, &run).await,
+            JobKind::ModelTest | JobKind::ModelFix => self.advise(job, &installation, &run().await?).await,
+            JobKind::Follow => self.follow(job, &installation, &run().await?).await,
+            JobKind::CheckSetup => self.check_setup(job, &installation).await,
+            JobKind::Bisect => self.bisect(&installation, &run().await?).await,
         }
     }
 
@@ -231,6 +235,12 @@ impl Worker {
             }
             Ending::Done(Done::Notified) => self.services.store.finish_notice(job, None).await.map(|()| "sent"),
             Ending::Done(Done::Followed) => self.services.store.finish_follow(job, None).await.map(|()| "followed"),
+            Ending::Done(Done::SetupChecked(commit, findings)) => {
+                self.services.store.finish_setup_check(job, Some(commit), findings).await.map(|()| "checked")
+            }
+            Ending::Failed(setback) if job.kind == JobKind::CheckSetup => {
+                self.fail_setup_check(job, &setback.reason).await.map(|()| "failed")
+            }
             Ending::Failed(setback) => self.record_setback(job, setback).await,
             Ending::Interrupted => {
                 self.services.store.hand_back(job, Duration::ZERO, None).await?;

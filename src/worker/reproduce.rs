@@ -170,8 +170,8 @@ fn read(event: &[u8], installation: &Installation, run: &Run) -> Result<Redacted
 }
 
 fn verdict(installation: &Installation, run: &Run, crash: &Crash, mut outputs: Outputs) -> Done {
-    if let Some(proposal) = outputs.proposal.as_mut().filter(|_| installation.config.xfail) {
-        proposal.expect_failure();
+    if installation.config.xfail {
+        outputs.expect_failure();
     }
     outputs.proposal.iter_mut().for_each(|proposal| proposal.enter_round(run.round));
     let title = outputs.finding.site.as_ref().map(|site| {

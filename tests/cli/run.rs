@@ -93,3 +93,26 @@ fn a_machine_without_docker_exits_with_3_and_gives_no_verdict() {
     assert!(outcome.stderr.contains("Docker") && outcome.stderr.contains("\nhint: "), "{}", outcome.stderr);
     assert!(workspace.list("out").is_empty());
 }
+
+#[test]
+fn a_full_standard_error_changes_no_exit_code() {
+    let workspace = Workspace::new();
+    workspace.write("event.json", node_event().to_string());
+    for (input, code) in [("event.json", 1), ("gone.json", 2)] {
+        let mut command = workspace.command(env!("CARGO_BIN_EXE_crashcase"));
+        command.args(["run", input, "--repo=repo"]).stderr(std::fs::File::create("/dev/full").unwrap());
+        assert_eq!(command.output().unwrap().status.code(), Some(code));
+    }
+}
+
+#[test]
+fn a_missing_temporary_folder_is_named() {
+    let workspace = Workspace::new();
+    workspace.write("event.json", node_event().to_string());
+    workspace.write("repo/uncommitted.py", "");
+
+    let outcome = workspace.crashcase_with(&[("TMPDIR", "gone")], "run event.json --repo repo");
+
+    assert_eq!(outcome.code, 3);
+    assert!(outcome.stderr.contains("temporary folder `gone`") && outcome.stderr.contains("hint: set TMPDIR"));
+}

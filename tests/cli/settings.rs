@@ -72,3 +72,15 @@ fn another_programs_dotenv_is_passed_over() {
     assert_eq!(outcome.code, 0);
     assert!(outcome.stderr.contains("it has no CRASHCASE_ line"), "{}", outcome.stderr);
 }
+
+#[test]
+fn a_tilde_is_the_home_folder_unless_data_was_kept_under_that_name() {
+    let workspace = Workspace::new();
+    workspace.write(".env", "CRASHCASE_DATA_DIR=~/cc\n");
+
+    let key = workspace.crashcase("key public").stdout;
+    assert_eq!(workspace.list("home/cc"), ["master.key"]);
+
+    std::fs::rename(workspace.path("home"), workspace.path("~")).unwrap();
+    assert_eq!(workspace.crashcase("key public").stdout, key);
+}

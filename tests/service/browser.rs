@@ -147,6 +147,7 @@ async fn an_admin_goes_from_the_first_link_to_a_pull_request_by_keyboard_and_loo
     desk.submit(&[("github_api", &github.api), ("github_token", github::TOKEN)]).await;
     desk.press("Check the connections").await;
     desk.shows("Remedy: paste the webhook URL").await;
+    desk.shows("A worker runs one of the repository").await;
     desk.inspect("checks").await;
     let source = desk.client.source().await.unwrap();
     assert!(![CLIENT_SECRET, SENTRY_TOKEN, github::TOKEN].iter().any(|secret| source.contains(secret)));
@@ -195,6 +196,7 @@ async fn an_admin_goes_from_the_first_link_to_a_pull_request_by_keyboard_and_loo
         ("insights", "/insights".into(), "no_repository_frame"),
         ("installations", "/installations".into(), github::REPOSITORY),
         ("setup", format!("/installations/{id}"), "stored"),
+        ("tested", format!("/installations/{id}#try"), "the repository has no Python test"),
         ("users", "/users".into(), "admin@example.com"),
         ("tokens", "/tokens".into(), "Make a token"),
     ];

@@ -20,5 +20,6 @@ mod sign_in;
 mod support;
 mod terminal;
 mod trackers;
+mod upgrade;
 mod upkeep;
 mod webhooks;

@@ -177,6 +177,11 @@ async fn each_connection_is_checked_and_a_failure_names_its_remedy() {
     }
     team.edit("--base-branch=").await;
     team.report(&ledger::message(1)).await;
-    assert_eq!(check().await.success().lines().filter(|line| line.starts_with("ok")).count(), 5);
+    let passing = check().await.success();
+    assert_eq!(passing.lines().filter(|line| line.starts_with("ok")).count(), 5);
+    assert!(passing.contains("queued  Test acme/ledger: no worker is free"), "{passing}");
+    assert_eq!(team.world.database().count("jobs WHERE run_id IS NULL").await, 1);
+    team.world.run(&["installation", "delete", &team.installation, "--yes"]).await.success();
+    assert_eq!(team.world.database().count("jobs").await, 0);
     assert!(team.slack.state().messages.is_empty() && team.github.pull_requests().is_empty());
 }

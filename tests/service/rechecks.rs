@@ -14,7 +14,10 @@ use crate::support::{Finished, World, git, independent};
 
 const NEARBY: &str = "from ledger.bills import split_bill\n\n\n\
     def test_two_guests():\n    assert split_bill(10, ['a', 'b'], '') == {'a': 5, 'b': 5}\n\n\n\
-    def test_that_never_passed():\n    assert False\n";
+    def test_that_never_passed():\n    assert False\n\n\n\
+    def test_without_its_fixture(absent):\n    pass\n\n\n\
+    def test_that_skips():\n    __import__('pytest').skip('not here')\n\n\n\
+    def test_that_skips_too():\n    test_that_skips()\n";
 
 /// Commits the files, and gives the commit's id.
 fn commit(world: &World, files: &[(&str, &str)]) -> String {
@@ -91,6 +94,12 @@ async fn check_tells_each_kind_of_change_from_a_fix() {
         "broken in another way.\nThe sealed test fails in another way: `ledger/bills.py:2: NameError",
     );
     assert_says(&broken, 1, "1 that passed before fail now.\n    tests/test_bills.py::test_two_guests\n");
+    assert_says(
+        &broken,
+        1,
+        "Another 4 say nothing about it: 1 failing before the change as well, 1 with an error in their set-up or \
+         import, 2 skipped. The commonest cause, in 2 of them, is `Skipped: not here`.",
+    );
 
     commit_bills(
         &world,
@@ -113,6 +122,7 @@ async fn check_tells_each_kind_of_change_from_a_fix() {
     let fixed = commit(&world, &[]);
     let green = recheck(&world, "check --json --seal fix.json").await.json();
     assert_eq!(json!([green["result"], green["commit"], green["nearby"]["passed"]]), json!(["green", fixed, 1]));
+    recheck(&world, "check --seal fix.json").await.success();
     assert_says(&recheck(&world, "check --strict").await, 1, "the test was deleted");
     let linked = world.run(&["verify", "fix.json", "--key", "key.pem", "--reproduction", "out/evidence.json"]).await;
     assert_says(&linked, 0, "It is linked to the given reproduction.");

@@ -178,3 +178,26 @@ async fn a_pull_request_is_opened_on_the_base_branch_and_then_updated() {
     let added = git(&github.folder, &["diff", "--name-only", "trunk", branch]);
     assert!(git(&github.folder, &["show", &format!("{branch}:{added}")]).contains("xfail(strict=True"), "{added}");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_run_that_is_terminated_leaves_no_container_and_no_temporary_folder() {
+    let world = World::new();
+    fs::write(world.repository.join("ledger/__init__.py"), "import time\ntime.sleep(100)\n").unwrap();
+    fs::write(world.path("event.json"), ledger::crash(1).to_string()).unwrap();
+    fs::create_dir(world.path("scratch")).unwrap();
+    let mut command = world.command(&["run", "event.json", "--repo", "ledger"]);
+    let mut run = world.spawn(command.env("TMPDIR", world.path("scratch")));
+    let owner = format!("/{}", run.id());
+    let containers = async || {
+        let docker = bollard::Docker::connect_with_defaults().unwrap().negotiate_version().await.unwrap();
+        let all = bollard::query_parameters::ListContainersOptions { all: true, ..Default::default() };
+        let labels = docker.list_containers(Some(all)).await.unwrap().into_iter().filter_map(|it| it.labels);
+        labels.filter(|labels| labels.get("crashcase.owner").is_some_and(|it| it.ends_with(&owner))).count()
+    };
+    run.logs("searching for a test").await;
+    crate::support::eventually("the search runs", async || (containers().await > 1).then_some(())).await;
+
+    assert_eq!(run.terminate().await, Some(143));
+
+    assert_eq!((containers().await, fs::read_dir(world.path("scratch")).unwrap().count()), (0, 0));
+}

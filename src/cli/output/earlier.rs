@@ -13,7 +13,7 @@ use crate::bundle;
 use crate::digest::sha256;
 use crate::evidence::{self, Kind, Sealed};
 use crate::pipeline::{Diagnosis, patch};
-use crate::python::project::test_file;
+use crate::python::project::test_file::Mark;
 use crate::repository::{Repository, Snapshot};
 
 /// Longer than it takes to write a bundle, or to copy one.
@@ -33,8 +33,8 @@ pub fn wrote(folder: &Path, name: &str, content: &[u8]) -> bool {
         "evidence.json" => evidence::verify(content, None).is_ok_and(|verified| verified.kind != Kind::Fix),
         "verdict.json" => is_verdict(text),
         "test.patch" => sealed().is_some_and(|Sealed { test, .. }| {
-            let marked = test_file::expecting_failure(&test.text);
-            marked.into_iter().chain([test.text]).any(|source| patch::adding(&test.path, &source) == text)
+            let marked = Mark::ALL.map(|mark| mark.add_to(&test.text));
+            marked.into_iter().flatten().chain([test.text]).any(|source| patch::adding(&test.path, &source) == text)
         }),
         "pull_request.md" => {
             (text.starts_with("Reproduces ") || text.starts_with("> "))

@@ -18,7 +18,7 @@ use anyhow::{Context, anyhow};
 
 use super::output::{self, Leftovers};
 use super::progress::TerminalProgress;
-use super::{Exit, Failure, key, print_data};
+use super::{Exit, Failure, key, print_data, unless_interrupted};
 use crate::advisor::{self, Advisor};
 use crate::bundle::{self, Bundle};
 use crate::crash::Redacted;
@@ -71,7 +71,7 @@ pub struct Args {
     /// Write the test into the repository. No file is ever overwritten.
     #[arg(long)]
     apply: bool,
-    /// Mark the test xfail(strict=True), so that it can be merged before the fix.
+    /// Mark the test as a strict expected failure, so that it can be merged before the fix.
     #[arg(long)]
     xfail: bool,
     /// Add the code, the test and its packages, for a colleague to run without crashcase.
@@ -110,12 +110,22 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let crashes = crashes::read(&args.input, &remotes).await;
     leftovers.remove()?;
     let crashes = crashes::choose(crashes?, args.pick, args.all || args.dry_run)?;
-    let repository = repository.map_err(explain)?;
+    unless_interrupted(run_each(&crashes, repository.map_err(explain)?, args, &remotes, advisor, settings)).await
+}
+
+async fn run_each(
+    crashes: &[crashes::Numbered],
+    repository: Repository,
+    args: Args,
+    remotes: &Remotes,
+    advisor: Option<Advisor>,
+    settings: Settings,
+) -> Result<Exit, Failure> {
     if args.apply && repository.root().is_none() {
         return Err(Failure::input(anyhow!("a bare repository has no files for --apply")).hint("use a clone of it"));
     }
     let (repository, commit, destination) = if args.pull_request.pr {
-        let destination = Destination::find(&args.pull_request, &remotes, &repository, &settings).await?;
+        let destination = Destination::find(&args.pull_request, remotes, &repository, &settings).await?;
         (repository, destination.commit.clone(), Some(destination))
     } else {
         let WorkingTree { repository, commit, .. } = working_tree(&repository).await?;
@@ -123,14 +133,14 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     };
     let snapshot = repository.revisions(&commit, None).await.map_err(explain)?.head;
     if args.dry_run {
-        return dry_run::show(&crashes, &snapshot, args.json);
+        return dry_run::show(crashes, &snapshot, args.json);
     }
 
     let out = args.out.clone().map_or_else(folder::fresh, Ok)?;
     let pipeline = Pipeline { signer: key::signer(&settings)?, settings, sandbox: None };
     let run = Run { args, pipeline, repository, snapshot, destination, advisor };
     let mut exit = Exit::Done;
-    for numbered in &crashes {
+    for numbered in crashes {
         let folder = if run.args.all { output::of_crash(&out, numbered.number) } else { out.clone() };
         if run.args.all {
             eprintln!("{}", numbered.heading());
@@ -149,8 +159,10 @@ impl Run {
         let outputs = self.pipeline.run(crash, &self.repository, &self.snapshot.commit, progress.clone()).await;
         progress.finish();
         let mut outputs = outputs.map_err(explain)?;
-        if let Some(proposal) = outputs.proposal.as_mut().filter(|_| self.args.xfail) {
-            proposal.expect_failure();
+        if self.args.xfail {
+            outputs.expect_failure();
+        }
+        if let Some(proposal) = outputs.proposal.as_mut() {
             proposal.patch = patch::adding(&proposal.test_path, &proposal.test_source);
         }
         let needs_preview = outputs.proposal.is_none() || self.args.bundle.is_some();

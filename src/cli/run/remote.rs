@@ -144,7 +144,10 @@ impl Remotes {
         let answer = answer.context("GitHub gave no answer").map_err(ServiceError::Passing)?;
         let refused = anyhow!("GitHub answered {} when asked for the issue", answer.status().as_u16());
         match answer.status().as_u16() {
-            200 => Ok(serde_json::from_slice(answer.body()).context("GitHub's answer is not JSON")?),
+            200 => {
+                Ok(crash::json::parse(&String::from_utf8_lossy(answer.body()))
+                    .context("GitHub's answer is not JSON")?)
+            }
             404 | 410 => Err(Failure::input(refused).hint("check the link; a private repository needs GITHUB_TOKEN")),
             401 | 403 | 429 => Err(Failure::machine(refused).hint("set GITHUB_TOKEN to a token that may read issues")),
             _ => Err(Failure::machine(refused).hint("try again later")),

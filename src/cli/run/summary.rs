@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::crash::Crash;
 use crate::finding::{Origin, Reproduction};
 use crate::pipeline::Outputs;
+use crate::python;
 use crate::repository::Snapshot;
 use crate::text::{printable, shorten};
 
@@ -39,7 +40,7 @@ pub fn write(crash: &Crash, outputs: &Outputs, snapshot: &Snapshot, delivery: &D
         if let (Some(file), Some(line)) = (&site.file, site.line) {
             let function = site.function.as_ref().map(|name| format!(" in {name}")).unwrap_or_default();
             rows.add("at", &format!("{file}:{line}{function}"));
-            let source = String::from_utf8_lossy(snapshot.read(file).unwrap_or_default());
+            let source = python::decode_source(snapshot.read(file).unwrap_or_default());
             let text = source.lines().nth((line as usize).saturating_sub(1)).unwrap_or_default();
             rows.add("", &shorten(text.trim(), 200));
         }

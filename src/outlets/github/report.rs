@@ -64,10 +64,15 @@ pub fn comment(run: Uuid, sealed: &Sealed, checks: &[StoredCheck], followed: &Fo
         Some(format!("### {}: {}", code(short(&check.commit), 10), check.standing.label())),
         Some(explanation(check)),
         advice(check),
-        (!check.changed_setup.is_empty())
-            .then(|| "The set-up that the test runs under was changed, which can decide its result.".to_owned()),
+        (!check.changed_setup.is_empty()).then(|| {
+            format!(
+                "The set-up that the test runs under was changed, which can decide its result: {}.",
+                code(&check.changed_setup.join(", "), 300)
+            )
+        }),
         (!check.diff.is_empty()).then(|| block("diff", &check.diff, 4000)),
         Some(nearby(&check.nearby)),
+        check.nearby.others.describe(|text| code(text, 300)),
         Some(table(sealed, checks)),
         attestation_sha256.as_ref().map(|fix| {
             format!("The attestation of this result has the SHA-256 `{fix}`, and names the first, `{}`.", sealed.sha256)

@@ -28,7 +28,6 @@ const TEST_FILES_OF_A_LARGE_PROJECT: usize = 8;
 const LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
 /// A test gets this many times as long as the project's own took.
 const TIME_FACTOR: u32 = 4;
-const TIME_CEILING: Duration = Duration::from_secs(900);
 
 /// One commit with its packages installed.
 pub struct Prover<'a> {
@@ -112,7 +111,7 @@ impl Prover<'_> {
         let timeout = (Duration::from_secs(proven.seconds) * TIME_FACTOR).max(job.timeout);
         Ok(Job {
             memory_mb: needed.max(job.memory_mb).min(self.sandbox.memory_ceiling_mb()),
-            timeout: timeout.min(TIME_CEILING),
+            timeout: timeout.min(self.settings.time_ceiling),
             ..job
         })
     }
@@ -167,7 +166,7 @@ impl Prover<'_> {
 
     async fn attempt(&self, project: &Project, samples: &Samples) -> anyhow::Result<Attempt> {
         let job = self.environment.probe_job(self.sandbox, self.snapshot, project).await?;
-        let mut job = Job { memory_mb: self.sandbox.memory_ceiling_mb(), timeout: TIME_CEILING, ..job };
+        let mut job = Job { memory_mb: self.sandbox.memory_ceiling_mb(), timeout: self.settings.time_ceiling, ..job };
         job.env.push(("PYTHONHASHSEED".into(), "0".into()));
         let since = Instant::now();
         let mut process = self.sandbox.start(&job).await?;

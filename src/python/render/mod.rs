@@ -8,6 +8,8 @@ mod layout;
 mod tests;
 mod writer;
 
+pub use imports::is_standard;
+
 use std::collections::BTreeSet;
 
 pub use layout::Doc;

@@ -2,28 +2,32 @@
 
 use std::path::Path;
 
-use super::super::project::test_file::{MARK, expecting_failure};
+use super::super::project::test_file::Mark;
 use crate::recheck::TestState;
 
 /// An installation may publish the test marked as an expected failure. That mark may stay or go.
 pub fn state_of(sealed: &str, held: &str) -> TestState {
-    let is_as_published = |marked: String| held == marked || held == marked.replace(MARK, "");
-    let skips = |text: &str| ["skip", "xfail"].map(|word| text.to_lowercase().matches(word).count());
-    if held == sealed || expecting_failure(sealed).is_some_and(is_as_published) {
+    let is_as_published =
+        |mark: Mark| mark.add_to(sealed).is_some_and(|it| held == it || held == mark.remove_from(&it));
+    let skips = |text: &str| ["skip", "xfail", "expectedfailure"].map(|word| text.to_lowercase().matches(word).count());
+    if held == sealed || Mark::ALL.into_iter().any(is_as_published) {
         TestState::Intact
-    } else if skips(&held.replace(MARK, "")) > skips(sealed) {
+    } else if skips(&Mark::ALL.iter().fold(held.to_owned(), |text, mark| mark.remove_from(&text))) > skips(sealed) {
         TestState::Skipped
     } else {
         TestState::Changed
     }
 }
 
-/// Whether all that was added is `with pytest.raises(…)` for this exception, imports and comments.
+/// Whether all that was added is `with pytest.raises(…)` or `assertRaises` for this exception, imports and comments.
 pub fn only_expects(sealed: &str, held: &str, exception: &str) -> bool {
     let mut kept = sealed.lines().map(str::trim).filter(|line| !line.is_empty()).peekable();
     let added: Vec<&str> = held.lines().map(str::trim).filter(|line| kept.next_if_eq(line).is_none()).collect();
     let expects = |line: &&str| {
-        let named = line.strip_prefix("with pytest.raises(").and_then(|rest| rest.split([',', ')']).next());
+        let named = ["with pytest.raises(", "with self.assertRaises("]
+            .iter()
+            .find_map(|start| line.strip_prefix(start))
+            .and_then(|rest| rest.split([',', ')']).next());
         line.ends_with(':') && named.is_some_and(|name| name.rsplit('.').next() == Some(exception))
     };
     let is_aside = |line: &&str| {

@@ -1,5 +1,6 @@
 //! Runs a sealed test, and the project's own tests, on any commit.
 
+pub mod borrowed;
 mod edits;
 mod judge;
 mod nearby;
@@ -17,8 +18,10 @@ pub use nearby::Results;
 
 use super::environment::Environment;
 use super::locate::locate;
-use super::probe::{self, Report};
+use super::probe::Report;
+use super::project::test_file::Mark;
 use super::project::{Project, minor_of};
+use super::proof::Prover;
 use crate::crash::Crash;
 use crate::evidence::{Sealed, SealedEnvironment};
 use crate::finding::Setting;
@@ -78,8 +81,14 @@ impl<'a> Bench<'a> {
         if version.is_some_and(|version| minor_of(version) != minor_of(&environment.runtime)) {
             return Ok(Err(format!("the project's own image has {}", environment.runtime)));
         }
-        let folder = sealed.test.path.rsplit_once('/').map_or("", |(folder, _)| folder);
-        let job = probe::install(sandbox, environment.job(sandbox, &snapshot, &project, folder).await?).await?;
+        let prover = Prover {
+            sandbox,
+            settings,
+            progress: &*rechecker.progress,
+            snapshot: &snapshot,
+            environment: &environment,
+        };
+        let job = Box::pin(prover.settle(&mut project, &[file.unwrap_or(&sealed.test.path)])).await?;
         let job = Job { memory_mb: sandbox.memory_ceiling_mb(), ..job };
         Ok(Ok(Self { crash, sealed, sandbox, snapshot, project, environment, job }))
     }
@@ -90,10 +99,15 @@ impl<'a> Bench<'a> {
         let [first, second] = HASH_SEEDS.map(|seed| self.ask(self.job.clone(), seed, &request));
         let ((first, conditions), (second, _)) = tokio::try_join!(first, second)?;
         let judge = Judge::new(&self.sealed.crash, &self.sealed.site, &self.snapshot, original);
-        let outcome = judge::under_both_seeds([first, second].map(|exit| match answer::<Report>(&exit) {
+        let mut outcome = judge::under_both_seeds([first, second].map(|exit| match answer::<Report>(&exit) {
             Ok(report) => judge.outcome(&Report { exit_code: exit.code, ..report }, || last_words(&exit)),
             Err(reason) => Outcome::CannotRun { reason },
         }));
+        if let Outcome::RaisesOnPurpose { expectation, .. } = &mut outcome
+            && Mark::for_command(&self.sealed.test.command) == Mark::Unittest
+        {
+            *expectation = expectation.replace("pytest.raises", "self.assertRaises");
+        }
         let Environment { image, runtime, packages, sha256, .. } = self.environment.clone();
         Ok(Trial { outcome, setting: Some(Setting { image, runtime, packages, sha256, conditions }) })
     }

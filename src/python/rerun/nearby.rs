@@ -1,11 +1,13 @@
 //! Which of a project's own tests are near a change, and how they ended.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
 
+use crate::recheck::Others;
 use crate::repository::Snapshot;
+use crate::text::shorten;
 
 const MOST_FILES: usize = 20;
 
@@ -15,11 +17,36 @@ const MOST_FILES: usize = 20;
 pub struct Results {
     pub passed: BTreeSet<String>,
     failed: BTreeSet<String>,
+    /// Those of `failed` that did so outside their own body.
+    errors: BTreeSet<String>,
+    skipped: BTreeSet<String>,
+    causes: BTreeMap<String, String>,
 }
 
 impl Results {
     pub fn fails(&self, test: &str) -> bool {
         self.failed.contains(test) || self.failed.contains(file_of(test))
+    }
+
+    /// What became of those that do not pass, and did not on the `earlier` commit either.
+    pub fn others(&self, earlier: &Self) -> Others {
+        let broke = |test: &String| earlier.passed.iter().any(|passed| passed == test || file_of(passed) == test);
+        let failing: Vec<&String> = self.failed.iter().filter(|test| !broke(test)).collect();
+        let (errors, failures): (Vec<&String>, Vec<_>) = failing.iter().partition(|test| self.errors.contains(**test));
+        let failed_before = failures.iter().filter(|test| earlier.fails(test)).count();
+        let mut counts = BTreeMap::<&String, usize>::new();
+        for cause in failing.into_iter().chain(&self.skipped).filter_map(|test| self.causes.get(test)) {
+            *counts.entry(cause).or_default() += 1;
+        }
+        let commonest = counts.into_iter().max_by_key(|(_, count)| *count);
+        Others {
+            failed_before,
+            new_and_failing: failures.len() - failed_before,
+            errors: errors.len(),
+            skipped: self.skipped.len(),
+            commonest_cause: commonest.map(|(cause, _)| shorten(cause, 300)),
+            with_that_cause: commonest.map_or(0, |(_, count)| count),
+        }
     }
 
     pub fn fails_in(&self, file: &str) -> bool {

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 
 use super::super::probe::{Error, Line, Report, Stage};
-use super::super::project::test_file::{MARK, expecting_failure};
+use super::super::project::test_file::Mark;
 use super::judge::{Judge, under_both_seeds};
 use super::*;
 use crate::crash::{Exception, Frame};
@@ -87,8 +87,8 @@ fn passing_under_one_seed_is_not_green() {
 
 #[test]
 fn only_our_own_mark_leaves_a_test_intact() {
-    let marked = expecting_failure(TEST).unwrap();
-    for held in [TEST, &marked, &marked.replace(MARK, "")] {
+    let marked = Mark::Pytest.add_to(TEST).unwrap();
+    for held in [TEST, &marked, &Mark::Pytest.remove_from(&marked)] {
         assert_eq!(state_of(TEST, held), TestState::Intact);
     }
     assert_eq!(state_of(TEST, &TEST.replace("def ", "@pytest.mark.skip\ndef ")), TestState::Skipped);
@@ -100,6 +100,7 @@ fn expecting_an_error_is_told_from_any_other_change() {
     let held = format!("import pytest\n{}", TEST.replace("    cut", "    with pytest.raises(saw.Blunt):\n        cut"));
 
     assert!(only_expects(TEST, &held, "Blunt"));
+    assert!(only_expects(TEST, &held.replace("pytest.raises", "self.assertRaises"), "Blunt"));
     for other in [held.replace("cut(0)", "cut(1)"), held.replace("saw.Blunt", "Exception"), held.clone() + "x = 1\n"] {
         assert!(!only_expects(TEST, &other, "Blunt"), "{other}");
     }

@@ -1,15 +1,15 @@
 -- $1 the installation, $2 whether it has reached its cap, $3 the new lease, $4 its length.
 WITH oldest AS (
-    SELECT run_id, kind, lane FROM (VALUES (0), (1), (2)) AS lanes (number), LATERAL (
-        SELECT run_id, kind, lane FROM jobs WHERE installation_id = $1 AND lane = number AND due_at <= now()
+    SELECT subject, run_id, kind, lane FROM (VALUES (0), (1), (2)) AS lanes (number), LATERAL (
+        SELECT subject, run_id, kind, lane FROM jobs WHERE installation_id = $1 AND lane = number AND due_at <= now()
         ORDER BY due_at, run_id LIMIT 1 FOR UPDATE SKIP LOCKED
     ) AS first
     WHERE number <> 1 OR NOT $2
     ORDER BY number LIMIT 1
 ), job AS (
     UPDATE jobs SET lease = $3, attempt = attempt + 1, lane = 0, due_at = now() + $4
-    WHERE (run_id, kind) = (SELECT run_id, kind FROM oldest)
-    RETURNING run_id, installation_id, kind, attempt, lease
+    WHERE (subject, kind) = (SELECT subject, kind FROM oldest)
+    RETURNING subject, installation_id, kind, attempt, lease
 ), run AS (
     UPDATE runs SET status = 'running', reason = NULL, started_at = coalesce(started_at, now())
     WHERE id = (SELECT run_id FROM oldest WHERE kind IN ('reproduce', 'publish'))
