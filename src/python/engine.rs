@@ -172,7 +172,8 @@ impl Engine<'_> {
             };
             self.progress.step("confirming the test");
             let target = Target::new(&self.crash, &head.located);
-            let (confirmation, conditions) = witnesses.confirm(&draft, &placement.path, &target).await?;
+            let (confirmation, conditions) =
+                witnesses.after_neighbours(head).confirm(&draft, &placement.path, &target).await?;
             Ok((draft, confirmation, conditions))
         };
         let (stopped, confirmed) = tokio::join!(stopping, confirming);

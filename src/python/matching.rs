@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::locate::Located;
+use super::observed::wording;
 use super::probe::Error;
 use super::repr::{FILTERED, without_addresses};
 use crate::crash::Crash;
@@ -100,7 +101,8 @@ fn is_same_message(recorded: &str, actual: &str, made_up: &[String]) -> bool {
     if let Some(kind) = violation(recorded) {
         return violation(actual) == Some(kind) && names_same_columns(recorded, actual);
     }
-    let (recorded, actual) = (normalized(recorded), normalized(actual));
+    let [recorded, actual] =
+        [recorded, actual].map(|message| normalized(wording(message).as_deref().unwrap_or(message)));
     let is_cut = recorded.ends_with("...");
     // The SDK appends an exception's notes, a line each.
     let with_notes = recorded.match_indices('\n').map(|(at, _)| &recorded[..at]).filter(|_| !actual.is_empty());

@@ -11,6 +11,7 @@ mod frameworks;
 mod literal;
 mod locate;
 mod matching;
+mod observed;
 mod own_runner;
 mod placement;
 mod plan;

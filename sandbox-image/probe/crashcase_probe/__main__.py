@@ -6,7 +6,7 @@ import json
 import os
 import tempfile
 
-from . import places, postgres, tree
+from . import databases, places, postgres, tree
 from .channel import Channel
 
 
@@ -23,7 +23,7 @@ def main() -> None:
     from .session import Session
 
     channel = Channel()
-    if (job := channel.receive()) is not None:
+    if (job := databases.receive_job(channel)) is not None:
         Session(channel, job, setup["runner"]).run()
 
 

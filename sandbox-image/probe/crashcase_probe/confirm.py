@@ -1,44 +1,82 @@
-"""Watches plain pytest run the finished test, and changes nothing about the run."""
+"""Watches plain pytest run the finished test, alone or after a few of its neighbours."""
 
 from __future__ import annotations
 
+import signal
 import sys
 from collections.abc import Generator
+from pathlib import Path
 from typing import Any
 
 import pytest
 
-from . import errors
+from . import errors, places
 from .channel import Json
 from .effects import Watch
 
+_NEIGHBOURS_OF_A_FILE = 2
+_NEIGHBOUR_SECONDS = 15
+
 
 class Witness:
-    def __init__(self, texts: list[str]) -> None:
+    def __init__(self, test: Path, texts: list[str]) -> None:
+        self._test = test
         self._effects: list[str] = []
         self._watch = Watch(texts, self._effects.append)
         self._errors: list[Json] = []
         self._stage = "load"
+        self._is_disturbed = False
+
+    def arguments(self, neighbours: list[str]) -> list[str]:
+        patience = ["--continue-on-collection-errors", "--maxfail=0"] if neighbours else []
+        return [*patience, *(str(Path(places.REPOSITORY, file)) for file in neighbours), str(self._test)]
+
+    def _is_ours(self, node: Any) -> bool:
+        return Path(str(node.fspath)) == self._test
+
+    @pytest.hookimpl(hookwrapper=True, tryfirst=True)
+    def pytest_collection_modifyitems(self, items: list[Any]) -> Generator[None, None, None]:
+        """Keeps the order that the project's plugins chose, since that is the order in its CI."""
+        yield
+        kept: list[Any] = []
+        for item in items:
+            is_early = not any(map(self._is_ours, kept))
+            has_room = sum(other.fspath == item.fspath for other in kept) < _NEIGHBOURS_OF_A_FILE
+            if self._is_ours(item) or (is_early and has_room):
+                kept.append(item)
+        items[:] = kept
 
     @pytest.hookimpl(hookwrapper=True)
-    def pytest_runtest_call(self) -> Generator[None, None, None]:
-        self._watch.active = True
+    def pytest_runtest_call(self, item: Any) -> Generator[None, None, None]:
+        if self._is_ours(item):
+            self._watch.active = True
+            yield
+            self._watch.active = False
+            return
+        # A neighbour may be waiting for a network that the sandbox lacks.
+        handler = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("it took too long"))
+        signal.alarm(_NEIGHBOUR_SECONDS)
         yield
-        self._watch.active = False
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, handler)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_makereport(self, item: Any, call: Any) -> None:
-        if call.excinfo:
+        if not self._is_ours(item):
+            self._is_disturbed |= bool(call.excinfo or getattr(item, "_excinfo", None))
+        # A TestCase keeps its failure aside, for a hook that may come after this one.
+        elif failure := call.excinfo or next(iter(getattr(item, "_excinfo", None) or ()), None):
             self._stage = call.when
-            test = str(item.module.__file__)
-            self._errors = [errors.describe(error, test) for error in errors.chain(call.excinfo.value)]
+            self._errors = [errors.describe(error, str(self._test)) for error in errors.chain(failure.value)]
         elif call.when == "call":
             self._stage = "passed"
 
     def pytest_collectreport(self, report: Any) -> None:
         if report.failed:  # Pytest's own summary leaves out why the file could not be imported.
+            self._is_disturbed = True
             print(report.longreprtext, file=sys.stderr)
 
     def report(self, exit_code: int) -> Json:
         effect = self._effects[0] if self._effects else None
-        return {"stage": self._stage, "errors": self._errors, "side_effect": effect, "exit_code": exit_code}
+        ending = {"stage": self._stage, "errors": self._errors, "exit_code": exit_code}
+        return {**ending, "side_effect": effect, "is_disturbed": self._is_disturbed}

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import enum
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from . import postgres
 from .channel import Json
+from .django_rows import Stock, name_of, plain, values_of
 from .journal import DATE_PARTS, Journal, after, before
 from .symbols import symbol
 
@@ -29,6 +30,7 @@ _OPERATORS = {"exact": "eq", "iexact": "ieq", "isnull": "null", "range": "betwee
 
 # The rows that the act found in the database.
 PRESENT: list[Json] = []
+_stocks: list[Stock] = []
 
 
 def is_ready() -> bool:
@@ -54,27 +56,45 @@ def close_connections() -> None:
 
 
 def survey() -> Json:
-    from django.apps import apps
     from django.conf import settings
+    from django.db import connections
 
-    models = [model for model in apps.get_models() if not model._meta.proxy]
+    models = _models()
     user = next((model for model in models if model._meta.label == settings.AUTH_USER_MODEL), None)
     return {
         "models": [_model(model) for model in models],
-        "user_model": user and _name(user),
+        "user_model": user and name_of(user),
         "has_urls": bool(getattr(settings, "ROOT_URLCONF", None)),
         "uses_zones": bool(settings.USE_TZ),
+        "vendors": [connections[alias].vendor for alias in connections],
+        "server": postgres.survey(),
     }
 
 
-def _name(model: Any) -> str:
-    return str(model._meta.concrete_model._meta.label)
+def _models() -> list[Any]:
+    from django.apps import apps
+
+    return [model for model in apps.get_models(include_auto_created=True) if not model._meta.proxy]
 
 
-def _plain(value: Any) -> str:
-    if isinstance(value, enum.Enum):
-        value = value.value
-    return repr(value.pk if hasattr(value, "_meta") else value)
+def _manager(model: Any, must_see_all: bool) -> str:
+    """The first whose `create` is Django's own. `_base_manager` is always there, but reads badly."""
+    for manager in sorted(model._meta.managers, key=lambda manager: bool(manager.name != "objects")):
+        with suppress(Exception):
+            rows = manager.all()
+            owners = [cls for cls in (*type(manager).__mro__, *type(rows).__mro__) if "create" in vars(cls)]
+            is_stock = all(cls.__module__.startswith("django.db.") for cls in owners)
+            if is_stock and hasattr(model, manager.name) and not (must_see_all and rows.query.where):
+                return str(manager.name)
+    return "_base_manager"
+
+
+def _link(model: Any) -> Json | None:
+    """For the table behind a many-to-many field."""
+    owner = model._meta.auto_created
+    field = owner and next(it for it in owner._meta.local_many_to_many if it.remote_field.through is model)
+    ends = field and {"owner": field.m2m_field_name(), "member": field.m2m_reverse_field_name()}
+    return {"accessor": field.name, **ends} if field else None
 
 
 def _model(model: Any) -> Json:
@@ -82,9 +102,13 @@ def _model(model: Any) -> Json:
     together = [*meta.unique_together, *(getattr(rule, "fields", ()) for rule in meta.constraints)]
     unique = [[meta.get_field(name).attname for name in names] for names in together if names]
     fields = [field for field in meta.concrete_fields if not getattr(field, "generated", False)]
+    link, owner = _link(model), meta.auto_created or model
     return {
-        "name": _name(model),
-        "symbol": symbol(model.__module__, model.__qualname__),
+        "name": name_of(model),
+        "symbol": symbol(owner.__module__, owner.__qualname__ + (f".{link['accessor']}.through" if link else "")),
+        "link": link,
+        "maker": _manager(model, must_see_all=False),
+        "finder": _manager(model, must_see_all=True),
         "table": meta.db_table,
         "fields": [_field(field) for field in fields if not getattr(field.remote_field, "parent_link", False)],
         "unique": unique + [[field.attname] for field in fields if field.unique and not field.primary_key],
@@ -100,7 +124,7 @@ def _field(field: Any) -> Json:
     has_default = field.has_default() or getattr(field, "has_db_default", lambda: False)()
     is_constant = field.has_default() and (not callable(field.default) or field.default in (dict, list))
     stays_empty = not has_default and not is_stamped and (field.null or field.blank)
-    default = _plain(field.get_default()) if is_constant or stays_empty else None
+    default = plain(field.get_default()) if is_constant or stays_empty else None
     may_be_empty = field.null or (field.blank and field.empty_strings_allowed)
     return {
         "name": field.attname,
@@ -112,8 +136,8 @@ def _field(field: Any) -> Json:
         "is_stamped": bool(is_stamped),
         "default": default,
         "max_length": field.max_length,
-        "choices": [_plain(value) for value, _ in field.flatchoices][:20],
-        "target": _name(field.related_model) if field.is_relation else None,
+        "choices": [plain(value) for value, _ in field.flatchoices][:20],
+        "target": name_of(field.related_model) if field.is_relation else None,
         "relation": field.name if field.is_relation else None,
     }
 
@@ -121,11 +145,19 @@ def _field(field: Any) -> Json:
 def listen(journal: Journal) -> None:
     reported: set[int] = set()
     kept: list[Any] = []
+    reading: list[Any] = []
+    _stocks[:] = [Stock(PRESENT)]
 
     def read(queryset: Any, found: int) -> None:
-        if journal.is_acting():
+        # Rights are granted whole: a made-up permission is never the one that the code asks for.
+        if journal.is_acting() and not reading and name_of(queryset.model) != "auth.Permission":
+            reading.append(queryset)
             with suppress(Exception):
-                journal.note("query", found=found, **_query(queryset.query))
+                query = _query(queryset.query)
+                journal.note("query", found=found, database=_chosen_database(queryset), **query)
+                for model, key in [] if found else _parents_sought(queryset.query.where):
+                    _stocks[0].note_parent(model, key)
+            reading.clear()
 
     def fetched(_result: None, queryset: Any) -> None:
         if id(queryset) not in reported:
@@ -135,8 +167,7 @@ def listen(journal: Journal) -> None:
 
     def saving(row: Any, *_: Any, **__: Any) -> None:
         if row._state.adding:
-            values = {field.attname: _plain(vars(row).get(field.attname)) for field in row._meta.concrete_fields}
-            journal.note("insert", model=_name(type(row)), values=values)
+            journal.note("insert", model=name_of(type(row)), values=values_of(row))
 
     after("django.db.models.query:QuerySet._fetch_all", fetched, allow_own=True)
     for method in ("exists", "count", "update"):
@@ -145,10 +176,30 @@ def listen(journal: Journal) -> None:
     before("django.db.models.base:Model.save_base", saving)
 
 
-def _query(query: Any) -> Json:
-    from django.apps import apps
+def at_act(frame: Any) -> None:
+    if is_ready() and _stocks:
+        _stocks[0].take(frame.f_locals.items())
 
-    by_table = {model._meta.db_table: model for model in apps.get_models() if not model._meta.proxy}
+
+def _chosen_database(queryset: Any) -> str | None:
+    """Where the code reads from another database than the one that a new row would go to."""
+    from django.db import connections, router
+
+    alias = queryset._db
+    is_mirror = alias and connections[alias].settings_dict["TEST"].get("MIRROR")
+    return str(alias) if alias and not is_mirror and alias != router.db_for_write(queryset.model) else None
+
+
+def _parents_sought(node: Any) -> Iterator[tuple[Any, Any]]:
+    for child in getattr(node, "children", ()):
+        yield from _parents_sought(child)
+    field = getattr(getattr(node, "lhs", None), "target", None)
+    if field is not None and field.is_relation and node.lookup_name == "exact" and isinstance(node.rhs, int):
+        yield field.related_model, node.rhs
+
+
+def _query(query: Any) -> Json:
+    by_table = {model._meta.db_table: model for model in _models()}
     aliases = [alias for alias, join in query.alias_map.items() if join.table_name in by_table]
     links = []
     for alias in aliases:
@@ -160,7 +211,7 @@ def _query(query: Any) -> Json:
             else:
                 links.append({"child": far, "field": join.join_field.field.attname, "parent": near})
     return {
-        "models": [_name(by_table[query.alias_map[alias].table_name]) for alias in aliases] or [_name(query.model)],
+        "models": [name_of(by_table[query.alias_map[alias].table_name]) for alias in aliases] or [name_of(query.model)],
         "links": links,
         "ways": [list(_conditions(query.where, aliases, branch, False)) for branch in (0, -1)],
     }
@@ -186,7 +237,7 @@ def _conditions(node: Any, aliases: list[str], branch: int, negated: bool) -> It
         "table": aliases.index(column.alias),
         "field": column.target.attname,
         "operator": part if operator == "eq" and part in DATE_PARTS else operator,
-        "values": [_plain(value) for value in values][:10],
+        "values": [plain(value) for value in values][:10],
         "is_negated": negated,
     }
 
@@ -197,3 +248,6 @@ def share_test_database() -> None:
 
     databases = utils.setup_databases(verbosity=0, interactive=False)
     utils.setup_databases = lambda *_, **__: databases
+    if postgres.is_wanted():
+        close_connections()
+        postgres.save()

@@ -47,8 +47,9 @@ class Session:
         if job["mode"] == "confirm":
             from .confirm import Witness
 
-            witness = Witness(job["texts"])
-            code = self._pytest([_write(job["test"], job["source"])], witness)
+            test = _write(job["test"], job["source"])
+            witness = Witness(Path(test), job["texts"])
+            code = self._pytest(witness.arguments(job.get("neighbours", [])), witness)
             channel.send(witness.report(code))
         elif job["mode"] == "nearby":
             from .nearby import Tally

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from . import postgres
 from .channel import Json
 from .journal import DATE_PARTS, Journal
 from .places import is_own, own_modules
@@ -99,6 +100,7 @@ def survey() -> Json | None:
         "blocking": blocking,
         "awaited": awaited,
         "extensions": extensions,
+        "server": postgres.survey(),
         "base": global_name(bases[0]) if bases else None,
         "column_types": sorted({column.type.__visit_name__ for mapper in mappers for column in mapper.columns}),
         "models": [_model(mapper, mappers) for mapper in mappers],

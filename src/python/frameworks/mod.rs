@@ -91,6 +91,11 @@ pub trait Framework {
         Vec::new()
     }
 
+    /// A sentence that whoever runs the test must have read.
+    fn remark(&self) -> Option<String> {
+        None
+    }
+
     /// Whether crashes here depend on rows or replies, which takes a longer search.
     fn holds_state(&self) -> bool {
         false

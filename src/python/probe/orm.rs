@@ -4,11 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
+use super::super::literal::is_identifier;
 use super::super::plan::Symbol;
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize)]
 pub struct Query {
     pub found: usize,
+    /// Where the code chose one of several.
+    pub database: Option<String>,
     /// The first is the one that it reads.
     pub models: Vec<String>,
     pub links: Vec<Link>,
@@ -41,6 +44,20 @@ pub struct Present {
     pub variable: Option<String>,
     /// Reprs, by field.
     pub values: BTreeMap<String, String>,
+    /// The place in the list of the row whose saving made this one.
+    pub made_by: Option<usize>,
+    /// For a row that a migration made: the fields that tell it from others.
+    #[serde(default)]
+    pub natural_key: Vec<String>,
+}
+
+/// The sandbox's Postgres.
+#[derive(Debug, Clone, Deserialize)]
+pub struct Server {
+    /// The one that holds its URL.
+    pub variable: Option<String>,
+    /// Whether the team's tests also run without one.
+    pub is_optional: bool,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -49,6 +66,9 @@ pub struct DjangoSurvey {
     pub user_model: Option<String>,
     pub has_urls: bool,
     pub uses_zones: bool,
+    /// Of each database, such as `sqlite`.
+    pub vendors: Vec<String>,
+    pub server: Option<Server>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -60,6 +80,7 @@ pub struct SqlAlchemySurvey {
     /// Flask-SQLAlchemy's.
     pub extensions: Vec<Symbol>,
     pub column_types: Vec<String>,
+    pub server: Option<Server>,
 }
 
 /// What modules keep to reach the database by.
@@ -83,6 +104,20 @@ pub struct Model {
     pub table: String,
     pub fields: Vec<Field>,
     pub unique: Vec<Vec<String>>,
+    /// The Django manager that makes rows as they are given, and the one that hides none.
+    pub maker: Option<String>,
+    pub finder: Option<String>,
+    pub link: Option<ManyToMany>,
+}
+
+/// What a table that only links two others is to their models.
+#[derive(Debug, Clone, Deserialize)]
+pub struct ManyToMany {
+    /// The owner's attribute.
+    pub accessor: String,
+    /// The table's two fields.
+    pub owner: String,
+    pub member: String,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -104,4 +139,13 @@ pub struct Field {
     /// For a foreign key: the model that it points at, and the attribute that holds that row.
     pub target: Option<String>,
     pub relation: Option<String>,
+}
+
+impl Server {
+    /// For a test that needs Postgres in a project whose other tests have none.
+    pub const OWN_VARIABLE: &str = "TEST_POSTGRES_URL";
+
+    pub fn teams_variable(&self) -> Option<&str> {
+        self.variable.as_deref().filter(|name| is_identifier(name) && *name != Self::OWN_VARIABLE)
+    }
 }

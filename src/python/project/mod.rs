@@ -33,6 +33,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+pub use database::{Postgres, Reliance};
 pub use dependencies::{Dependencies, Role};
 pub use distribution::Distribution;
 pub use imports::first_use;
@@ -77,6 +78,8 @@ pub struct Project {
     /// By the names of their distributions, such as `djangorestframework`.
     pub frameworks: Vec<String>,
     pub tests_use_postgres: bool,
+    #[serde(skip)]
+    pub postgres: Postgres,
     pub dependency_files: Vec<String>,
     /// The team's own image.
     pub image: Option<String>,
@@ -156,21 +159,23 @@ impl Project {
         dependencies.note_vendored(snapshot, &import_roots);
         let declared = || FRAMEWORKS.into_iter().filter(|name| dependencies.names(name)).map(String::from).collect();
         notes.dedup();
-        Ok(Self {
+        let mut project = Self {
             test_folder: overrides.test_folder.unwrap_or_else(|| layout::test_folder(snapshot, &root, file, &runner)),
             runner,
             other_runners: runners,
             python: overrides.python.or_else(|| version::declared(snapshot, home, &dependencies)),
             frameworks: overrides.frameworks.unwrap_or_else(declared),
-            tests_use_postgres: overrides
-                .tests_use_postgres
-                .unwrap_or_else(|| database::tests_use_postgres(snapshot, &root, &import_roots, &dependencies)),
+            tests_use_postgres: false,
+            postgres: Postgres::default(),
             dependency_files: dependencies.files.clone(),
             image: overrides.image,
             root,
             import_roots,
             notes,
             dependencies,
-        })
+        };
+        project.postgres = Postgres::of(snapshot, &project, overrides.tests_use_postgres);
+        project.tests_use_postgres = project.postgres.reliance >= Reliance::Usual;
+        Ok(project)
     }
 }

@@ -97,13 +97,18 @@ impl Search<'_> {
         let (plan, twin) = self.look_past(&hit)?;
         let plan = self.loosen(plan, twin.is_some())?;
         let plan = self.shrink(plan, twin.as_ref())?;
+        // Shrinking makes anew the rows that it cannot do without.
+        let plan = self.loosen(plan, twin.is_some())?;
         tracing::debug!(runs = self.runs.get(), has_twin = twin.is_some(), "the search is done");
         let shrunk = self.attempt(plan)?;
         let frameworks = self.scene.frameworks.iter();
         let safeguards: Vec<_> =
             frameworks.flat_map(|framework| framework.safeguards(self.scene, &shrunk.plan, &shrunk.report)).collect();
         let Attempt { plan, fidelity, .. } = self.attempt(shrunk.plan.edited(&safeguards))?;
-        Ok(Found { cause: twin.and_then(|_| twin::cause(&plan)), plan, entry_number, fidelity })
+        let remarks = self.scene.frameworks.iter().filter_map(|framework| framework.remark());
+        let cause =
+            twin.and_then(|_| twin::cause(&plan)).into_iter().chain(remarks).reduce(|all, next| all + " " + &next);
+        Ok(Found { cause, plan, entry_number, fidelity })
     }
 
     fn holds_state(&self) -> bool {

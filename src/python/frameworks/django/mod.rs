@@ -10,17 +10,11 @@ use super::super::scene::Scene;
 use super::super::source::Codebase;
 use super::super::trace::Trace;
 use super::Framework;
-use super::rows::{Rows, Schema};
 
 const MOST_SETTINGS: usize = 4;
 
 pub fn frameworks(scene: &Scene, survey: &DjangoSurvey) -> Vec<Box<dyn Framework>> {
-    let schema = Schema {
-        models: survey.models.clone(),
-        store: Box::new(store::Orm::new(scene)),
-        uses_zones: survey.uses_zones,
-    };
-    let rows = Rows::new(scene, schema);
+    let rows = store::rows(scene, survey);
     let requests =
         client::Requests { rows: rows.clone(), user_model: survey.user_model.clone(), has_urls: survey.has_urls };
     vec![Box::new(requests), Box::new(commands::Commands), Box::new(cache::Cache), Box::new(rows)]

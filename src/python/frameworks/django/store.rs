@@ -1,22 +1,40 @@
 //! Writes rows through Django's ORM, into pytest-django's database or one that the test makes.
 
-use super::super::super::literal::snake_case;
-use super::super::super::plan::Node;
-use super::super::super::probe::Field;
+use super::super::super::literal::{Literal, snake_case};
+use super::super::super::observed::Complaint;
+use super::super::super::plan::{Kind, Node};
+use super::super::super::probe::{DjangoSurvey, Field};
 use super::super::super::render::{Doc, Writer};
 use super::super::super::scene::Scene;
-use super::super::rows::{Reference, RowNode, Store};
+use super::super::rows::{Lookup, Reference, RowNode, Rows, Schema, Store, skip_without_postgres};
 
-pub struct Orm {
+pub fn rows(scene: &Scene, survey: &DjangoSurvey) -> Rows {
+    let store = Box::new(Orm::new(scene, survey));
+    Rows::new(scene, Schema { models: survey.models.clone(), store, uses_zones: survey.uses_zones })
+}
+
+struct Orm {
     has_plugin: bool,
     /// The crash came at or after a commit, which a test inside a transaction never reaches.
     needs_commits: bool,
+    has_several: bool,
+    is_on_postgres: bool,
+    /// What the team does to run the tests on Postgres, where the crash needs that and they do not always.
+    way_to_postgres: Option<String>,
 }
 
 impl Orm {
-    pub fn new(scene: &Scene) -> Self {
+    fn new(scene: &Scene, survey: &DjangoSurvey) -> Self {
         let at_commit = |name: &str| matches!(name, "run_and_clear_commit_hooks" | "_commit");
+        let needs_postgres = Complaint::of(scene.crash).is_some_and(|complaint| complaint.needs_postgres());
+        let optional = survey.server.as_ref().filter(|server| server.is_optional && needs_postgres);
         Self {
+            has_several: survey.vendors.len() > 1,
+            is_on_postgres: survey.vendors.iter().any(|vendor| vendor == "postgresql"),
+            way_to_postgres: optional.map(|server| match server.teams_variable() {
+                Some(name) => format!("`{name}` names a Postgres server"),
+                None => "the tests' settings choose Postgres".into(),
+            }),
             has_plugin: scene.probe.has_django && scene.packages.contains_key("pytest-django"),
             needs_commits: scene.trace.exception.frames.iter().any(|frame| at_commit(&frame.function))
                 || scene.trace.exception.message.to_lowercase().contains("foreign key"),
@@ -57,11 +75,43 @@ impl Store for Orm {
             (false, _) => self.write_fixture(writer),
         };
         writer.fixture(&fixture);
+        if self.has_several && self.has_plugin {
+            let pytest = writer.module("pytest");
+            writer.helper(|writer| writer.line(format!("pytestmark = {pytest}.mark.django_db(databases=\"__all__\")")));
+        }
+        if self.way_to_postgres.is_some() {
+            let connection = writer.named("django.db", "connection");
+            skip_without_postgres(&format!("{connection}.vendor"), writer);
+        }
         rows.iter().for_each(|row| drop(create(row, writer)));
     }
 
     fn write_object(&self, row: &RowNode, writer: &mut Writer) -> Doc {
         create(row, writer).into()
+    }
+
+    fn write_key(&self, row: &RowNode, writer: &mut Writer) -> Doc {
+        format!("{}.pk", create(row, writer)).into()
+    }
+
+    fn is_on_postgres(&self) -> bool {
+        self.is_on_postgres
+    }
+
+    fn runs_migrations(&self) -> bool {
+        true
+    }
+
+    fn library_path(&self) -> &'static str {
+        "django/db/"
+    }
+
+    fn skips_without(&self) -> Option<String> {
+        self.way_to_postgres.clone()
+    }
+
+    fn has_demands(&self) -> bool {
+        self.way_to_postgres.is_some() || self.needs_commits
     }
 
     fn fills_in(&self, field: &Field) -> bool {
@@ -81,18 +131,71 @@ fn create(row: &RowNode, writer: &mut Writer) -> String {
                 .part::<Reference>()
                 .is_none_or(|parent| parent.row(writer.root).is_some_and(|parent| !create(&parent, writer).is_empty()))
         });
-        let manager = format!("{}.objects", writer.name(&row.model.symbol));
-        let call = Doc::call(format!("{manager}.create"), writer.arguments(&plain));
-        if stamped.is_empty() && !row.is_referred_to(writer.root) {
+        if let Some(call) = linking(row, &plain, writer) {
             writer.line(call);
             return String::new();
         }
-        let name = writer.bind(&snake_case(row.model.symbol.last_name()), call);
-        if !stamped.is_empty() {
-            let arguments = writer.arguments(&stamped);
-            writer.line(Doc::call(format!("{manager}.filter(pk={name}.pk).update"), arguments));
-            writer.line(format!("{name}.refresh_from_db()"));
+        let (call, changed) = match row.lent {
+            Some(Lookup::Variable(name)) => return change(row, name.clone(), &[plain, stamped].concat(), writer),
+            Some(lookup) => (find(row, lookup, writer), [plain, stamped].concat()),
+            None => (make(row, plain, writer), stamped),
+        };
+        if changed.is_empty() && !row.is_referred_to(writer.root) {
+            writer.line(call);
+            return String::new();
         }
-        name
+        let call = if row.merges_on.is_empty() { call } else { call.before("[0]") };
+        let name = writer.bind(&snake_case(row.model.symbol.last_name()), call);
+        change(row, name, &changed, writer)
     })
+}
+
+fn make(row: &RowNode, fields: Vec<Node>, writer: &mut Writer) -> Doc {
+    if row.merges_on.is_empty() {
+        return Doc::call(format!("{}.create", manager(row, &row.model.maker, writer)), writer.arguments(&fields));
+    }
+    let (mut telling, others): (Vec<Node>, Vec<Node>) =
+        fields.into_iter().partition(|field| row.merges_on.iter().any(|label| field.label() == Some(label)));
+    telling.extend((!others.is_empty()).then(|| Node::new(Kind::Dict, others).keyword("defaults")));
+    Doc::call(format!("{}.update_or_create", manager(row, &row.model.finder, writer)), writer.arguments(&telling))
+}
+
+fn find(row: &RowNode, lookup: &Lookup, writer: &mut Writer) -> Doc {
+    let manager = manager(row, &row.model.finder, writer);
+    match lookup {
+        Lookup::Variable(name) => name.into(),
+        Lookup::Fields(fields) => {
+            let fields: Vec<Node> =
+                fields.iter().map(|(name, value)| Node::from(value.clone()).keyword(name)).collect();
+            Doc::call(format!("{manager}.get"), writer.arguments(&fields))
+        }
+        Lookup::Age(0) => format!("{manager}.latest(\"pk\")").into(),
+        Lookup::Age(age) => format!("{manager}.order_by(\"-pk\")[{age}]").into(),
+    }
+}
+
+/// Past the model's own `save`, which may overwrite these fields.
+fn change(row: &RowNode, name: String, fields: &[Node], writer: &mut Writer) -> String {
+    if !fields.is_empty() {
+        let (manager, arguments) = (manager(row, &row.model.finder, writer), writer.arguments(fields));
+        writer.line(Doc::call(format!("{manager}.filter(pk={name}.pk).update"), arguments));
+        writer.line(format!("{name}.refresh_from_db()"));
+    }
+    name
+}
+
+/// `article.tags.add(tag)`
+fn linking(row: &RowNode, fields: &[Node], writer: &mut Writer) -> Option<Doc> {
+    let link = row.model.link.as_ref().filter(|_| row.lent.is_none())?;
+    let end = |label: &str| fields.iter().find(|field| field.label() == Some(label));
+    let (owner, member) = end(&link.owner).zip(end(&link.member))?;
+    Some(Doc::call(
+        format!("{}.{}.add", writer.expression(owner).flat(), link.accessor),
+        vec![writer.expression(member)],
+    ))
+}
+
+fn manager(row: &RowNode, name: &Option<String>, writer: &mut Writer) -> String {
+    let using = row.database.map(|alias| format!(".using({})", Literal::str(alias))).unwrap_or_default();
+    format!("{}.{}{using}", writer.name(&row.model.symbol), name.as_deref().unwrap_or("objects"))
 }

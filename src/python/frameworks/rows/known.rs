@@ -124,7 +124,7 @@ fn in_repr(scene: &Scene, model: &Model, seen: &Seen) -> Facts {
 }
 
 /// A field's value from the text that it left in a repr.
-fn read(field: Option<&Field>, piece: &str) -> Option<Seen> {
+pub fn read(field: Option<&Field>, piece: &str) -> Option<Seen> {
     let parsed = parse(piece);
     let is_text = |choice: &&String| {
         choice

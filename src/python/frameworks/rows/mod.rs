@@ -1,26 +1,38 @@
 //! Database rows, for any ORM. A row is added when a query finds none, from that query's own conditions.
 
+mod complaints;
+mod keys;
 mod known;
+mod lent;
+mod objections;
 mod passwords;
 mod queries;
 mod table;
 mod variations;
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::rc::Rc;
 
 use super::super::build::Wish;
+use super::super::literal::Literal;
 use super::super::matching::Target;
+use super::super::observed::{Complaint, Statement};
 use super::super::plan::{Kind, Node, Part, Plan, Repair, Twin};
 use super::super::probe::{Field, Model, Report};
 use super::super::render::{Doc, Writer};
 use super::super::repr::Seen;
 use super::super::scene::{Scene, Vocabulary};
 use super::{Framework, Ranked};
+use crate::finding::Refusal;
 use known::Known;
+pub use lent::Lookup;
 
-/// Serial numbers: below the first are rows that the event shows, then one ordinary row for each model.
+/// Serial numbers: below the first are rows that the event shows, then one ordinary row for each model, then those
+/// that the test does not make.
 const FIRST_ORDINARY: usize = 1_000;
+const FIRST_LENT: usize = 50_000;
 const FIRST_FRESH: usize = 100_000;
 
 /// What differs from one ORM to the next.
@@ -31,8 +43,25 @@ pub trait Store {
     /// The expression for a row's object.
     fn write_object(&self, row: &RowNode, writer: &mut Writer) -> Doc;
 
+    /// The expression for its id.
+    fn write_key(&self, row: &RowNode, writer: &mut Writer) -> Doc;
+
     /// Whether a row that leaves out this key or required field still gets some value for it.
     fn fills_in(&self, field: &Field) -> bool;
+
+    fn is_on_postgres(&self) -> bool;
+
+    /// Whether the tests' tables come from the migrations, not from the models.
+    fn runs_migrations(&self) -> bool;
+
+    /// What the paths of the ORM's frames have in them.
+    fn library_path(&self) -> &'static str;
+
+    /// How to give the test its Postgres, if it skips itself without one.
+    fn skips_without(&self) -> Option<String>;
+
+    /// Whether even a test with no rows has something to say of its database.
+    fn has_demands(&self) -> bool;
 }
 
 pub struct Schema {
@@ -48,14 +77,17 @@ pub struct Identity {
     schema: Rc<Schema>,
     model: usize,
     serial: usize,
+    lent: Option<Rc<Lookup>>,
+    database: Option<String>,
 }
 
 /// The test's database.
 struct Tables(Rc<Schema>);
 
-/// Its children are its fields, under the names that code reads them by.
+/// Its children are its fields, under the names that code reads them by. If it lists some of them, it changes the row that
+/// agrees with it in those.
 #[derive(Debug)]
-struct Row(Identity);
+struct Row(Identity, Vec<String>);
 
 #[derive(Debug)]
 pub struct Reference(Identity);
@@ -66,22 +98,59 @@ pub struct RowNode<'a> {
     pub model: &'a Model,
     pub node: &'a Node,
     pub serial: usize,
+    /// Where the test does not make it. Its fields are then changes.
+    pub lent: Option<&'a Lookup>,
+    /// The fields by which it changes a row that may be there.
+    pub merges_on: &'a [String],
+    /// Where that is not the ORM's own choice.
+    pub database: Option<&'a str>,
 }
 
 #[derive(Clone)]
 pub struct Rows {
     schema: Rc<Schema>,
     known: Rc<Vec<Known>>,
+    complaint: Option<Rc<Complaint>>,
+    statement: Option<Rc<Statement>>,
+    register: Rc<RefCell<lent::Register>>,
+    /// By model, the one that the code was seen to read it from.
+    databases: Rc<RefCell<BTreeMap<usize, String>>>,
 }
 
 impl Rows {
     pub fn new(scene: &Scene, mut schema: Schema) -> Self {
         schema.models.retain(Model::is_nameable);
-        Self { known: Rc::new(known::gather(scene, &schema.models)), schema: Rc::new(schema) }
+        let complaint = Complaint::of(scene.crash).map(Rc::new);
+        Self {
+            known: Rc::new(known::gather(scene, &schema.models)),
+            schema: Rc::new(schema),
+            statement: complaint.as_ref().and_then(|_| Statement::of(scene.crash)).map(Rc::new),
+            complaint,
+            register: Rc::default(),
+            databases: Rc::default(),
+        }
     }
 
     fn identity(&self, model: usize, serial: usize) -> Identity {
-        Identity { schema: self.schema.clone(), model, serial }
+        let (lent, database) = (self.register.borrow().lookup(serial), self.databases.borrow().get(&model).cloned());
+        Identity { schema: self.schema.clone(), model, serial, lent, database }
+    }
+
+    /// Learns from a run of the plan, and gives the plan with the rows that the run found.
+    fn informed(&self, plan: &Plan, report: &Report) -> Plan {
+        for query in report.queries() {
+            let Some(database) = &query.database else { continue };
+            let mut waiting: Vec<usize> = query.models.iter().filter_map(|name| self.model_named(name)).collect();
+            // A row's parents are in its own database.
+            while let Some(model) = waiting.pop() {
+                if self.databases.borrow_mut().insert(model, database.clone()).is_none() {
+                    let required = self.schema.models[model].fields.iter().filter(|field| field.is_required);
+                    waiting.extend(required.filter_map(|field| self.model_named(field.target.as_ref()?)));
+                }
+            }
+        }
+        self.take_stock(plan, report);
+        self.stocked(plan)
     }
 
     fn model_named(&self, name: &str) -> Option<usize> {
@@ -151,6 +220,10 @@ impl Rows {
 }
 
 impl Framework for Rows {
+    fn objection(&self, scene: &Scene) -> Option<Refusal> {
+        self.objection_to(scene, self.complaint.as_ref()?)
+    }
+
     fn values(&self, scene: &Scene, wish: &Wish) -> Vec<Node> {
         let shown = wish
             .seen
@@ -195,6 +268,7 @@ impl Framework for Rows {
     fn prepare(&self, scene: &Scene, plan: &mut Plan) {
         // Where the code knows a model, the fix may query it though neither twin does.
         let is_required = self.schema.models.iter().any(|model| scene.is_named_in_frames(model.symbol.last_name()));
+        let is_required = is_required || self.schema.store.has_demands();
         plan.root.children.push(Node { is_required, ..self.tables() });
     }
 
@@ -208,13 +282,17 @@ impl Framework for Rows {
         if !self.in_plan(plan).is_empty() && !self.has_tables(plan) {
             plan.root.children.push(self.tables());
         }
+        self.pin_keys(plan);
     }
 
     fn repairs(&self, scene: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        let mut repairs = self.for_constraints(scene, target, plan, report);
-        repairs.extend(self.for_queries(scene, target, plan, report));
-        repairs.extend(self.links_to_known(scene, plan, report));
-        repairs
+        let stocked = &self.informed(plan, report);
+        let mut repairs = self.for_clashes(scene, stocked, report);
+        repairs.extend(self.for_constraints(scene, target, stocked, report));
+        repairs.extend(self.for_complaint(scene, stocked, report));
+        repairs.extend(self.for_queries(scene, target, stocked, report));
+        repairs.extend(self.links_to_known(scene, stocked, report));
+        repairs.into_iter().map(|repair| Self::restocking(plan, stocked, repair)).collect()
     }
 
     fn sources(&self, scene: &Scene, plan: &Plan, name: &str, recorded: &Seen, actual: &Seen) -> Vec<Ranked> {
@@ -222,18 +300,32 @@ impl Framework for Rows {
     }
 
     fn guesses(&self, scene: &Scene, plan: &Plan, report: &Report, vocabulary: &Vocabulary) -> Vec<Ranked> {
-        let mut found = self.named_keys(scene, plan, vocabulary);
-        found.extend(self.variations(scene, plan, vocabulary, false));
+        let stocked = &self.informed(plan, report);
+        let mut found = self.named_keys(scene, stocked, vocabulary);
+        found.extend(self.variations(scene, stocked, vocabulary, false));
         found.extend(
-            self.more_rows(scene, plan, report).into_iter().enumerate().map(|(order, repair)| (7 + 2 * order, repair)),
+            self.more_rows(scene, stocked, report)
+                .into_iter()
+                .enumerate()
+                .map(|(order, repair)| (7 + 2 * order, repair)),
         );
-        found
+        found.into_iter().map(|(cost, repair)| (cost, Self::restocking(plan, stocked, repair))).collect()
     }
 
     fn cures(&self, scene: &Scene, plan: &Plan, report: &Report, vocabulary: &Vocabulary) -> Vec<Ranked> {
+        self.take_stock(plan, report);
         let mut found = self.variations(scene, plan, vocabulary, true);
         found.extend(self.row_cures(scene, plan, report));
         found
+    }
+
+    fn loosenings(&self, scene: &Scene, plan: &Plan) -> Vec<Repair> {
+        [self.with_parents(scene, plan), self.without_ids(scene, plan), self.without_made_up_ids(plan)].concat()
+    }
+
+    fn remark(&self) -> Option<String> {
+        let way = self.schema.store.skips_without()?;
+        Some(format!("Only Postgres crashes on this, so the test skips itself unless {way}."))
     }
 
     fn holds_state(&self) -> bool {
@@ -248,6 +340,8 @@ impl Model {
         is_dotted_name(&self.symbol.module)
             && is_dotted_name(&self.symbol.name)
             && self.fields.iter().all(|field| is_identifier(&field.name) && is_identifier(field.label()))
+            && [&self.maker, &self.finder].into_iter().flatten().all(|manager| is_identifier(manager))
+            && self.link.iter().all(|link| is_identifier(&link.accessor))
     }
 
     /// By its own name or its relation's.
@@ -265,6 +359,12 @@ impl Model {
 impl Field {
     pub fn label(&self) -> &str {
         self.relation.as_deref().unwrap_or(&self.name)
+    }
+}
+
+impl Row {
+    fn of(identity: Identity) -> Self {
+        Self(identity, Vec::new())
     }
 }
 
@@ -287,10 +387,8 @@ impl fmt::Debug for Tables {
 }
 
 fn rows_in<'a>(root: &'a Node, schema: &Rc<Schema>) -> Vec<RowNode<'a>> {
-    let rows = root.children.iter().filter_map(|node| Some((node, &node.part::<Row>()?.0)));
-    rows.filter(|(_, row)| Rc::ptr_eq(&row.schema, schema))
-        .map(|(node, row)| RowNode { model: row.model(), node, serial: row.serial })
-        .collect()
+    let is_ours = |node: &&Node| node.part::<Row>().is_some_and(|row| Rc::ptr_eq(&row.0.schema, schema));
+    root.children.iter().filter(is_ours).filter_map(RowNode::of).collect()
 }
 
 impl Reference {
@@ -299,7 +397,18 @@ impl Reference {
     }
 }
 
-impl RowNode<'_> {
+impl<'a> RowNode<'a> {
+    fn of(node: &'a Node) -> Option<Self> {
+        let Row(row, merges_on) = node.part()?;
+        let (lent, database) = (row.lent.as_deref(), row.database.as_deref());
+        Some(Self { model: row.model(), node, serial: row.serial, lent, merges_on, database })
+    }
+
+    /// Whether the test has nothing to write for it.
+    pub fn is_idle(&self, root: &Node) -> bool {
+        self.lent.is_some() && self.node.children.is_empty() && !self.is_referred_to(root)
+    }
+
     pub fn is_referred_to(&self, root: &Node) -> bool {
         root.walk()
             .iter()
@@ -318,7 +427,11 @@ impl RowNode<'_> {
 
 impl Part for Tables {
     fn write(&self, _: &Node, writer: &mut Writer) -> Option<Doc> {
-        self.0.store.write_tables(&rows_in(writer.root, &self.0), writer);
+        let mut rows = rows_in(writer.root, &self.0);
+        rows.retain(|row| !row.is_idle(writer.root));
+        // One that is found by its age must be found before any is added.
+        rows.sort_by_key(|row| row.lent.is_none());
+        self.0.store.write_tables(&rows, writer);
         None
     }
 
@@ -342,7 +455,12 @@ impl Part for Row {
     }
 
     fn subject(&self) -> String {
-        self.0.model().symbol.last_name().to_owned()
+        let model = self.0.model();
+        model
+            .link
+            .as_ref()
+            .map_or(model.symbol.last_name(), |_| model.symbol.name.trim_end_matches(".through"))
+            .to_owned()
     }
 
     fn has_own_guesses(&self) -> bool {
@@ -360,6 +478,23 @@ impl Part for Reference {
     }
 }
 
+/// `vendor` is the expression for the name of the test's database.
+pub fn skip_without_postgres(vendor: &str, writer: &mut Writer) {
+    writer.open(format!("if {vendor} != \"postgresql\""));
+    skip("only Postgres crashes on this", writer);
+    writer.close();
+}
+
+pub fn skip(reason: &str, writer: &mut Writer) {
+    let skip = writer.module("pytest") + ".skip";
+    writer.line(Doc::call(skip, vec![Literal::str(reason).to_string().into()]));
+}
+
 fn is_reference(node: &Node) -> bool {
     matches!(node.kind, Kind::Part(_))
+}
+
+/// Whether the row was in the database before, under an id that is not the test's to choose.
+fn keeps_key(row: &Node) -> bool {
+    row.part::<Row>().is_some_and(|Row(row, merges_on)| row.lent.is_some() || !merges_on.is_empty())
 }

@@ -7,7 +7,7 @@ use super::super::super::probe::{Condition, Entry, Field, Query, Report};
 use super::super::super::repr::{Seen, parse};
 use super::super::super::scene::Scene;
 use super::super::Ranked;
-use super::{Row, Rows};
+use super::{Row, RowNode, Rows, keeps_key};
 use crate::finding::Origin;
 
 const MOST_QUERIES: usize = 4;
@@ -52,12 +52,13 @@ impl Rows {
             plans.extend((added > 0).then_some(shown));
             plans.extend((query.found == 0).then(|| self.new_row(scene, plan, query, way)).flatten());
             tried.extend((!plans.is_empty()).then_some(text));
+            repairs.extend(self.onto_lent(plan, query));
             repairs.extend(plans.into_iter().map(whole));
         }
         repairs
     }
 
-    fn new_row(&self, scene: &Scene, plan: &Plan, query: &Query, way: &[Condition]) -> Option<Plan> {
+    pub(super) fn new_row(&self, scene: &Scene, plan: &Plan, query: &Query, way: &[Condition]) -> Option<Plan> {
         let mut plan = plan.clone();
         self.satisfy(scene, &mut plan, query, way, Pick::New).map(|_| plan)
     }
@@ -145,7 +146,7 @@ impl Rows {
                 })
             };
             let way: Vec<Condition> = set.iter().filter_map(equal).collect();
-            let query = Query { found: 0, models: vec![model.name.clone()], links: Vec::new(), ways: Vec::new() };
+            let query = Query { models: vec![model.name.clone()], ..Query::default() };
             // The code may have looked for such a row first, with one condition too many.
             let checks = report
                 .queries()
@@ -169,8 +170,8 @@ impl Rows {
         let type_name = scene.trace.type_name();
         let is_surplus =
             type_name.starts_with("Multiple") || type_name.contains("Integrity") || type_name.contains("Violation");
-        let rows = self.in_plan(plan).into_iter().rev().filter(|(_, node, row)| {
-            !super::RowNode { model: row.model(), node, serial: row.serial }.is_referred_to(&plan.root)
+        let rows = self.in_plan(plan).into_iter().rev().filter(|(_, node, _)| {
+            RowNode::of(node).is_some_and(|row| !row.is_referred_to(&plan.root) && !row.is_idle(&plan.root))
         });
         found.extend(
             rows.take(3).enumerate().map(|(order, (index, ..))| {
@@ -278,7 +279,8 @@ impl Rows {
                 let stored = self.stored(&draft, &row, field);
                 let is_set = row
                     .child(field.label())
-                    .is_some_and(|value| value.origin != Origin::MadeUp || value.differs_in_twin());
+                    .is_some_and(|value| value.origin != Origin::MadeUp || value.differs_in_twin())
+                    || (field.is_primary && keeps_key(&row));
                 if stored.is_some_and(|stored| holds(condition, &stored).unwrap_or(is_set)) {
                     // From now on the query relies on it.
                     row.children
@@ -357,7 +359,7 @@ impl Rows {
         Some(value.inferred())
     }
 
-    fn parent_with_key(&self, scene: &Scene, plan: &mut Plan, field: &Field, key: &Seen) -> Option<Node> {
+    pub(super) fn parent_with_key(&self, scene: &Scene, plan: &mut Plan, field: &Field, key: &Seen) -> Option<Node> {
         let model = self.model_named(field.target.as_ref()?)?;
         let key_field = self.schema.models[model].key()?;
         let has_key =
@@ -402,12 +404,12 @@ fn holds(condition: &Condition, stored: &Seen) -> Option<bool> {
     Some(holds != condition.is_negated)
 }
 
-fn set(row: &mut Node, value: Node) {
+pub(super) fn set(row: &mut Node, value: Node) {
     row.children.retain(|child| child.label() != value.label());
     row.children.push(value);
 }
 
-fn whole(plan: Plan) -> Repair {
+pub(super) fn whole(plan: Plan) -> Repair {
     vec![Edit::Replace(Vec::new(), plan.root)]
 }
 

@@ -8,7 +8,7 @@ use super::super::super::render::inline;
 use super::super::super::repr::{Seen, parse};
 use super::super::super::scene::Scene;
 use super::known::Known;
-use super::{Identity, Reference, Row, Rows, is_reference};
+use super::{Identity, Reference, Row, Rows, is_reference, keeps_key};
 use crate::finding::Origin;
 
 /// Made-up keys start here, clear of those that the database hands out during a test.
@@ -32,7 +32,7 @@ impl Rows {
             Some(self.placed(field, if is_overwritten { value?.made_up() } else { value? }))
         });
         let fields = fields.collect();
-        Node::of(Row(identity), fields)
+        Node::of(Row::of(identity), fields)
     }
 
     pub(super) fn value(&self, scene: &Scene, field: &Field, seen: &Seen) -> Node {
@@ -49,6 +49,9 @@ impl Rows {
     /// With its key and its required fields.
     pub(super) fn filled(&self, scene: &Scene, plan: &Plan, mut row: Node) -> Node {
         let Some(identity) = row.part::<Row>().map(|row| row.0.clone()) else { return row };
+        if keeps_key(&row) {
+            return row;
+        }
         let model = identity.model();
         let siblings: Vec<&Node> = self
             .in_plan(plan)
@@ -201,9 +204,18 @@ impl Rows {
 
     /// What a query would read from a row's field; `None` where the database or a function decides.
     pub(super) fn stored(&self, plan: &Plan, row: &Node, field: &Field) -> Option<Seen> {
-        let Some(value) = row.child(field.label()) else { return field.default.as_deref().map(parse) };
+        let Some(value) = row.child(field.label()) else {
+            return match row.part::<Row>().filter(|row| row.0.lent.is_some()) {
+                Some(row) => self.register.borrow().value(row.0.serial, field),
+                None => field.default.as_deref().map(parse),
+            };
+        };
         if is_reference(value) {
-            return Some(parse(&inline(&value.part::<Reference>()?.row(&plan.root)?.key(&plan.root)?)));
+            let parent = value.part::<Reference>()?.row(&plan.root)?;
+            return match parent.lent {
+                Some(_) => self.register.borrow().value(parent.serial, parent.model.key()?),
+                None => Some(parse(&inline(&parent.key(&plan.root)?))),
+            };
         }
         let text = inline(value);
         let choice = field.choices.iter().find(|choice| choice.starts_with(&format!("<{text}:")));

@@ -8,7 +8,7 @@ use super::super::super::probe::{Field, Report};
 use super::super::super::repr::{Seen, parse};
 use super::super::super::scene::{Scene, Vocabulary};
 use super::super::{Ranked, request};
-use super::{Identity, Rows, passwords};
+use super::{Identity, Rows, keeps_key, passwords};
 use crate::finding::Origin;
 
 /// More than any balance, stock or limit that a request asks for.
@@ -19,10 +19,12 @@ const MOST_VALUES: usize = 6;
 
 impl Rows {
     /// Each field of each row that the event does not pin, with the row's place.
-    fn open_fields<'p>(&self, plan: &'p Plan) -> Vec<(usize, &'p Node, &'p Field)> {
+    pub(super) fn open_fields<'p>(&self, plan: &'p Plan) -> Vec<(usize, &'p Node, &'p Field)> {
         let rows = self.in_plan(plan).into_iter();
-        let fields =
-            rows.flat_map(|(index, node, row)| row.model().fields.iter().map(move |field| (index, node, field)));
+        let fields = rows.flat_map(|(index, node, row)| {
+            let fields = row.model().fields.iter().filter(|field| !(field.is_primary && keeps_key(node)));
+            fields.map(move |field| (index, node, field))
+        });
         let is_open = |value: &Node| (value.origin == Origin::MadeUp || value.is_none()) && !value.differs_in_twin();
         fields.filter(|(_, row, field)| row.child(field.label()).is_none_or(is_open)).collect()
     }
@@ -250,11 +252,11 @@ impl Rows {
     }
 }
 
-fn rank(field: &Field, vocabulary: &Vocabulary) -> Option<usize> {
+pub(super) fn rank(field: &Field, vocabulary: &Vocabulary) -> Option<usize> {
     vocabulary.rank(field.label()).or_else(|| vocabulary.rank(&field.name))
 }
 
-fn accepts(field: &Field, seen: &Seen) -> bool {
+pub(super) fn accepts(field: &Field, seen: &Seen) -> bool {
     match &*field.type_name {
         "decimal" | "float" => seen.number().is_some(),
         "json" => seen.identity().is_none(),

@@ -2,12 +2,14 @@
 
 use super::super::super::literal::is_dotted_name;
 use super::super::super::matching::Target;
+use super::super::super::observed::{Complaint, shows_postgres};
 use super::super::super::plan::Symbol;
-use super::super::super::probe::{Handles, SqlAlchemySurvey};
+use super::super::super::probe::{Handles, Server, SqlAlchemySurvey};
 use super::super::super::render::{AsyncPlugin, Doc, Writer};
 use super::super::super::scene::Scene;
 use super::super::super::trace::Frame;
 use super::super::{App, fixtures, flask};
+use super::scratch::Scratch;
 
 const POSTGRES_TYPES: &[&str] = &["ARRAY", "CITEXT", "INET", "JSONB", "TSVECTOR", "UUID"];
 const SESSION_FIXTURES: &[&str] = &["db_session", "session", "dbsession", "async_session", "db"];
@@ -15,6 +17,10 @@ const SESSION_FIXTURES: &[&str] = &["db_session", "session", "dbsession", "async
 #[derive(Debug)]
 pub struct Database {
     home: Home,
+    /// In place of SQLite in memory.
+    scratch: Option<Scratch>,
+    /// Whether only Postgres crashes, and the team's tests do not always have one.
+    may_skip: bool,
     base: Symbol,
     handles: Handles,
     /// Whether the code awaits its sessions.
@@ -34,8 +40,9 @@ pub struct Database {
 
 #[derive(Debug)]
 enum Home {
-    Memory,
-    /// In memory too, under Flask-SQLAlchemy's `db`.
+    /// A database of the test's own.
+    Own,
+    /// Likewise, under Flask-SQLAlchemy's `db`.
     Flask(App, Symbol),
     /// The project's own session fixture, on Postgres.
     Fixture(String),
@@ -50,6 +57,7 @@ impl Database {
         for symbols in [&mut handles.makers, &mut handles.scoped, &mut handles.engines] {
             symbols.retain(is_nameable);
         }
+        let engine = handles.engines.first().cloned();
         // An engine that only feeds sessions needs no replacing.
         handles.engines.retain(|Symbol { name, .. }| {
             mentions(&format!(
@@ -59,20 +67,37 @@ impl Database {
         let postgres_types: Vec<String> =
             survey.column_types.iter().filter(|kind| POSTGRES_TYPES.contains(&kind.as_str())).cloned().collect();
         let fixtures = fixtures::defined(scene.code, scene.test_folder);
-        let own = SESSION_FIXTURES.iter().find(|name| fixtures.iter().any(|fixture| fixture.name == **name));
+        let wants_async = is_awaited && is_async_crash(scene) && scene.style.async_plugin.is_some();
+        let is_defined = |name: &str| {
+            let mut named = fixtures.iter().filter(|it| it.name == name && it.is_async == wants_async);
+            let is_session = |name: &str| name.to_lowercase().contains("session");
+            named.any(|it| it.expressions().iter().filter_map(|expression| expression.last_name()).any(is_session))
+        };
+        let is_needed = survey.server.as_ref().is_some_and(|server| !server.is_optional);
+        let own = SESSION_FIXTURES.iter().find(|name| is_needed && is_defined(name));
         let extension = survey.extensions.iter().find(|symbol| is_nameable(symbol)).cloned();
         let home = match (own, app.filter(|app| app.is_flask).zip(extension)) {
             (_, Some((app, extension))) => Home::Flask(app, extension),
-            (Some(name), _) if scene.probe.has_postgres && !postgres_types.is_empty() => Home::Fixture((*name).into()),
-            _ => Home::Memory,
+            (Some(name), _) => Home::Fixture((*name).into()),
+            _ => Home::Own,
         };
+        let needs_postgres = Complaint::of(scene.crash).is_some_and(|complaint| complaint.needs_postgres());
+        let prefers_postgres = is_needed && (shows_postgres(scene.crash) || !postgres_types.is_empty());
+        let server = survey.server.as_ref().filter(|_| !matches!(home, Home::Fixture(_)));
+        let scratch = server.and_then(|server| Scratch::new(scene, server, engine.as_ref(), wants_async));
+        // A crash that SQLite shows too must not be skipped where the tests have no such variable.
+        let is_given = |it: &Scratch| it.variable() != Some(Server::OWN_VARIABLE);
+        let scratch = scratch.filter(|it| needs_postgres || (prefers_postgres && is_given(it)));
         let mut modules: Vec<String> = survey.models.iter().map(|model| model.symbol.module.clone()).collect();
         modules.retain(|module| is_dotted_name(module));
         modules.dedup();
-        let has_driver = matches!(home, Home::Fixture(_)) || scene.packages.contains_key("aiosqlite");
+        let has_driver =
+            matches!(home, Home::Fixture(_)) || scratch.is_some() || scene.packages.contains_key("aiosqlite");
         let message = scene.trace.exception.message.clone();
         Self {
-            is_async: is_awaited && is_async_crash(scene) && has_driver && scene.style.async_plugin.is_some(),
+            is_async: wants_async && has_driver,
+            may_skip: needs_postgres && !scratch.as_ref().map_or(is_needed, |it| is_needed && is_given(it)),
+            scratch,
             checks_keys: Target { type_name: String::new(), message, sites: Vec::new() }.is_dangling_key(),
             reads_bind: mentions(r"(?:session|db)\.bind\b"),
             flushes_itself: !mentions("autoflush=False"),
@@ -87,7 +112,12 @@ impl Database {
     }
 
     pub fn is_postgres(&self) -> bool {
-        matches!(self.home, Home::Fixture(_))
+        matches!(self.home, Home::Fixture(_)) || self.scratch.is_some()
+    }
+
+    /// The variable that must name a Postgres server for the test to run.
+    pub fn skips_without(&self) -> Option<&str> {
+        self.scratch.as_ref().filter(|_| self.may_skip)?.variable()
     }
 
     pub fn awaited(&self) -> &'static str {
@@ -111,15 +141,18 @@ impl Database {
                     self.teach_types(writer);
                     flask::enter(app, writer);
                     let (db, monkeypatch) = (writer.name(extension), writer.fixture("monkeypatch"));
-                    let engine = writer.named("sqlalchemy", "create_engine") + "(\"sqlite://\")";
+                    let engine = match &self.scratch {
+                        Some(scratch) => write_engine_fixture(scratch, writer),
+                        None => writer.named("sqlalchemy", "create_engine") + "(\"sqlite://\")",
+                    };
                     let arguments = vec![format!("{db}.engines").into(), "None".into(), engine.into()];
                     writer.line(Doc::call(format!("{monkeypatch}.setitem"), arguments));
                     writer.line(format!("{db}.create_all(bind_key=None)"));
                     format!("{db}.session")
                 }
-                Home::Memory => {
+                Home::Own => {
                     self.teach_types(writer);
-                    let name = writer.fresh("memory_db");
+                    let name = writer.fresh(if self.scratch.is_some() { "scratch_db" } else { "memory_db" });
                     writer.helper(|writer| self.write_fixture(&name, writer));
                     writer.fixture(&name)
                 }
@@ -165,7 +198,7 @@ impl Database {
 
     /// Postgres's own column types, as SQLite can store them.
     fn teach_types(&self, writer: &mut Writer) {
-        for kind in &self.postgres_types {
+        for kind in self.postgres_types.iter().filter(|_| !self.is_postgres()) {
             let compiles = writer.named("sqlalchemy.ext.compiler", "compiles");
             let is_generic = kind == "ARRAY";
             let class = writer.named(if is_generic { "sqlalchemy" } else { "sqlalchemy.dialects.postgresql" }, kind);
@@ -183,17 +216,22 @@ impl Database {
         let (base, keyword) = (writer.name(&self.base), if self.is_async { "async " } else { "" });
         writer.line(format!("@{plugin}.fixture"));
         writer.open(format!("{keyword}def {name}(monkeypatch)"));
-        if self.is_async {
+        if let Some(scratch) = &self.scratch {
+            scratch.write_start(writer);
+        } else if self.is_async {
             let create = writer.named("sqlalchemy.ext.asyncio", "create_async_engine");
             writer.line(format!("engine = {create}(\"sqlite+aiosqlite://\")"));
-            writer.open("async with engine.begin() as connection");
-            writer.line(format!("await connection.run_sync({base}.metadata.create_all)"));
-            writer.close();
         } else {
             let (create, pool) =
                 (writer.named("sqlalchemy", "create_engine"), writer.named("sqlalchemy.pool", "StaticPool"));
             let arguments = vec!["\"sqlite://?check_same_thread=false\"".into(), format!("poolclass={pool}").into()];
             writer.line(Doc::call(format!("engine = {create}"), arguments));
+        }
+        if self.is_async {
+            writer.open("async with engine.begin() as connection");
+            writer.line(format!("await connection.run_sync({base}.metadata.create_all)"));
+            writer.close();
+        } else {
             writer.line(format!("{base}.metadata.create_all(engine)"));
         }
         redirect("monkeypatch", if self.is_async { "engine.sync_engine" } else { "engine" }, writer);
@@ -213,8 +251,23 @@ impl Database {
             let scoped = writer.name(scoped);
             writer.line(format!("{}{scoped}.remove()", self.awaited()));
         }
-        writer.line(format!("{}engine.dispose()", self.awaited()));
+        match &self.scratch {
+            Some(scratch) => scratch.write_end(writer),
+            None => writer.line(format!("{}engine.dispose()", self.awaited())),
+        }
     }
+}
+
+fn write_engine_fixture(scratch: &Scratch, writer: &mut Writer) -> String {
+    let (pytest, name) = (writer.module("pytest"), writer.fresh("scratch_engine"));
+    writer.helper(|writer| {
+        writer.line(format!("@{pytest}.fixture"));
+        writer.open(format!("def {name}()"));
+        scratch.write_start(writer);
+        writer.line("yield engine");
+        scratch.write_end(writer);
+    });
+    writer.fixture(&name)
 }
 
 /// However the application makes its sessions, each asks this method where to send a statement.

@@ -1,6 +1,7 @@
 //! SQLAlchemy, sync and async, with Flask-SQLAlchemy and SQLModel: sessions and rows.
 
 mod database;
+mod scratch;
 
 use std::rc::Rc;
 
@@ -83,14 +84,40 @@ fn in_order<'a>(row: RowNode<'a>, root: &'a Node, started: &mut Vec<usize>, orde
     }
 }
 
-fn construct(row: &RowNode, writer: &mut Writer) -> Doc {
-    let column = |child: &Node| {
-        let name = row.model.field(child.label()?)?.name.clone();
-        let key = |parent: &Reference| parent.row(writer.root)?.key(writer.root);
-        Some(child.part().map_or(Some(child.clone()), key)?.keyed(Key::Keyword(name)))
-    };
-    let columns: Vec<Node> = row.node.children.iter().filter_map(column).collect();
-    Doc::call(writer.name(&row.model.symbol), writer.arguments(&columns))
+impl Database {
+    fn construct(&self, row: &RowNode, writer: &mut Writer) -> Doc {
+        let mut arguments = Vec::new();
+        for child in &row.node.children {
+            let Some(field) = child.label().and_then(|label| row.model.field(label)) else { continue };
+            match child.part::<Reference>().map(|parent| parent.row(writer.root)) {
+                Some(Some(parent)) => {
+                    // Empty for a row that is its own ancestor.
+                    let key = Some(self.key_of(&parent, writer)).filter(|key| !key.flat().is_empty());
+                    arguments.extend(key.map(|key| key.after(&format!("{}=", field.name))));
+                }
+                Some(None) => {}
+                None => arguments.extend(writer.arguments(&[child.clone().keyed(Key::Keyword(field.name.clone()))])),
+            }
+        }
+        Doc::call(writer.name(&row.model.symbol), arguments)
+    }
+
+    /// The id that the test gives the row, or else the one that the row gets as it is added.
+    fn key_of(&self, row: &RowNode, writer: &mut Writer) -> Doc {
+        if let Some(key) = row.key(writer.root) {
+            return writer.expression(&key);
+        }
+        let name = writer.once(&format!("key {}", row.serial), |writer| {
+            let (session, object) = (self.session(writer), self.construct(row, writer));
+            let name = writer.bind(&format!("new_{}", row.model.symbol.last_name()), object);
+            writer.line(format!("{session}.add({name})"));
+            writer.line(format!("{}{session}.flush()", self.awaited()));
+            // A commit expires the object, and an async session cannot load it again unasked.
+            let key = row.model.key().map_or("id", |key| &key.name);
+            writer.bind(&format!("{}_{key}", row.model.symbol.last_name()), format!("{name}.{key}").into())
+        });
+        name.into()
+    }
 }
 
 impl Store for Rc<Database> {
@@ -105,8 +132,14 @@ impl Store for Rc<Database> {
                     && !rows.iter().any(|row| std::ptr::eq(row.node, root.at(&path[..1]))))
         });
         let mut named = Vec::new();
+        let mut has_objects = false;
         for row in &ordered {
-            let object = construct(row, writer);
+            if row.key(root).is_none() && row.is_referred_to(root) {
+                self.key_of(row, writer);
+                has_objects = true;
+                continue;
+            }
+            let object = self.construct(row, writer);
             let adding = Doc::call(format!("{session}.add"), vec![object.clone()]);
             if writer.height(&adding) > 3 && !self.is_postgres() {
                 named.push(Doc::from(writer.bind(row.model.symbol.last_name(), object)));
@@ -126,7 +159,7 @@ impl Store for Rc<Database> {
         if !rows.is_empty() {
             writer.line(format!("{}{session}.commit()", self.awaited()));
         }
-        if is_lent && !named.is_empty() {
+        if is_lent && (has_objects || !named.is_empty()) {
             writer.line(format!("{session}.expunge_all()"));
         }
         self.finish(writer);
@@ -135,14 +168,39 @@ impl Store for Rc<Database> {
     fn write_object(&self, row: &RowNode, writer: &mut Writer) -> Doc {
         let name = writer.once(&format!("row {}", row.serial), |writer| {
             let (session, model) = (self.session(writer), writer.name(&row.model.symbol));
-            let key = row.key(writer.root).map_or("None".into(), |key| writer.expression(&key));
+            let key = self.key_of(row, writer);
             let call = Doc::call(format!("{}{session}.get", self.awaited()), vec![model.into(), key]);
             writer.bind(row.model.symbol.last_name(), call)
         });
         name.into()
     }
 
-    fn fills_in(&self, _: &Field) -> bool {
+    fn write_key(&self, row: &RowNode, writer: &mut Writer) -> Doc {
+        self.key_of(row, writer)
+    }
+
+    /// SQLite goes on from the highest id, where a sequence may hand out one that a row was given.
+    fn fills_in(&self, field: &Field) -> bool {
+        self.is_postgres() && field.is_primary && !field.is_required && field.type_name == "int"
+    }
+
+    fn is_on_postgres(&self) -> bool {
+        self.is_postgres()
+    }
+
+    fn runs_migrations(&self) -> bool {
+        false
+    }
+
+    fn library_path(&self) -> &'static str {
+        "sqlalchemy/"
+    }
+
+    fn skips_without(&self) -> Option<String> {
+        Database::skips_without(self).map(|name| format!("`{name}` names a Postgres server"))
+    }
+
+    fn has_demands(&self) -> bool {
         false
     }
 }
