@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::Stop;
 use super::engine::Engine;
-use super::environment::Environment;
+use super::environment::{Environment, content_name};
 use super::locate::Located;
 use super::placement::Placement;
 use super::project::Project;
+use super::project::Share;
 use super::proof::Prover;
 use crate::finding::{Refusal, RefusalCode};
 use crate::repository::Snapshot;
@@ -28,6 +29,48 @@ impl Engine<'_> {
         located: Located,
         mut project: Project,
         _: &Placement,
+    ) -> Result<Arc<Revision>, Stop> {
+        self.prepared(snapshot, located, project).await
+    }
+
+    /// The release's code under the tests' set-up of `head`, unless none of those tests passes on that code.
+    pub async fn release_revision(
+        &self,
+        release: Arc<Snapshot>,
+        located: Located,
+        head: &Revision,
+    ) -> Result<Arc<Revision>, Stop> {
+        let crashed = files_of(&located);
+        let sharing = |share| head.project.on_release(&head.snapshot, &release, &crashed, share);
+        let (own, own_project) = match sharing(Share::OnlyOverrides) {
+            Some(found) => found,
+            None => (Snapshot::clone(&release), project_of(&release, &located)?),
+        };
+        let own = Arc::new(own);
+        let shared = sharing(Share::Tests).filter(|(shared, _)| content_name(shared) != content_name(&own));
+        let Some((shared, project)) = shared else { return self.prepared(own, located, own_project).await };
+        let shared = match self.prepared(Arc::new(shared), located.clone(), project).await {
+            Err(Stop::Refused(_)) => return self.prepared(own, located, own_project).await,
+            other => other?,
+        };
+        let passes = async |Revision { snapshot, environment, project, .. }: &Revision| {
+            self.prover(snapshot, environment).passes(project, &crashed).await
+        };
+        if passes(&shared).await? {
+            return Ok(shared);
+        }
+        match self.prepared(own, located.clone(), own_project).await {
+            Ok(own) if passes(&own).await? => Ok(own),
+            Ok(_) | Err(Stop::Refused(_)) => Ok(shared),
+            Err(failure) => Err(failure),
+        }
+    }
+
+    async fn prepared(
+        &self,
+        snapshot: Arc<Snapshot>,
+        located: Located,
+        mut project: Project,
     ) -> Result<Arc<Revision>, Stop> {
         self.progress.step("preparing the sandbox");
         let environment =

@@ -6,6 +6,7 @@ use regex::Regex;
 
 use super::Stop;
 use super::frameworks::{self, App};
+use super::literal::is_dotted_name;
 use super::plan::{Node, Symbol};
 use super::probe::{Error, Probe, Unset};
 use super::proof::Failure;
@@ -13,6 +14,7 @@ use super::render::{self, AsyncPlugin, Preamble, Style};
 use super::revision::Revision;
 use super::source::Codebase;
 use super::trace::Trace;
+use crate::finding::{Refusal, RefusalCode};
 
 const DEFAULT_WIDTH: usize = 88;
 const MOST_LOADS: usize = 80;
@@ -20,7 +22,23 @@ const MOST_LOADS: usize = 80;
 static AUTO_MODE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r#"(?m)^asyncio_mode\s*=\s*["']?auto"#).unwrap());
 static LINE_LENGTH: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"(?m)^line-length\s*=\s*(\d{2,3})\b").unwrap());
 
-/// Imports the frames' modules, and the first of the applications that can be imported.
+/// Why the application did not start, where the search goes on without it.
+#[derive(Default)]
+pub struct Unstarted(Option<Refusal>);
+
+impl Unstarted {
+    /// A search that found no crash without the application has that as its true cause.
+    pub fn explain(&self, stop: Stop) -> Stop {
+        let vague = [RefusalCode::ValuesMissing, RefusalCode::NoCrash, RefusalCode::DifferentException];
+        match (stop, &self.0) {
+            (Stop::Refused(refusal), Some(cause)) if vague.contains(&refusal.code) => {
+                Refusal { account: refusal.account, ..cause.clone() }.into()
+            }
+            (stop, _) => stop,
+        }
+    }
+}
+
 pub fn load(
     probe: &Probe,
     code: &Codebase,
@@ -28,21 +46,48 @@ pub fn load(
     revision: &Revision,
     apps: Vec<App>,
 ) -> Result<(Style, Option<App>), Stop> {
+    start(probe, code, trace, revision, apps, false).map(|(style, app, _)| (style, app))
+}
+
+/// Imports the frames' modules, and the first of the applications that can be imported.
+pub fn start(
+    probe: &Probe,
+    code: &Codebase,
+    trace: &Trace,
+    revision: &Revision,
+    apps: Vec<App>,
+    came_by_request: bool,
+) -> Result<(Style, Option<App>, Unstarted), Stop> {
     let mut loader = Loader { probe, code, revision, style: style(code, revision), loads: 0 };
+    let (mut django_fault, mut app_fault) = (None, None);
     if !probe.has_django {
-        for settings in frameworks::django_settings(code, trace, &revision.project.root) {
+        let mut candidates = frameworks::django_settings(code, trace, &revision.project.root);
+        for named in revision.project.django_settings(&revision.snapshot) {
+            candidates.extend((!candidates.contains(&named) && is_dotted_name(&named)).then_some(named));
+        }
+        for settings in candidates {
+            let subject = format!("Django does not start with `{settings}`");
             let variables = vec![("DJANGO_SETTINGS_MODULE".to_owned(), settings)];
             loader.style.preamble = Preamble { variables, sets_django_up: true };
-            if loader.import(&[])?.is_ok() {
+            let Err(failure) = loader.import(&[])? else {
+                django_fault = None;
+                break;
+            };
+            django_fault.get_or_insert_with(|| failure.refusal(&subject));
+            loader.style.preamble = Preamble::default();
+            if failure.hangs() {
                 break;
             }
-            loader.style.preamble = Preamble::default();
         }
     }
     let mut app = None;
     for candidate in apps {
-        if loader.import(&candidate.modules())?.is_ok() {
-            app = Some(candidate);
+        let Err(failure) = loader.import(&candidate.modules())? else {
+            (app, app_fault) = (Some(candidate), None);
+            break;
+        };
+        app_fault.get_or_insert_with(|| failure.refusal("the application cannot be imported in the sandbox"));
+        if failure.hangs() {
             break;
         }
     }
@@ -58,18 +103,20 @@ pub fn load(
     {
         modules.extend((!modules.contains(name)).then(|| name.clone()));
     }
-    if !modules.is_empty() && loader.import(&modules)?.is_err() {
-        let mut outcomes = Vec::new();
-        for module in &modules {
-            outcomes.push(loader.import(std::slice::from_ref(module))?);
+    if !modules.is_empty()
+        && let Err(together) = loader.import(&modules)?
+    {
+        let mut outcome = Err(together);
+        for module in modules.iter().filter(|_| modules.len() > 1) {
+            outcome = loader.import(std::slice::from_ref(module))?;
         }
-        if let Some(Err(failure)) = outcomes.pop().filter(|_| running.is_empty()) {
-            return Err(failure
-                .refusal(&format!("`{}` cannot be imported in the sandbox", modules[modules.len() - 1]))
-                .into());
+        if let (Err(failure), true) = (outcome, running.is_empty()) {
+            let subject = format!("`{}` cannot be imported in the sandbox", modules[modules.len() - 1]);
+            // Without Django, a module with models fails in words that hide the cause.
+            return Err(django_fault.unwrap_or_else(|| failure.refusal(&subject)).into());
         }
     }
-    Ok((loader.style, app))
+    Ok((loader.style, app, Unstarted(django_fault.or(app_fault.filter(|_| came_by_request)))))
 }
 
 struct Loader<'a> {

@@ -49,6 +49,7 @@ Project api
   frameworks    fastapi, sqlalchemy
   import roots  api/src, api
   test folder   api/tests
+  test command  cd api && PYTHONPATH=src python -m pytest
 ";
     assert_eq!(crashcase(repository(&MONOREPO).path(), &[], "scan"), (0, expected.into()));
 }
@@ -65,6 +66,10 @@ fn scan_prints_json() {
         json!([{
             "root": ".", "import_roots": ["."], "test_folder": "tests", "python": null, "frameworks": ["flask"],
             "tests_use_postgres": false,
+            "runner": {
+                "kind": "pytest", "arguments": ["-m", "pytest"], "variables": {},
+                "patterns": ["test_*.py", "*_test.py"], "takes_names": true, "source": null,
+            },
             "dependency_files": ["requirements.txt"], "image": null, "notes": [],
         }])
     );
@@ -78,6 +83,36 @@ fn scan_names_a_faulty_file_and_a_missing_repository() {
     assert!(code == 2 && printed.starts_with("error: `pyproject.toml` is not valid at line 2"), "{printed}");
     let (code, printed) = crashcase(folder.path(), &[], "scan --repo nowhere");
     assert!(code == 2 && printed.contains("`nowhere`"), "{printed}");
+}
+
+#[test]
+fn the_check_names_every_missing_variable_and_passes_once_its_advice_is_followed() {
+    let folder = repository(&[
+        ("app.py", "import os\nKEY = os.environ['SIGNING_KEY']\nWORKERS = int(os.environ['WORKERS'])"),
+        ("tests/conftest.py", "import app"),
+        ("tests/test_app.py", "def test_log():\n    open('app.log', 'w').close()"),
+    ]);
+    let data = concat!(env!("CARGO_MANIFEST_DIR"), "/target/test-data");
+    let variables = [("CRASHCASE_DATA_DIR", data), ("CRASHCASE_BASE_IMAGE", "local")];
+
+    let (code, printed) = crashcase(folder.path(), &variables, "scan --check");
+    assert!(code == 1 && printed.contains("`KeyError: 'SIGNING_KEY'` at app.py, line 2"), "{printed}");
+    let advice = printed.lines().find(|line| line.contains("next step")).unwrap();
+    let lines: Vec<&str> = advice.split('`').skip(1).step_by(2).collect();
+    assert_eq!(lines, ["[variables]", "SIGNING_KEY = \"placeholder\"", "WORKERS = \"1\""]);
+
+    fs::write(folder.path().join("crashcase.toml"), lines.join("\n")).unwrap();
+    let (code, printed) = crashcase(folder.path(), &variables, "scan --check --json");
+    let scan: Value = serde_json::Deserializer::from_str(&printed).into_iter().next().unwrap().unwrap();
+    assert_eq!((code, &scan["check"]["projects"][0]["test"]), (0, &json!("tests/test_app.py::test_log")), "{printed}");
+    assert!(!folder.path().join("app.log").exists());
+}
+
+#[test]
+fn the_check_fails_where_there_is_nothing_to_run() {
+    let (code, printed) = crashcase(repository(&[("README.md", "")]).path(), &[], "scan --check");
+
+    assert!(code == 1 && printed.contains("no Python test"), "{printed}");
 }
 
 #[test]

@@ -83,7 +83,8 @@ impl Cache {
                 // uv writes this file once, when it makes the cache.
                 "uv" if !is_old(&path.join("CACHEDIR.TAG")) => {}
                 "uv" => fs::remove_dir_all(path)?,
-                _ if !is_old(&path) => {}
+                // The data folder may be one that the user keeps files in.
+                name if !is_old(&path) || !is_ours(name) => {}
                 _ if path.is_dir() => fs::remove_dir_all(path)?,
                 _ => fs::remove_file(path)?,
             }
@@ -96,6 +97,13 @@ impl Cache {
     }
 }
 
+/// Entries are named by a digest, and what an interrupted run left behind as `tempfile` names it.
+fn is_ours(name: &str) -> bool {
+    let stem = name.strip_suffix(".json").or(name.strip_suffix(".lock")).unwrap_or(name);
+    let is_temporary = name.len() == 10 && name.starts_with(".tmp");
+    is_temporary || stem.len() == 64 && stem.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
 #[cfg(test)]
 mod tests {
     use std::time::SystemTime;
@@ -106,8 +114,11 @@ mod tests {
     fn only_what_is_old_is_pruned() {
         let folder = tempfile::tempdir().unwrap();
         let cache = Cache::open(&Settings::with_data_dir(folder.path())).unwrap();
-        let files = ["old.json", "new.json", "wheels/old/a.whl", "wheels/new/a.whl", "uv/CACHEDIR.TAG"]
-            .map(|it| cache.folder(it));
+        let (old, new) = (sha256("old"), sha256("new"));
+        let (entry, wheels) = (format!("{old}.json"), format!("wheels/{old}"));
+        let (newer, built) = (format!("{new}.json"), [&old, &new].map(|name| format!("wheels/{name}/a.whl")));
+        let files =
+            [&*entry, &newer, &built[0], &built[1], "uv/CACHEDIR.TAG", "staging.json"].map(|it| cache.folder(it));
         files.iter().for_each(|file| cache.write(file, b"").unwrap());
         let left_after_ageing = |names: &[&str]| {
             names
@@ -117,7 +128,10 @@ mod tests {
             files.each_ref().map(|file| file.exists())
         };
 
-        assert_eq!(left_after_ageing(&["old.json", "wheels/old", "wheels", "uv"]), [false, true, false, true, true]);
-        assert_eq!(left_after_ageing(&["uv/CACHEDIR.TAG"]), [false, true, false, true, false]);
+        assert_eq!(
+            left_after_ageing(&[&entry, &wheels, "wheels", "uv", "staging.json"]),
+            [false, true, false, true, true, true]
+        );
+        assert_eq!(left_after_ageing(&["uv/CACHEDIR.TAG"]), [false, true, false, true, false, true]);
     }
 }

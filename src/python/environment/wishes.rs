@@ -58,6 +58,8 @@ pub struct Wishes {
     pub unobtainable: BTreeSet<String>,
     /// Whether the repository's exact versions win over what other packages demand.
     pub insists: bool,
+    /// A date. What was published since is passed over.
+    pub before: Option<String>,
 }
 
 impl Wishes {
@@ -74,6 +76,7 @@ impl Wishes {
                 .map(|(name, version)| (name.clone(), BTreeSet::from([version.clone()])))
                 .collect(),
             excluded: declared.provided.iter().chain(in_image.keys()).cloned().collect(),
+            before: declared.published_before.clone(),
             ..Self::default()
         };
         for (name, versions) in &declared.locked {
@@ -133,7 +136,7 @@ impl Wishes {
     /// A text that differs whenever the outcome could.
     pub fn fingerprint(&self) -> String {
         let required: BTreeSet<_> = self.required.iter().map(ToString::to_string).collect();
-        format!("{:?} {required:?} {:?}", self.files(), self.unobtainable)
+        format!("{:?} {required:?} {:?}{}", self.files(), self.unobtainable, self.before.as_deref().unwrap_or_default())
     }
 
     /// An address is never fetched. The index's release of the version that was deployed is the nearest thing.

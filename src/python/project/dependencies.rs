@@ -68,6 +68,8 @@ pub struct Dependencies {
     pub files: Vec<String>,
     /// Such as `>=3.10`, and the file that says so.
     pub requires_python: Option<(String, String)>,
+    /// A date, for open ranges where the newest versions have proved too new.
+    pub published_before: Option<String>,
 }
 
 impl Dependencies {
@@ -75,6 +77,12 @@ impl Dependencies {
         self.provided.contains(name)
             || self.locked.contains_key(name)
             || self.requirements.iter().any(|(wanted, role)| wanted.name == name && *role != Role::Constraint)
+    }
+
+    /// Whether what is installed depends on the day.
+    pub fn has_open_ranges(&self) -> bool {
+        let is_open = |(wanted, role): &(Requirement, Role)| *role == Role::Runtime && wanted.pin().is_none();
+        self.locked.is_empty() && self.requirements.iter().any(is_open)
     }
 
     /// A checked-in `NAME-1.0.dist-info` shows that the distribution's code is checked in beside it.

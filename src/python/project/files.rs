@@ -85,19 +85,6 @@ fn content<'a>(snapshot: &'a Snapshot, path: &str) -> Option<&'a [u8]> {
     None
 }
 
-/// Where a folder really is. `None` if the way leads to a file, out of the repository or in a circle.
-pub fn through_links(snapshot: &Snapshot, folder: &str) -> Option<String> {
-    let mut folder = folder.to_owned();
-    for _ in 0..MAX_LINKS {
-        let Some((path, file)) = upward(&folder).find_map(|above| snapshot.files.get_key_value(above)) else {
-            return Some(folder);
-        };
-        let target = std::str::from_utf8(&file.content).ok().filter(|_| file.kind == FileKind::Link)?;
-        folder = resolve(parent_of(path), &format!("{target}{}", &folder[path.len()..]))?;
-    }
-    None
-}
-
 /// Follows a path as a person wrote it. `None` if it is absolute or leaves the repository.
 pub fn resolve(folder: &str, written: &str) -> Option<String> {
     if written.starts_with(['/', '\\', '~']) || written.contains(':') {

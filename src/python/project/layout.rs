@@ -174,16 +174,13 @@ pub fn test_folder(snapshot: &Snapshot, root: &str, file: Option<&str>, runner: 
             near.chain(files::sources(snapshot, root).filter(|path| runner.collects(path)).map(parent_of)).find(holds);
         found.filter(|_| runner.kind != RunnerKind::Pytest).map(String::from)
     };
-    let folder = named
+    named
         .chain(beside.filter(|folder| holds_tests(snapshot, folder) && is_collected(folder)))
         .next()
-        .or_else(|| files::through_links(snapshot, &join(root, "tests")).filter(|it| holds_tests(snapshot, it)))
+        .or_else(|| snapshot.real_path(&join(root, "tests")).filter(|it| holds_tests(snapshot, it)))
         .or_else(anywhere)
-        .or_else(by_module);
-    // Git adds no file beyond a link, and a name may be a file's already.
-    let parent = collected.first().map_or(root, String::as_str);
-    let new = || TEST_FOLDERS.iter().find_map(|name| files::through_links(snapshot, &join(parent, name)));
-    folder.or_else(new).unwrap_or_else(|| join(parent, "regression_tests"))
+        .or_else(by_module)
+        .unwrap_or_else(|| join(collected.first().map_or(root, String::as_str), "tests"))
 }
 
 fn holds_tests(snapshot: &Snapshot, folder: &str) -> bool {

@@ -2,6 +2,7 @@
 //!
 //! Everything is read from the snapshot as data. No file of the repository is run, `setup.py` included.
 
+mod borrowed_setup;
 mod commands;
 mod database;
 mod dependencies;
@@ -33,6 +34,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+pub use borrowed_setup::Share;
 pub use database::{Postgres, Reliance};
 pub use dependencies::{Dependencies, Role};
 pub use distribution::Distribution;
@@ -157,10 +159,11 @@ impl Project {
         runners.iter_mut().for_each(|runner| runner.variables.extend(overrides.variables.clone()));
         let runner = runners.remove(0);
         dependencies.note_vendored(snapshot, &import_roots);
+        let test_folder = overrides.test_folder.unwrap_or_else(|| layout::test_folder(snapshot, &root, file, &runner));
         let declared = || FRAMEWORKS.into_iter().filter(|name| dependencies.names(name)).map(String::from).collect();
         notes.dedup();
         let mut project = Self {
-            test_folder: overrides.test_folder.unwrap_or_else(|| layout::test_folder(snapshot, &root, file, &runner)),
+            test_folder: snapshot.folder_for_new_file(&test_folder),
             runner,
             other_runners: runners,
             python: overrides.python.or_else(|| version::declared(snapshot, home, &dependencies)),

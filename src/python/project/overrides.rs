@@ -102,11 +102,6 @@ impl Overrides {
         let python =
             python.transpose().map_err(|()| fault("python", "write a version in quotes, such as \"3.12\"".into()))?;
         let packages = written.packages.map(|all| all.iter().map(|line| line.parse()).collect::<Result<Vec<_>, _>>());
-        let test_folder = |written: String| {
-            files::through_links(snapshot, &path("test_folder", &written)?).ok_or_else(|| {
-                fault("test_folder", format!("{written:?} is a file, or a link that leaves the repository"))
-            })
-        };
         let variable = |(name, value): (String, toml::Value)| match value.as_str() {
             _ if !shell::is_variable_name(&name) => {
                 Err(fault("variables", format!("{name:?} is not a variable's name")))
@@ -127,7 +122,7 @@ impl Overrides {
                 .map_err(|problem| fault("packages", problem))?
                 .map(|all| (file.clone(), all)),
             import_roots: existing("import_roots", written.import_roots)?,
-            test_folder: written.test_folder.map(test_folder).transpose()?,
+            test_folder: written.test_folder.map(|written| path("test_folder", &written)).transpose()?,
             tests_use_postgres: written.tests_use_postgres,
             frameworks: written.frameworks.map(|all| all.iter().map(|name| name.trim().to_lowercase()).collect()),
         })

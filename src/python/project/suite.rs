@@ -78,7 +78,6 @@ impl Project {
         tests.retain(|test| {
             let home = homes.entry(parent_of(test)).or_insert_with(|| layout::home_of(snapshot, parent_of(test), None));
             home.len() <= self.root.len()
-                || self.import_roots.contains(home) && !files::has(snapshot, home, "manage.py")
         });
         tests.sort_by_cached_key(|test| {
             let source = snapshot.read(test).unwrap_or_default();

@@ -18,6 +18,8 @@ use crate::text::{printable, shorten};
 /// How the probe begins the line on its standard error.
 const MARK: &str = "crashcase-startup: ";
 const SET_VARIABLES: &str = "under `[variables]` in ";
+const DROPPED_MODULES: [&str; 10] =
+    ["asynchat", "asyncore", "audioop", "cgi", "crypt", "distutils", "imghdr", "imp", "smtpd", "telnetlib"];
 const NETWORK_WORDS: [&str; 6] =
     ["Connection refused", "Network is unreachable", "name resolution", "Name or service", "connect to", "gaierror"];
 
@@ -76,6 +78,10 @@ impl Failure {
                  variable that turns it off for tests in crashcase.toml's `[variables]`"
                     .into()
             }
+            Some(module) if DROPPED_MODULES.contains(&module) => {
+                format!("newer Pythons lack `{module}`: name the service's version in crashcase.toml, such as `python = \"3.11\"`")
+            }
+            Some("pkg_resources") => "add `packages = [\"setuptools<80\"]` to crashcase.toml".into(),
             Some(module) => format!(
                 "declare the package that has `{module}`, for example as `packages = [\"{module}\"]` in crashcase.toml; \
                  if the module is the repository's own, add its folder to `import_roots` there"

@@ -3,19 +3,35 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use chrono::{Datelike, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{Attempt, Prover, Samples, application};
 use crate::crash::Crash;
 use crate::finding::{Progress, Refusal};
 use crate::python::environment::Environment;
-use crate::python::project::Project;
+use crate::python::project::{Project, PythonVersion, minor_of};
 use crate::repository::Snapshot;
 use crate::sandbox::Sandbox;
 use crate::settings::Settings;
 use crate::text::{printable, shorten};
 
 const MOST_PROJECTS: usize = 10;
+/// A minor version of Python, and the age of the packages in years. 3.12 dropped much of the standard library.
+const OLDER_TIMES: [(u8, i32); 3] = [(11, 0), (11, 2), (9, 4)];
+/// How code fails on a Python or a package that has moved on.
+const TOO_NEW_WORDS: [&str; 10] = [
+    "ImportError",
+    "ModuleNotFoundError",
+    "AttributeError",
+    "TypeError",
+    "Pydantic",
+    "Deprecat",
+    "Removed",
+    "NotSupported",
+    "RuntimeError",
+    "be installed",
+];
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -63,15 +79,7 @@ pub async fn check_setup(
         Err(error) => checks.push(ProjectCheck::failed(error.to_string(), error.hint())),
         Ok(projects) => {
             for project in worth_checking(snapshot, projects) {
-                progress.step("preparing the sandbox");
-                let crash = Crash::default();
-                let check = match Environment::prepare(sandbox, settings, snapshot, &project, &crash, progress).await? {
-                    Ok(environment) => {
-                        let prover = Prover { sandbox, settings, progress, snapshot, environment: &environment };
-                        Box::pin(prover.check(&project)).await?
-                    }
-                    Err(refusal) => ProjectCheck::failed(refusal.message, refusal.next_step),
-                };
+                let check = Box::pin(Checker { sandbox, settings, progress, snapshot }.project(&project)).await?;
                 checks.push(ProjectCheck {
                     root: if project.root.is_empty() { ".".into() } else { project.root },
                     ..check
@@ -102,6 +110,63 @@ fn worth_checking(snapshot: &Snapshot, mut projects: Vec<Project>) -> Vec<Projec
     });
     projects.truncate(MOST_PROJECTS);
     projects
+}
+
+struct Checker<'a> {
+    sandbox: &'a Sandbox,
+    settings: &'a Settings,
+    progress: &'a dyn Progress,
+    snapshot: &'a Arc<Snapshot>,
+}
+
+impl Checker<'_> {
+    /// A crash names its versions. Without one, those that the repository leaves open may be newer than its code.
+    async fn project(&self, project: &Project) -> anyhow::Result<ProjectCheck> {
+        let (first, runtime) = self.with_versions(project, None).await?;
+        if first.passed || !TOO_NEW_WORDS.iter().any(|word| first.message.contains(word)) {
+            return Ok(first);
+        }
+        let mut tried = vec![(runtime.as_deref().and_then(minor_of), None)];
+        for (minor, years) in OLDER_TIMES {
+            let allowed = |python: &PythonVersion| python.minors.iter().copied().find(|it| *it >= minor);
+            let minor = project.python.as_ref().map_or(Some(minor), allowed).filter(|_| project.image.is_none());
+            let is_dated = years > 0 && project.dependencies.has_open_ranges();
+            let date = is_dated.then(|| format!("{}-01-01", Utc::now().year() - years));
+            let versions = (minor.or(tried[0].0), date.clone());
+            if tried.contains(&versions) {
+                continue;
+            }
+            tried.push(versions);
+            let mut older = project.clone();
+            older.dependencies.published_before.clone_from(&date);
+            // An index may lack dates, and this machine that Python. The first failure is then the one to report.
+            let Ok((check, Some(runtime))) = self.with_versions(&older, minor).await else { continue };
+            if check.passed {
+                let packages = date.map(|date| format!(" and the packages of {date}")).unwrap_or_default();
+                let message = format!("{}, with {runtime}{packages} but not with the newest", check.message);
+                return Ok(ProjectCheck { message, ..check });
+            }
+        }
+        Ok(first)
+    }
+
+    /// With the runtime, if the packages could be installed.
+    async fn with_versions(
+        &self,
+        project: &Project,
+        minor: Option<u8>,
+    ) -> anyhow::Result<(ProjectCheck, Option<String>)> {
+        let Self { sandbox, settings, progress, snapshot } = *self;
+        progress.step("preparing the sandbox");
+        let crash = Crash { runtime_version: minor.map(|minor| format!("3.{minor}")), ..Crash::default() };
+        match Environment::prepare(sandbox, settings, snapshot, project, &crash, progress).await? {
+            Ok(environment) => {
+                let prover = Prover { sandbox, settings, progress, snapshot, environment: &environment };
+                Ok((prover.check(project).await?, Some(environment.runtime.clone())))
+            }
+            Err(refusal) => Ok((ProjectCheck::failed(refusal.message, refusal.next_step), None)),
+        }
+    }
 }
 
 impl Prover<'_> {

@@ -3,6 +3,8 @@
 mod application;
 mod cause;
 mod check;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -42,6 +44,7 @@ pub struct Prover<'a> {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Proven {
     runner: Runner,
+    has_passed: bool,
     memory_mb: u64,
     seconds: u64,
 }
@@ -116,9 +119,16 @@ impl Prover<'_> {
         })
     }
 
-    /// Whether one of the project's own tests near these files passes. `None` if it has no tests.
-    pub async fn passes(&self, project: &Project, near: &[&str]) -> anyhow::Result<Option<bool>> {
-        Ok(self.best_attempt(project, near).await?.map(|attempt| attempt.passed().is_some()))
+    /// Whether one of the project's own tests near these files passes or, if it has none, whether pytest starts.
+    pub async fn passes(&self, project: &Project, near: &[&str]) -> anyhow::Result<bool> {
+        if let Some(proven) = Cache::open(self.settings)?.get::<Proven>(&self.key(project), LIFETIME) {
+            return Ok(proven.has_passed);
+        }
+        let attempt = match self.best_attempt(project, near).await? {
+            Some(attempt) => attempt,
+            None => self.attempt(project, &application::empty_test(project)).await?,
+        };
+        Ok(attempt.proven.has_passed)
     }
 
     /// The refusal again, with every variable that the tests lack if that is its cause.
@@ -180,7 +190,9 @@ impl Prover<'_> {
         let ending = answers.is_empty().then(|| super::probe::explain(&exit));
         answers.extend(Failure::at_start(&exit).map(|failure| Answer { failure, ..Answer::default() }));
         let memory_mb = answers.iter().map(|answer| answer.memory_mb).max().unwrap_or_default();
-        let proven = Proven { runner: project.runner.clone(), memory_mb, seconds: since.elapsed().as_secs() };
+        let has_passed = answers.last().is_some_and(|answer| answer.passed.is_some());
+        let proven =
+            Proven { runner: project.runner.clone(), has_passed, memory_mb, seconds: since.elapsed().as_secs() };
         Ok(Attempt { proven, answers, ending })
     }
 

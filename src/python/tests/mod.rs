@@ -8,6 +8,7 @@ mod functions;
 mod lost;
 mod postgres;
 mod refusals;
+mod setup;
 mod sqlalchemy;
 mod story;
 mod tracebacks;

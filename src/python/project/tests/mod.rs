@@ -3,6 +3,7 @@
 mod dependencies;
 mod layouts;
 mod properties;
+mod runners;
 
 use super::{Project, ProjectError};
 use crate::python::environment::testing::snapshot;
