@@ -62,7 +62,10 @@ pub fn start(
     let (mut django_fault, mut app_fault) = (None, None);
     if !probe.has_django {
         let mut candidates = frameworks::django_settings(code, trace, &revision.project.root);
-        for named in revision.project.django_settings(&revision.snapshot) {
+        let named = revision.project.django_settings(&revision.snapshot);
+        // Other settings are guesses, whose failure says nothing of the project.
+        let is_django_project = !named.is_empty();
+        for named in named {
             candidates.extend((!candidates.contains(&named) && is_dotted_name(&named)).then_some(named));
         }
         for settings in candidates {
@@ -73,7 +76,7 @@ pub fn start(
                 django_fault = None;
                 break;
             };
-            django_fault.get_or_insert_with(|| failure.refusal(&subject));
+            django_fault = django_fault.or_else(|| is_django_project.then(|| failure.refusal(&subject)));
             loader.style.preamble = Preamble::default();
             if failure.hangs() {
                 break;

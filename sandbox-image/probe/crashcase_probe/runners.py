@@ -101,7 +101,7 @@ def _on_django_runner(adapt: Callable[[Any], None]) -> None:
         adapt(runner)
         return runner
 
-    DiscoverRunner.__new__ = staticmethod(new)
+    DiscoverRunner.__new__ = staticmethod(new)  # type: ignore[method-assign]
 
 
 def _run(arguments: list[str]) -> None:

@@ -54,6 +54,10 @@ impl Project {
 
     /// The modules that may be its Django settings, those for tests first.
     pub fn django_settings(&self, snapshot: &Snapshot) -> Vec<String> {
+        let says = |name| files::text_or_empty(snapshot, &files::join(&self.root, name)).contains("django");
+        if !self.dependencies.names("django") && !says("manage.py") {
+            return Vec::new();
+        }
         let named = self.runner.variables.get(commands::SETTINGS_VARIABLE).cloned();
         named.into_iter().chain(discovery::settings_modules(snapshot, &self.root, &self.import_roots)).collect()
     }

@@ -17,7 +17,6 @@ use crate::text::{printable, shorten};
 
 /// How the probe begins the line on its standard error.
 const MARK: &str = "crashcase-startup: ";
-const SET_VARIABLES: &str = "under `[variables]` in ";
 const DROPPED_MODULES: [&str; 10] =
     ["asynchat", "asyncore", "audioop", "cgi", "crypt", "distutils", "imghdr", "imp", "smtpd", "telnetlib"];
 const NETWORK_WORDS: [&str; 6] =
@@ -178,7 +177,7 @@ impl Additions {
 fn set_variables(file: &str, variables: &[(String, String)]) -> String {
     let plain = variables.iter().filter(|(name, _)| is_identifier(name));
     let lines: Vec<_> = plain.map(|(name, value)| format!("`{} = {value:?}`", shorten(name, 80))).collect();
-    format!("{SET_VARIABLES}{file}, add {}", lines.join(", "))
+    format!("under `[variables]` in {file}, add {}", lines.join(", "))
 }
 
 fn one_line(text: &str, most: usize) -> String {
