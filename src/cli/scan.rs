@@ -135,6 +135,7 @@ fn summary(scan: &Scan, commands: &[String]) -> String {
         add("test folder", &project.test_folder);
         let source = project.runner.source.as_ref().map(|file| format!(" ({file})"));
         add("test command", &format!("{command}{}", source.unwrap_or_default()));
+        project.runner.preparation.iter().for_each(|step| add("before tests", &step.join(" ")));
         project.notes.iter().for_each(|note| add("note", note));
     }
     for check in scan.check.iter().flat_map(|check| &check.projects) {

@@ -67,7 +67,7 @@ fn scan_prints_json() {
             "root": ".", "import_roots": ["."], "test_folder": "tests", "python": null, "frameworks": ["flask"],
             "tests_use_postgres": false,
             "runner": {
-                "kind": "pytest", "arguments": ["-m", "pytest"], "variables": {},
+                "kind": "pytest", "arguments": ["-m", "pytest"], "variables": {}, "preparation": [],
                 "patterns": ["test_*.py", "*_test.py"], "takes_names": true, "source": null,
             },
             "dependency_files": ["requirements.txt"], "image": null, "notes": [],

@@ -33,7 +33,7 @@ def take_over(arguments: list[str], session: Callable[[], NoReturn]) -> NoReturn
         runner.run_checks = lambda *_, **__: None
 
     _on_django_runner(adapt)
-    _run(arguments)
+    run(arguments)
     raise RuntimeError(f"`python {' '.join(arguments)}` ended without starting Django's test runner")
 
 
@@ -77,10 +77,11 @@ def witness(arguments: list[str], is_django: bool, test: str) -> Json:
     if is_django:
         _on_django_runner(adapt)
     else:
-        run = unittest.TextTestRunner.run
-        unittest.TextTestRunner.run = lambda self, test: run(self, only_ours(test))  # type: ignore[method-assign]
+        run_tests = unittest.TextTestRunner.run
+        runner: Any = unittest.TextTestRunner
+        runner.run = lambda self, test: run_tests(self, only_ours(test))
     try:
-        _run(arguments)
+        run(arguments)
     except SystemExit as ending:
         # Some scripts exit with the number of failures.
         return {**report, "exit_code": int(bool(ending.code))}
@@ -104,7 +105,7 @@ def _on_django_runner(adapt: Callable[[Any], None]) -> None:
     DiscoverRunner.__new__ = staticmethod(new)  # type: ignore[method-assign]
 
 
-def _run(arguments: list[str]) -> None:
+def run(arguments: list[str]) -> None:
     """As `python ARGUMENTS` would."""
     if arguments[0] == "-m":
         sys.argv = arguments[1:]

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import pytest
 
-from . import places, runners
+from . import places, preparation, runners
 from .channel import Channel, Json
 from .startup import Startup
 
@@ -23,6 +23,8 @@ class Session:
 
     def run(self) -> NoReturn:
         try:
+            if not preparation.take(self._runner["preparation"], self._startup):
+                _exit(3)
             if self._job["mode"] == "runner":
                 self._under_own_runner()
             elif self._runner["kind"] == "django":

@@ -13,7 +13,7 @@ from .channel import Json, encode
 from .variables import Lookups
 
 _MARK = "crashcase-startup: "
-_WRAPPERS = ("ConftestImportFailure", "CollectError", "CommandError")
+_WRAPPERS = ("ConftestImportFailure", "CollectError", "UsageError")
 
 
 class Startup:

@@ -28,7 +28,7 @@ use std::time::Duration;
 use serde_json::json;
 use tokio::sync::OnceCell;
 
-use super::project::{Project, first_use};
+use super::project::{Project, Runner, first_use};
 use crate::crash::Crash;
 use crate::digest::sha256;
 use crate::finding::{Progress, Refusal, RefusalCode};
@@ -182,7 +182,8 @@ impl Environment {
     pub async fn job(&self, sandbox: &Sandbox, snapshot: &Snapshot, project: &Project, _: &str) -> anyhow::Result<Job> {
         let mut job = self.job_with_source(sandbox, snapshot, project, PRISTINE_PATH).await?;
         let copy = source::Copy::of(snapshot);
-        let runner = json!({"kind": project.runner.kind, "arguments": project.runner.arguments});
+        let Runner { kind, arguments, preparation, .. } = &project.runner;
+        let runner = json!({"kind": kind, "arguments": arguments, "preparation": preparation});
         let setup = json!({"root": project.root, "largest_copy": copy.largest_file, "runner": runner});
         job.env.push(("CRASHCASE_SETUP".into(), setup.to_string()));
         job.scratch.push(SOURCE_PATH.into());

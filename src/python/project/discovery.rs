@@ -7,10 +7,11 @@ use regex::Regex;
 use super::commands::{self, SETTINGS_VARIABLE, Wanted};
 use super::files::{self, join, name_of};
 use super::runner::{Runner, RunnerKind, inside};
-use super::{Dependencies, layout, suite, tasks};
+use super::{Dependencies, layout, preparation, suite, tasks};
 use crate::repository::Snapshot;
 
-const MOST_RUNNERS: usize = 5;
+const MOST_RUNNERS: usize = 6;
+const MOST_STEPS: usize = 10;
 
 static NAMED_SETTINGS: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r#"DJANGO_SETTINGS_MODULE["']\s*(?:,|\]\s*=)\s*["']([\w.]+)["']"#).expect("valid"));
@@ -29,7 +30,7 @@ impl Written {
         let mut written = Self::default();
         for task in tasks::all(snapshot, root) {
             let before = written.runners.len();
-            for command in &task.commands {
+            for (index, command) in task.commands.iter().enumerate() {
                 // In a monorepo, a command that is run elsewhere belongs to the project only if it names it.
                 let names_root = |word: &String| {
                     let path = files::resolve(&command.folder, word).unwrap_or_default();
@@ -42,7 +43,10 @@ impl Written {
                     command.words.iter().any(names_root)
                 };
                 let Some(runner) = commands::runner(snapshot, root, command).filter(|_| is_ours) else { continue };
-                written.runners.push(Runner { source: Some(task.file.clone()), ..runner });
+                let earlier = task.commands[..index].iter().filter_map(|it| preparation::usual(snapshot, root, it));
+                let runner = Runner { source: Some(task.file.clone()), ..runner };
+                let prepared = Runner { preparation: earlier.take(MOST_STEPS).collect(), ..runner.clone() };
+                written.runners.extend([runner, prepared]);
                 let entries = command.variables.get("PYTHONPATH").into_iter().flat_map(|path| path.split(':'));
                 let folders = entries.filter_map(|entry| files::resolve(&command.folder, entry));
                 written.import_roots.extend(folders.filter(|folder| files::sources(snapshot, folder).next().is_some()));
@@ -94,7 +98,7 @@ pub fn runners(
     };
     let mut seen = Vec::new();
     found.retain(|runner| {
-        let key = (runner.arguments.clone(), runner.variables.clone());
+        let key = (runner.arguments.clone(), runner.variables.clone(), runner.preparation.clone());
         !seen.contains(&key) && {
             seen.push(key);
             true
@@ -135,10 +139,9 @@ pub fn with_patterns(snapshot: &Snapshot, root: &str, runner: Runner) -> Runner 
 fn django_runners(snapshot: &Snapshot, root: &str, written: &Written, settings: &[String]) -> Vec<Runner> {
     let mut found = written.of_kind(RunnerKind::Django);
     // CI's variables may name services that the sandbox lacks.
-    found.extend(found.first().cloned().map(|mut runner| {
-        runner.variables.retain(|name, _| name == SETTINGS_VARIABLE);
-        runner
-    }));
+    let mut plainer: Vec<Runner> = found.iter().take(2).cloned().collect();
+    plainer.iter_mut().for_each(|runner| runner.variables.retain(|name, _| name == SETTINGS_VARIABLE));
+    found.splice(plainer.len()..plainer.len(), plainer);
     let folders = ["", "tests", "scripts"].map(|folder| files::resolve(root, folder).unwrap_or_default());
     let beside = folders.iter().flat_map(|folder| files::directly_in(snapshot, folder));
     let scripts = beside.filter(|path| path.ends_with(".py") && name_of(path).contains("test"));

@@ -16,6 +16,7 @@ mod layout;
 mod locks;
 mod overrides;
 mod poetry;
+mod preparation;
 mod pyproject;
 mod requirement;
 mod requirements_file;
@@ -156,7 +157,12 @@ impl Project {
             Some(command) => vec![command.runner(snapshot, &root)?],
             None => discovery::runners(snapshot, &root, &import_roots, &written, &dependencies),
         };
-        runners.iter_mut().for_each(|runner| runner.variables.extend(overrides.variables.clone()));
+        let steps = overrides.before_tests.as_ref().map(|commands| commands.steps(snapshot, &root)).transpose()?;
+        runners.retain(|runner| steps.is_none() || runner.preparation.is_empty());
+        for runner in &mut runners {
+            runner.variables.extend(overrides.variables.clone());
+            runner.preparation.extend(steps.iter().flatten().cloned());
+        }
         let runner = runners.remove(0);
         dependencies.note_vendored(snapshot, &import_roots);
         let test_folder = overrides.test_folder.unwrap_or_else(|| layout::test_folder(snapshot, &root, file, &runner));

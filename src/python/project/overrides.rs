@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::files::{self, join};
+use super::preparation::{self, Step};
 use super::shell::{self, Variables};
 use super::version::{PythonVersion, minor_of};
 use super::{ProjectError, Requirement, Runner, commands, discovery};
@@ -23,6 +24,7 @@ struct Written {
     import_roots: Option<Vec<String>>,
     test_folder: Option<String>,
     test_command: Option<String>,
+    before_tests: Option<Vec<String>>,
     #[serde(default)]
     variables: BTreeMap<String, toml::Value>,
     frameworks: Option<Vec<String>>,
@@ -40,22 +42,37 @@ pub struct Overrides {
     pub packages: Option<(String, Vec<Requirement>)>,
     pub import_roots: Option<Vec<String>>,
     pub test_folder: Option<String>,
-    pub test_command: Option<TestCommand>,
+    pub test_command: Option<Script>,
+    pub before_tests: Option<Script>,
     pub variables: Variables,
     pub frameworks: Option<Vec<String>>,
     pub tests_use_postgres: Option<bool>,
 }
 
 #[derive(Debug)]
-pub struct TestCommand {
+pub struct Script {
     file: String,
     text: String,
 }
 
-impl TestCommand {
+impl Script {
+    fn commands(&self) -> Vec<shell::Command> {
+        shell::commands(&self.text, files::parent_of(&self.file), &Variables::new(), &Variables::new())
+    }
+
+    pub fn steps(&self, snapshot: &Snapshot, root: &str) -> Result<Vec<Step>, ProjectError> {
+        let step = |command: &shell::Command| {
+            preparation::any(snapshot, root, command).ok_or_else(|| {
+                let kinds = "`python`, `alembic`, `flask`, or `cp`, `mkdir` or `touch` on files of the repository";
+                let written = command.words.join(" ");
+                ProjectError::new(&self.file, format!("has a wrong `before_tests`: {written:?} is not {kinds}"))
+            })
+        };
+        self.commands().iter().map(step).collect()
+    }
+
     pub fn runner(&self, snapshot: &Snapshot, root: &str) -> Result<Runner, ProjectError> {
-        let none = Variables::new();
-        let found = shell::commands(&self.text, files::parent_of(&self.file), &none, &none);
+        let found = self.commands();
         let runner = found.iter().find_map(|command| commands::runner(snapshot, root, command)).ok_or_else(|| {
             let kinds = "pytest, unittest, `manage.py test`, or a Python script that starts Django's runner";
             ProjectError::new(&self.file, format!("has a wrong `test_command`: it must run {kinds}"))
@@ -112,7 +129,8 @@ impl Overrides {
         };
         Ok(Self {
             variables: written.variables.into_iter().map(variable).collect::<Result<_, _>>()?,
-            test_command: written.test_command.map(|text| TestCommand { file: file.clone(), text }),
+            test_command: written.test_command.map(|text| Script { file: file.clone(), text }),
+            before_tests: written.before_tests.map(|lines| Script { file: file.clone(), text: lines.join("\n") }),
             projects: existing("projects", written.projects)?,
             python: python.map(|minor| PythonVersion::overridden(minor, &file)),
             image: written.image.map(|image| image.trim().to_owned()),

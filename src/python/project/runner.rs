@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Project;
 use super::files::{name_of, parent_of};
+use super::preparation::Step;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -24,6 +25,8 @@ pub struct Runner {
     pub arguments: Vec<String>,
     /// Those that the project's command or its `crashcase.toml` sets.
     pub variables: BTreeMap<String, String>,
+    /// What is done first in the sandbox. It is no part of the command, since a developer has done it already.
+    pub preparation: Vec<Step>,
     /// A test file's name must match one of these. `*` and `?` are wildcards.
     pub patterns: Vec<String>,
     /// False for a script that reads no arguments, and so always runs every test.
@@ -46,6 +49,7 @@ impl Runner {
             kind,
             arguments: owned(arguments),
             variables: BTreeMap::new(),
+            preparation: Vec::new(),
             patterns: owned(patterns),
             takes_names: true,
             source: None,

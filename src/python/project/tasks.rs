@@ -11,6 +11,9 @@ use super::{setuptools, workflows};
 use crate::repository::Snapshot;
 
 const SCRIPT_FOLDERS: [&str; 6] = ["", "scripts", "script", "bin", "tests", "ci"];
+const SHELLS: [&str; 5] = ["bash", "sh", "source", ".", "run"];
+const DEEPEST_CALL: usize = 3;
+const MOST_COMMANDS: usize = 300;
 
 /// tox's `{env:NAME:default}` and `{posargs:default}`, and Hatch's `{args:default}`.
 static DEFAULTED: LazyLock<Regex> =
@@ -52,7 +55,36 @@ pub fn all(snapshot: &Snapshot, root: &str) -> Vec<Task> {
         }
     }
     tasks.extend(workflows::jobs(snapshot).iter().map(of_job));
+    for task in &mut tasks {
+        for _ in 0..DEEPEST_CALL {
+            let inner = task.commands.drain(..).flat_map(|command| called(snapshot, &command).unwrap_or(vec![command]));
+            task.commands = inner.take(MOST_COMMANDS).collect();
+        }
+    }
     tasks
+}
+
+/// The commands of the shell script or the Makefile's targets that this one runs.
+fn called(snapshot: &Snapshot, Command { folder, variables, words }: &Command) -> Option<Vec<Command>> {
+    if let [make, targets @ ..] = &words[..]
+        && make == "make"
+    {
+        let recipes = recipes(&files::text(snapshot, &join(folder, "Makefile")).ok()??, folder, variables);
+        let named = targets.iter().flat_map(|target| recipes.iter().filter(move |recipe| recipe.target == *target));
+        let with_needs = named.flat_map(|recipe| {
+            let needs = Command {
+                folder: folder.clone(),
+                variables: variables.clone(),
+                words: [&words[..1], &recipe.needs].concat(),
+            };
+            [needs].into_iter().filter(|_| !recipe.needs.is_empty()).chain(recipe.commands.clone())
+        });
+        return Some(with_needs.take(MOST_COMMANDS).collect());
+    }
+    let is_script =
+        |index: &usize| words[*index].ends_with(".sh") && (*index == 0 || SHELLS.contains(&&*words[index - 1]));
+    let path = files::resolve(folder, &words[(0..words.len()).find(is_script)?])?;
+    Some(plain(&files::text(snapshot, &path).ok()??, folder, variables))
 }
 
 pub fn of_job(job: &workflows::CiJob) -> Task {
@@ -185,25 +217,39 @@ fn nox(text: &str, folder: &str) -> Vec<Vec<Command>> {
     text.split("\ndef ").map(session).collect()
 }
 
-/// Each recipe, whose lines run in shells of their own.
 fn make(text: &str, folder: &str) -> Vec<Vec<Command>> {
-    let (mut exported, mut known) = (Variables::new(), Variables::new());
-    let mut recipes: Vec<Vec<&str>> = Vec::new();
+    recipes(text, folder, &Variables::new()).into_iter().map(|recipe| recipe.commands).collect()
+}
+
+struct Recipe {
+    target: String,
+    needs: Vec<String>,
+    commands: Vec<Command>,
+}
+
+/// Each line runs in a shell of its own. `given` is the environment that Make is started in.
+fn recipes(text: &str, folder: &str, given: &Variables) -> Vec<Recipe> {
+    let (mut exported, mut known) = (given.clone(), Variables::new());
+    let mut written: Vec<(&str, Vec<&str>)> = Vec::new();
     let text = text.replace("\\\n", " ");
-    for line in text.lines().take(2000).filter(|line| !line.trim().is_empty()) {
-        if line.starts_with(['\t', ' ']) {
-            recipes
-                .last_mut()
-                .into_iter()
-                .for_each(|recipe| recipe.push(line.trim_start_matches(['\t', ' ', '@', '-'])));
+    for line in text.lines().take(2000).filter(|line| !line.trim().is_empty() && !line.starts_with('#')) {
+        if let (true, Some((_, lines))) = (line.starts_with(['\t', ' ']), written.last_mut()) {
+            lines.push(line.trim_start_matches(['\t', ' ', '@', '-']));
         } else if let Some(found) = MAKE_VARIABLE.captures(line) {
             let value = shell::expand(found[3].trim().trim_matches('"'), &known);
             exported.extend(found.get(1).map(|_| (found[2].to_owned(), value.clone())));
             known.insert(found[2].to_owned(), value);
         } else {
-            recipes.push(Vec::new());
+            written.push((line.split('#').next().unwrap_or_default(), Vec::new()));
         }
     }
-    let commands = |line: &&str| shell::commands(line, folder, &exported, &known);
-    recipes.iter().map(|recipe| recipe.iter().flat_map(commands).collect()).collect()
+    let recipe = |(head, lines): (&str, Vec<&str>)| {
+        let (target, needs) = head.split_once(':').unwrap_or_default();
+        Recipe {
+            target: target.trim().to_owned(),
+            needs: needs.split_whitespace().map(String::from).collect(),
+            commands: lines.iter().flat_map(|line| shell::commands(line, folder, &exported, &known)).collect(),
+        }
+    };
+    written.into_iter().map(recipe).collect()
 }

@@ -94,6 +94,11 @@ impl Failure {
                  `test_command = \"pytest --ds=PROJECT.settings\"`"
                     .into()
             }
+            None if says("no such table") || says("unable to open database") || says("UndefinedTable") || says("FileNotFoundError") => {
+                "list what makes that before the tests in crashcase.toml, such as `before_tests = [\"alembic upgrade head\"]` \
+                 or `before_tests = [\"mkdir data\"]`"
+                    .into()
+            }
             None if says("unrecognized arguments") => {
                 "declare the pytest plugin that has this option, for example under `packages` in crashcase.toml".into()
             }

@@ -26,6 +26,7 @@ class Runner(DiscoverRunner):
         super().setup_test_environment()
         settings.IS_PREPARED = True
 
+open('local.ini')
 database = {'ENGINE': 'django.db.backends.' + os.environ.get('ENGINE', 'sqlite3')}
 settings.configure(INSTALLED_APPS=['django.contrib.contenttypes', 'django.contrib.auth'], DATABASES={'default': database})
 django.setup()
@@ -51,7 +52,8 @@ class GroupTests(TestCase):
         ("shelf/__init__.py", "def main(): print('hello')"),
         ("shelf/tests.py", test),
         ("runtests.py", script),
-        ("Makefile", "test:\n\tENGINE=oracle python runtests.py"),
+        ("Makefile", "test:\n\tcp ci.ini local.ini\n\tENGINE=oracle python runtests.py"),
+        ("ci.ini", ""),
     ])
     .await;
 
@@ -63,7 +65,8 @@ class GroupTests(TestCase):
 async fn without_tests_the_application_must_start() {
     let factory = |body: &str| format!("import os\n\ndef create_app(name=None):\n    {body}\n    return print");
 
-    let started = check(&[DJANGO, ("web.py", &factory("os.mkdir('logs')"))]).await;
+    let prepared = [("crashcase.toml", "before_tests = ['python seed.py']"), ("seed.py", "import os; os.mkdir('var')")];
+    let started = check(&[DJANGO, ("web.py", &factory("os.mkdir('var/logs')")), prepared[0], prepared[1]]).await;
     assert!(started.passed && started.message.contains("`web:create_app()` started"), "{started:?}");
 
     let failed = check(&[DJANGO, ("web.py", &factory("open('/etc/web.ini')"))]).await;

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 
 use super::{read, wanted};
 use crate::python::environment::testing::snapshot;
-use crate::python::project::{Project, RunnerKind, Share, shell, workflows};
+use crate::python::project::{Project, Runner, RunnerKind, Share, shell, workflows};
 use crate::seeded;
 
 const CASE: &str = "class ShelfTests(TestCase):\n    def test_empty(self): pass";
@@ -102,6 +102,29 @@ fn plain_pytest_is_tried_before_the_variables_of_ci() {
 }
 
 #[test]
+fn what_ci_does_before_the_tests_is_tried_next() {
+    let files = [
+        (
+            ".github/workflows/ci.yml",
+            "jobs: {unit: {env: {MODE: ci}, steps: [run: uv run bash bin/ready.sh, run: make check]}}",
+        ),
+        ("bin/ready.sh", "cp .env.ci .env\ncp /etc/passwd .\npython bin/wait.py\nalembic upgrade head"),
+        ("Makefile", "folders:\n\tmkdir -p var/log\ncheck: folders\n\tpytest"),
+        ("bin/wait.py", ""),
+        (".env.ci", ""),
+    ];
+    let steps = |runner: &Runner| runner.preparation.iter().map(|step| step.join(" ")).collect::<Vec<_>>();
+
+    let project = with(&PYTEST, &files);
+    let last = project.other_runners.last().unwrap();
+    assert_eq!(steps(last), ["cp .env.ci .env", "python -m alembic upgrade head", "mkdir var/log"]);
+    assert!(last.variables["MODE"] == "ci" && project.runner.preparation.is_empty());
+
+    let project = with(&[&PYTEST[..], &files].concat(), &[("crashcase.toml", "before_tests = ['python bin/wait.py']")]);
+    assert!([&project.runner].into_iter().chain(&project.other_runners).all(|it| steps(it) == ["python bin/wait.py"]));
+}
+
+#[test]
 fn a_runner_script_and_unittest_are_known_by_what_they_hold() {
     let library = [("lib/__init__.py", ""), ("tests/__init__.py", ""), ("tests/test_lib.py", CASE)];
     let script = "from django.test.utils import get_runner\nget_runner(settings)().run_tests(";
@@ -175,6 +198,7 @@ fn entry_points_are_read_from_each_kind_of_manifest() {
 fn a_wrong_command_or_variable_is_an_error_that_names_it() {
     for (text, problem) in [
         ("test_command = 'make test'", "wrong `test_command`: it must run pytest"),
+        ("before_tests = ['npm run build']", "\"npm run build\" is not `python`"),
         ("[variables]\nPORT = 80", "the value of `PORT` as text"),
         ("[variables]\n'A B' = ''", "is not a variable's name"),
         ("[variables]\nLD_PRELOAD = 'x.so'", "the sandbox sets `LD_PRELOAD` itself"),
@@ -236,6 +260,10 @@ const PIECES: &[&str] = &[
     "cd ",
     "..",
     "export ",
+    "make ",
+    "A:",
+    "test.sh",
+    "cp ",
     "[testenv]\n",
     "commands",
     "setenv",
