@@ -49,6 +49,10 @@ impl Failure {
         Self { exit, error: anyhow::anyhow!("stopped by a signal"), hint: None }
     }
 
+    pub fn is_from_signal(&self) -> bool {
+        matches!(self.exit, Exit::Interrupted | Exit::Terminated)
+    }
+
     pub fn hint(self, hint: impl Into<String>) -> Self {
         Self { hint: Some(hint.into()), ..self }
     }

@@ -144,7 +144,12 @@ fn start(command: Command) -> Result<Exit, Failure> {
     }
     start_logging(&command);
     let runtime = tokio::runtime::Runtime::new().context("could not start the worker threads")?;
-    runtime.block_on(command.execute())
+    let ended = runtime.block_on(command.execute());
+    drop(runtime);
+    if ended.as_ref().is_err_and(Failure::is_from_signal) {
+        crate::sandbox::wait_for_removals();
+    }
+    ended
 }
 
 fn start_logging(command: &Command) {

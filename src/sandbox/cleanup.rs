@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 use std::fs;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use bollard::Docker;
@@ -23,10 +23,36 @@ const GRACE: Duration = Duration::from_secs(60);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(20);
 const REMOVAL_TIMEOUT: Duration = Duration::from_secs(20);
 
+/// How many containers this process still owns.
+static OWNED: (Mutex<usize>, Condvar) = (Mutex::new(0), Condvar::new());
+
+/// Gives a search's own thread the time to drop its container before the process ends.
+pub fn wait_for_removals() {
+    let owned = OWNED.0.lock().unwrap_or_else(PoisonError::into_inner);
+    drop(OWNED.1.wait_timeout_while(owned, REMOVAL_TIMEOUT, |count| *count > 0));
+}
+
+struct Ownership;
+
+impl Ownership {
+    fn new() -> Self {
+        *OWNED.0.lock().unwrap_or_else(PoisonError::into_inner) += 1;
+        Self
+    }
+}
+
+impl Drop for Ownership {
+    fn drop(&mut self) {
+        *OWNED.0.lock().unwrap_or_else(PoisonError::into_inner) -= 1;
+        OWNED.1.notify_all();
+    }
+}
+
 pub(super) struct Container {
     engine: Arc<Engine>,
     pub name: String,
     state: State,
+    _ownership: Ownership,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -46,7 +72,8 @@ impl Container {
         // Named in advance, so that it can be removed even if the answer never arrives.
         let name = unique_name("crashcase");
         let options = CreateContainerOptions { name: Some(name.clone()), ..Default::default() };
-        let mut container = Self { engine: sandbox.engine.clone(), name, state: State::Requested };
+        let mut container =
+            Self { engine: sandbox.engine.clone(), name, state: State::Requested, _ownership: Ownership::new() };
         let answer = sandbox.docker().create_container(Some(options), request).await;
         container.state = State::Created;
         answer.map_err(SandboxError::during("create a container"))?;

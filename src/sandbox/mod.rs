@@ -18,6 +18,7 @@ use std::time::Duration;
 use bollard::Docker;
 
 pub use archive::Archive;
+pub use cleanup::wait_for_removals;
 pub use error::SandboxError;
 pub use image::Image;
 pub use process::{Ending, Exit, Process};
