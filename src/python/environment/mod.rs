@@ -174,12 +174,6 @@ impl Environment {
 
     /// A job that runs the probe, in a writable copy of the source and on the set-up of the project's runner.
     pub async fn probe_job(&self, sandbox: &Sandbox, snapshot: &Snapshot, project: &Project) -> anyhow::Result<Job> {
-        let job = super::probe::install(sandbox, self.job(sandbox, snapshot, project, "").await?).await?;
-        migrated::mount(sandbox, snapshot, project, self.packages.contains_key("pytest-django"), job).await
-    }
-
-    /// The probe's job, but for the probe itself.
-    pub async fn job(&self, sandbox: &Sandbox, snapshot: &Snapshot, project: &Project, _: &str) -> anyhow::Result<Job> {
         let mut job = self.job_with_source(sandbox, snapshot, project, PRISTINE_PATH).await?;
         let copy = source::Copy::of(snapshot);
         let Runner { kind, arguments, preparation, .. } = &project.runner;
@@ -188,7 +182,8 @@ impl Environment {
         job.env.push(("CRASHCASE_SETUP".into(), setup.to_string()));
         job.scratch.push(SOURCE_PATH.into());
         let memory_mb = (job.memory_mb + copy.memory_mb).min(sandbox.memory_ceiling_mb());
-        Ok(Job { workdir: SOURCE_PATH.into(), memory_mb, ..job })
+        let job = super::probe::install(sandbox, Job { workdir: SOURCE_PATH.into(), memory_mb, ..job }).await?;
+        migrated::mount(sandbox, snapshot, project, self.packages.contains_key("pytest-django"), job).await
     }
 
     /// A job that lacks only its command, in the project's root. The source is read-only.
