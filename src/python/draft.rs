@@ -1,16 +1,19 @@
 //! Sets the scene, searches it, and words what was found.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
 
 use super::clues::Clues;
 use super::frameworks::{self, App};
+use super::harness::{Route, home_of};
 use super::matching::Target;
 use super::placement::Placement;
 use super::plan::{Kind, Plan, Side};
 use super::probe::Probe;
+use super::project::Project;
 use super::revision::Revision;
 use super::scene::Scene;
 use super::search::{self, Found};
@@ -38,6 +41,10 @@ pub struct Commission {
 #[derive(Default)]
 pub struct Draft {
     pub source: String,
+    /// From the repository's root; settled once the default branch is at hand.
+    pub path: String,
+    /// The file that it borrows from.
+    pub neighbour: Option<String>,
     /// The event's texts in it, which must never run as code.
     pub texts: Vec<String>,
     pub made_up: Vec<String>,
@@ -76,26 +83,36 @@ fn search_with(probe: &mut Probe, commission: &Commission) -> Result<Draft, Stop
     }
     let trace = Trace::new(crash, located, &code).ok_or_else(|| drift::line_is_gone(located))?;
     probe.greet(&trace, &placement.path)?;
-    let apps = App::candidates(&code, &trace, placement.folder());
+    let apps = App::candidates(&code, &trace, &placement.heading.folder);
     let (style, app) = setup::load(probe, &code, &trace, revision, apps)?;
+    // No pull request can add a file to a submodule.
+    let is_writable = |path: &str| {
+        let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
+        snapshot.folder_for_new_file(folder) == folder
+    };
     let mut scene = Scene {
         crash,
         trace: &trace,
         code: &code,
         probe,
         packages: &environment.packages,
-        test_folder: placement.folder(),
+        test_folder: &placement.heading.folder,
+        test_files: project.test_files(snapshot).into_iter().filter(|path| is_writable(path)).map(Into::into).collect(),
+        route: None,
         clues: Clues::gather(crash, &trace),
         style,
         frameworks: Vec::new(),
         classes: RefCell::default(),
     };
+    scene.route = (!scene.test_files.is_empty()).then(|| Route::of(&scene)).flatten().map(Rc::new);
     scene.frameworks = frameworks::in_use(&scene, probe.survey()?, app);
     let target = Target::new(crash, located);
     let Found { plan, entry_number, cause, fidelity } = search::run(&scene, &target, &placement.heading, spent)?;
     let plan = plan.for_side(Side::Crash);
     Ok(Draft {
-        source: render::test(&plan, &scene.style, &placement.heading).source,
+        source: render::finished(&plan, &scene.style, &placement.heading).source,
+        path: placement.path.clone(),
+        neighbour: home_of(&plan).map(|home| home.path.clone()),
         texts: plan.event_texts(),
         made_up: plan.made_up_texts(),
         entry_number,
@@ -128,11 +145,11 @@ impl Draft {
         Self { source: source.to_owned(), texts, ..Self::default() }
     }
 
-    pub fn into_reproduction(self, placement: &Placement, observations: Vec<Observation>) -> Reproduction {
+    pub fn into_reproduction(self, project: &Project, observations: Vec<Observation>) -> Reproduction {
         Reproduction {
-            test_path: placement.path.clone(),
+            command: project.command(&self.path),
+            test_path: self.path,
             test_source: self.source,
-            command: placement.command.clone(),
             entry_point: self.entry_point,
             cause: self.cause,
             fidelity: self.fidelity,

@@ -10,7 +10,7 @@ use super::locate::{Located, locate};
 use super::matching::Target;
 use super::placement::Placement;
 use super::revision::{Revision, project_of};
-use super::{Known, Stop, drift};
+use super::{Known, Stop, drift, own_runner};
 use crate::crash::Crash;
 use crate::finding::{Account, Progress, Refusal, RefusalCode, Reproduction, Setting, Site};
 use crate::repository::Snapshot;
@@ -50,30 +50,41 @@ impl Engine<'_> {
             (located, _) => located?,
         };
         let project = project_of(&head, &on_head)?;
-        let placement = Placement::new(&self.crash, &head, &project, &on_head);
-        let head = self.revision(head, on_head, project, &placement).await?;
+        let head = self.revision(head, on_head, project).await?;
+        match self.reproduce(&head, on_release).await {
+            Err(Stop::Refused(refusal)) => Err(self.with_whole_remedy(refusal, &head).await?.into()),
+            other => other,
+        }
+    }
+
+    async fn reproduce(
+        &mut self,
+        head: &Arc<Revision>,
+        on_release: Option<(Arc<Snapshot>, Located)>,
+    ) -> Result<Reproduction, Stop> {
+        let placement = Placement::new(&self.crash, &head.snapshot, &head.project, &head.located);
         let Some((release, located)) = on_release else {
-            return match self.settle(&head, None, &placement).await {
-                Err(Stop::Refused(refusal)) if self.may_need_older_python(&refusal, &head) => {
-                    self.settle_on_oldest_python(&head, &placement, refusal).await
+            return match self.settle(head, None, &placement).await {
+                Err(Stop::Refused(refusal)) if self.may_need_older_python(&refusal, head) => {
+                    self.settle_on_oldest_python(head, &placement, refusal).await
                 }
                 other => other,
             };
         };
 
         let project = project_of(&release, &located)?;
-        let release = self.revision(release, located, project, &placement).await?;
-        let (draft, confirmation) = self.draft_and_confirm(&release, &head, &placement, &[]).await?;
+        let release = self.revision(release, located, project).await?;
+        let (draft, confirmation) = self.draft_and_confirm(&release, head, &placement, &[]).await?;
         match confirmation {
             Confirmation::Red(observations) => {
-                drift::check(&self.crash, Some(&release), &head, &draft)?;
-                Ok(draft.into_reproduction(&placement, observations))
+                drift::check(&self.crash, Some(&release), head, &draft)?;
+                Ok(draft.into_reproduction(&head.project, observations))
             }
             Confirmation::Unsteady(refusal) => Err(refusal.into()),
-            Confirmation::Otherwise(report) => match drift::fixed(&report, &release, &head) {
+            Confirmation::Otherwise(report) => match drift::fixed(&report, &release, head) {
                 Some(refusal) => Err(refusal.into()),
                 // What the test imports or calls was renamed.
-                None if head.located.innermost().line.is_some() => self.settle(&head, Some(&release), &placement).await,
+                None if head.located.innermost().line.is_some() => self.settle(head, Some(&release), &placement).await,
                 None => Err(drift::line_is_gone(&head.located).into()),
             },
         }
@@ -94,11 +105,10 @@ impl Engine<'_> {
         self.crash =
             Arc::new(Crash { runtime_version: Some(format!("3.{OLDEST_MINOR}")), ..Crash::clone(&self.crash) });
         let setting = self.known.setting.clone();
-        let result =
-            match self.revision(head.snapshot.clone(), head.located.clone(), head.project.clone(), placement).await {
-                Ok(older) => self.settle(&older, None, placement).await,
-                Err(stop) => Err(stop),
-            };
+        let result = match self.revision(head.snapshot.clone(), head.located.clone(), head.project.clone()).await {
+            Ok(older) => self.settle(&older, None, placement).await,
+            Err(stop) => Err(stop),
+        };
         if matches!(&result, Err(Stop::Refused(refusal)) if refusal.code == RefusalCode::EnvironmentFailed) {
             self.known.setting = setting;
             return Err(first.into());
@@ -122,7 +132,7 @@ impl Engine<'_> {
             let refusal = match confirmation {
                 Confirmation::Red(observations) => {
                     drift::check(&self.crash, release, head, &draft)?;
-                    return Ok(draft.into_reproduction(placement, observations));
+                    return Ok(draft.into_reproduction(&head.project, observations));
                 }
                 Confirmation::Unsteady(refusal) => refusal,
                 Confirmation::Otherwise(report) => super::confirm::disagreement(&report),
@@ -143,8 +153,8 @@ impl Engine<'_> {
         spent: &[usize],
     ) -> Result<(Draft, Confirmation), Stop> {
         self.progress.step("searching for a test");
-        let mut job =
-            Job { memory_mb: self.sandbox.memory_ceiling_mb(), timeout: SEARCH_TIMEOUT, ..searched.job.clone() };
+        let timeout = SEARCH_TIMEOUT.max(4 * searched.job.timeout);
+        let mut job = Job { memory_mb: self.sandbox.memory_ceiling_mb(), timeout, ..searched.job.clone() };
         job.env.push(("PYTHONHASHSEED".into(), "0".into()));
         let process = self.sandbox.start(&job).await?;
         self.note_setting(searched, process.conditions());
@@ -166,14 +176,23 @@ impl Engine<'_> {
         };
         let confirming = async {
             let witnesses = witnesses?;
-            let draft = match draft {
+            let mut draft = match draft {
                 Ok(draft) => draft,
                 Err(stop) => return witnesses.dismiss().await.and(Err(stop)),
             };
             self.progress.step("confirming the test");
             let target = Target::new(&self.crash, &head.located);
-            let (confirmation, conditions) =
-                witnesses.after_neighbours(head).confirm(&draft, &placement.path, &target).await?;
+            if let Some(neighbour) = &draft.neighbour {
+                draft.path = placement.beside(neighbour, &head.snapshot, &head.project);
+            }
+            let (under_pytest, under_runner) = tokio::join!(
+                witnesses.after_neighbours(head).confirm(&draft, &draft.path, &target),
+                own_runner::confirm(self.sandbox, head, (&draft.path, &draft.source), &target, &draft.made_up)
+            );
+            let (confirmation, conditions) = match (under_pytest?, under_runner?) {
+                ((Confirmation::Red(_), conditions), Err(refusal)) => (Confirmation::Unsteady(refusal), conditions),
+                (confirmed, _) => confirmed,
+            };
             Ok((draft, confirmation, conditions))
         };
         let (stopped, confirmed) = tokio::join!(stopping, confirming);

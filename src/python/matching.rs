@@ -18,7 +18,7 @@ static TEMPORARY: LazyLock<Regex> = LazyLock::new(|| Regex::new(r#"(?:/[\w.@-]+)
 
 /// `tmp_path` itself, which stands for a folder of any name.
 static OWN_FOLDER: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"'/tmp/scratch/pytest-of-[^/']+/[^/']+/[^/']+/?'").unwrap());
+    LazyLock::new(|| Regex::new(r"'/tmp/scratch/(?:pytest-of-[^/']+/[^/']+/[^/']+|tmp\w+)/?'").unwrap());
 const ANY_FOLDER: &str = "tmp_path";
 
 /// How SQLite, Postgres and MySQL word each kind of broken constraint.

@@ -1,5 +1,6 @@
 //! All that knows Python. `docs/engine.md` tells how the parts work together.
 
+mod adapters;
 mod build;
 mod clues;
 mod confirm;
@@ -8,6 +9,7 @@ mod drift;
 mod engine;
 pub mod environment;
 mod frameworks;
+mod harness;
 mod literal;
 mod locate;
 mod matching;

@@ -14,7 +14,8 @@ pub struct Placement {
     /// From the repository's root.
     pub path: String,
     pub heading: Heading,
-    pub command: String,
+    /// The file's name, without what marks it as a test.
+    subject: String,
 }
 
 impl Placement {
@@ -25,12 +26,10 @@ impl Placement {
         let function = words(names.into_iter().find(|name| !name.starts_with('<')).map_or("module", String::as_str));
         let issue = [&crash.issue.short_id, &crash.issue.id].into_iter().flatten().find(|id| is_plain_id(id));
         let event = crash.event_id.as_deref().and_then(|id| id.get(..8));
-        let stem = joined(&["test", &words(issue.map(String::as_str).or(event).unwrap_or_default()), &function]);
-        let mut paths = (1..).map(|number| match number {
-            1 => format!("{}/{stem}.py", project.test_folder),
-            _ => format!("{}/{stem}_{number}.py", project.test_folder),
-        });
-        let path = paths.find(|path| !snapshot.files.contains_key(path)).unwrap_or_default();
+        let name = joined(&[&words(issue.map(String::as_str).or(event).unwrap_or_default()), &function]);
+        let folder = snapshot.folder_for_new_file(&project.test_folder);
+        let neighbour = project.test_files(snapshot).into_iter().find(|path| folder_of(path) == folder);
+        let path = free_path(&name, &folder, neighbour.unwrap_or_default(), snapshot, project);
 
         let type_name = Some(&*exception.type_name)
             .filter(|name| is_dotted_name(name) && name.len() <= 80)
@@ -47,13 +46,33 @@ impl Placement {
             summary: format!("Reproduces {subject} in {file}, line {line}."),
             function: joined(&["test", &function, &words(type_name.rsplit('.').next().unwrap_or_default())]),
             has_locals: crash.exceptions[located.exception].has_locals(),
+            folder,
+            needs_test_case: project.needs_test_case(),
         };
-        Self { command: command(project, &path), path, heading }
+        Self { path, heading, subject: name }
     }
 
-    pub fn folder(&self) -> &str {
-        self.path.rsplit_once('/').map_or("", |(folder, _)| folder)
+    /// For a test that borrows from this one, and so needs the same conftests.
+    pub fn beside(&self, neighbour: &str, snapshot: &Snapshot, project: &Project) -> String {
+        free_path(&self.subject, folder_of(neighbour), neighbour, snapshot, project)
     }
+}
+
+fn folder_of(path: &str) -> &str {
+    path.rsplit_once('/').map_or("", |(folder, _)| folder)
+}
+
+/// Named as its neighbour is, so far as the project's runner then collects it.
+fn free_path(subject: &str, folder: &str, neighbour: &str, snapshot: &Snapshot, project: &Project) -> String {
+    let mut forms = [("test_", ".py"), ("", "_test.py"), ("tests_", ".py"), ("", "_tests.py")];
+    let is_as_neighbour = neighbour.ends_with("_test.py") && subject.starts_with(char::is_alphabetic);
+    forms.swap(0, usize::from(is_as_neighbour));
+    let named = |(start, end): (&str, &str), number: &str| {
+        format!("{folder}/{start}{subject}{number}{end}").trim_start_matches('/').to_owned()
+    };
+    let form = forms.into_iter().find(|form| project.runner.collects(&named(*form, ""))).unwrap_or(forms[0]);
+    let numbers = std::iter::once(String::new()).chain((2..).map(|number| format!("_{number}")));
+    numbers.map(|number| named(form, &number)).find(|path| !snapshot.files.contains_key(path)).unwrap_or_default()
 }
 
 fn is_plain_id(id: &str) -> bool {
@@ -71,24 +90,4 @@ fn words(text: &str) -> String {
 
 fn joined(parts: &[&str]) -> String {
     parts.iter().map(|part| part.trim_matches('_')).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_")
-}
-
-fn command(project: &Project, path: &str) -> String {
-    let depth = project.root.split('/').filter(|part| !part.is_empty()).count();
-    let relative =
-        |path: &str| match path.strip_prefix(&project.root).filter(|rest| depth == 0 || rest.starts_with('/')) {
-            Some(rest) => rest.trim_start_matches('/').to_owned(),
-            None => "../".repeat(depth) + path,
-        };
-    let roots: Vec<String> =
-        project.import_roots.iter().filter(|root| **root != project.root).map(|root| relative(root)).collect();
-    let enter = if depth == 0 { String::new() } else { format!("cd {} && ", quoted(&project.root)) };
-    let search_path =
-        if roots.is_empty() { String::new() } else { format!("PYTHONPATH={} ", quoted(&roots.join(":"))) };
-    format!("{enter}{search_path}python -m pytest {}", quoted(&relative(path)))
-}
-
-fn quoted(word: &str) -> String {
-    let is_plain = word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:".contains(c));
-    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }

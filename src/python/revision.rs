@@ -6,7 +6,6 @@ use super::Stop;
 use super::engine::Engine;
 use super::environment::{Environment, content_name};
 use super::locate::Located;
-use super::placement::Placement;
 use super::project::Project;
 use super::project::Share;
 use super::proof::Prover;
@@ -28,7 +27,6 @@ impl Engine<'_> {
         snapshot: Arc<Snapshot>,
         located: Located,
         mut project: Project,
-        _: &Placement,
     ) -> Result<Arc<Revision>, Stop> {
         self.prepared(snapshot, located, project).await
     }

@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use super::clues::Clues;
 use super::frameworks::Framework;
+use super::harness::Route;
 use super::literal::Literal;
 use super::plan::{Plan, Symbol};
 use super::probe::{ClassInfo, Line, Probe, Report};
@@ -23,6 +24,10 @@ pub struct Scene<'a> {
     /// The installed distributions, by normalized name.
     pub packages: &'a BTreeMap<String, String>,
     pub test_folder: &'a str,
+    /// The project's own tests.
+    pub test_files: Vec<String>,
+    /// The event's request, where the project has tests that could send it.
+    pub route: Option<Rc<Route>>,
     pub clues: Clues,
     pub style: Style,
     pub frameworks: Vec<Box<dyn Framework>>,

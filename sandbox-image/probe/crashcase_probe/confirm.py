@@ -12,7 +12,7 @@ import pytest
 
 from . import errors, places
 from .channel import Json
-from .effects import Watch
+from .guard import Guard
 
 _NEIGHBOURS_OF_A_FILE = 2
 _NEIGHBOUR_SECONDS = 15
@@ -21,8 +21,7 @@ _NEIGHBOUR_SECONDS = 15
 class Witness:
     def __init__(self, test: Path, texts: list[str]) -> None:
         self._test = test
-        self._effects: list[str] = []
-        self._watch = Watch(texts, self._effects.append)
+        self._guard = Guard(test, texts)
         self._errors: list[Json] = []
         self._stage = "load"
         self._is_disturbed = False
@@ -30,6 +29,9 @@ class Witness:
     def arguments(self, neighbours: list[str]) -> list[str]:
         patience = ["--continue-on-collection-errors", "--maxfail=0"] if neighbours else []
         return [*patience, *(str(Path(places.REPOSITORY, file)) for file in neighbours), str(self._test)]
+
+    def pytest_configure(self, config: Any) -> None:
+        config.pluginmanager.register(self._guard)
 
     def _is_ours(self, node: Any) -> bool:
         return Path(str(node.fspath)) == self._test
@@ -49,9 +51,7 @@ class Witness:
     @pytest.hookimpl(hookwrapper=True)
     def pytest_runtest_call(self, item: Any) -> Generator[None, None, None]:
         if self._is_ours(item):
-            self._watch.active = True
             yield
-            self._watch.active = False
             return
         # A neighbour may be waiting for a network that the sandbox lacks.
         handler = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("it took too long"))
@@ -77,6 +77,6 @@ class Witness:
             print(report.longreprtext, file=sys.stderr)
 
     def report(self, exit_code: int) -> Json:
-        effect = self._effects[0] if self._effects else None
+        effect = next(iter(self._guard.effects), None)
         ending = {"stage": self._stage, "errors": self._errors, "exit_code": exit_code}
         return {**ending, "side_effect": effect, "is_disturbed": self._is_disturbed}

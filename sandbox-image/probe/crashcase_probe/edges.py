@@ -42,7 +42,13 @@ def listen(journal: Journal) -> None:
 
 
 def _blocker(journal: Journal, edge: str) -> Callable[..., None]:
-    return lambda *_, **__: journal.block(edge)
+    def block(*_: Any, **__: Any) -> None:
+        # A test client of aiohttp's reaches its own server this way.
+        callers = (sys._getframe(depth).f_globals.get("__name__") for depth in (2, 3))
+        if "aiohttp.test_utils" not in callers:
+            journal.block(edge)
+
+    return block
 
 
 def _listen_to_http(journal: Journal) -> None:

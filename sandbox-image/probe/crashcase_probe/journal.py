@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import sys
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -16,19 +17,23 @@ _MOST_ENTRIES = 200
 
 
 class Journal:
-    def __init__(self, is_acting: Callable[[], bool], stop: Callable[[str], None]) -> None:
-        self.entries: list[Json] = []
+    def __init__(
+        self, is_acting: Callable[[], bool], is_guarding: Callable[[], bool], stop: Callable[[str], None]
+    ) -> None:
+        # What stopped a long run is at its end.
+        self.entries: deque[Json] = deque(maxlen=_MOST_ENTRIES)
         self.is_acting = is_acting
-        self._stop = stop
+        self._is_guarding, self._stop = is_guarding, stop
 
     def note(self, kind: str, **details: Any) -> None:
-        if self.is_acting() and len(self.entries) < _MOST_ENTRIES:
+        if self.is_acting():
             self.entries.append({"kind": kind, **details})
 
     def block(self, edge: str) -> None:
         """Ends the run at a call that would leave the process, before any retry can wait."""
-        self.entries.append({"kind": "blocked", "edge": edge})
-        self._stop("blocked")
+        if self._is_guarding():
+            self.entries.append({"kind": "blocked", "edge": edge})
+            self._stop("blocked")
 
 
 def find(path: str, allow_own: bool = False) -> tuple[Any, str] | None:

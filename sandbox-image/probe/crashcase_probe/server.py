@@ -16,8 +16,11 @@ from typing import Any, NoReturn
 
 import pytest
 
-from . import candidate, describe, django_orm, loading, places, postgres, sqlalchemy_orm, survey
+from . import applications, describe, django_orm, lasting, loading, places, postgres, sqlalchemy_orm, survey
+from .candidate import Candidate
 from .channel import Channel, Json, encode
+from .collection import Collection
+from .effects import Watch
 
 WARM_UP = """
 import pytest
@@ -35,6 +38,8 @@ def test_second():
 """
 
 _QUESTIONS: dict[str, Callable[[Json], Json]] = {
+    "application": applications.find,
+    "route": applications.route,
     "describe": describe.describe_class,
     "instances": describe.find_instances,
     "survey": survey.survey,
@@ -50,17 +55,22 @@ class Server:
     def __init__(self, channel: Channel, job: Json) -> None:
         self._channel, self._job = channel, job
         self._to_import: list[str] = []
-        self._sibling: Any = None
+        self._collection: Any = None
+        self._watch = Watch([], print)
+        self._lasting: set[str] = set()
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: Any) -> bool | None:
         if len(session.items) != 2:
             return None
-        first, self._sibling = sorted(session.items, key=lambda item: str(item.name))
+        first, sibling = sorted(session.items, key=lambda item: str(item.name))
+        self._collection = Collection(sibling)
         if django_orm.is_managed():
             # Leaves the fixtures that outlive one test, such as the migrated database, to every fork.
+            self._watch.begin("setup", None)
             first.ihook.pytest_runtest_setup(item=first)
-            first.ihook.pytest_runtest_teardown(item=first, nextitem=self._sibling)
+            first.ihook.pytest_runtest_teardown(item=first, nextitem=sibling)
+            self._watch.end()
             django_orm.close_connections()
         if postgres.is_wanted():
             postgres.save()
@@ -84,9 +94,17 @@ class Server:
             self._to_import = [name for name, _ in imported]
             # A client that the run first imported had no listener yet, and the project's imports count as lines run.
             is_skewed = (imported and "side_effect" in answer) or any(is_own for _, is_own in imported)
+            self._keep_lasting(request["folder"], answer.pop("lasting", []))
             if is_skewed and not request.get("is_repeat"):
                 return self._answer({**request, "is_repeat": True})
         return answer
+
+    def _keep_lasting(self, folder: str, fixtures: list[str]) -> None:
+        # Postgres is put back before each run, and would lose what such a fixture made.
+        if not self._lasting.issuperset([folder, *fixtures]) and not postgres.is_wanted():
+            self._lasting.update([folder, *fixtures])
+            self._import_ahead()
+            self._in_fork({"ask": "lasting", "folder": folder, "fixtures": fixtures})
 
     def _import_ahead(self) -> None:
         for name in self._to_import:
@@ -108,7 +126,7 @@ class Server:
             os.close(writer)
             return answer
         os.close(writer)
-        answer = _await(child, reader)
+        answer = _await(child, reader, may_idle=request["ask"] == "load")
         os.close(reader)
         if not answer.get("has_taken_over"):
             with suppress(ProcessLookupError):
@@ -131,8 +149,11 @@ class Server:
         try:
             if request["ask"] == "run":
                 gc.disable()
-                candidate.run(request, self._job, self._sibling, finish)
-            answer = loading.load(request) if request["ask"] == "load" else _QUESTIONS[request["ask"]](request)
+                Candidate(request, self._job, self._watch, finish).run(self._collection)
+            if request["ask"] == "lasting":
+                answer = lasting.set_up(request, self._collection, self._watch)
+            else:
+                answer = {"load": loading.load, **_QUESTIONS}[request["ask"]](request)
         except BaseException as error:
             answer = {"failure": f"{type(error).__name__}: {error}"}
         if not answer.get("is_loaded"):
@@ -140,7 +161,8 @@ class Server:
         return answer
 
 
-def _await(child: int, reader: int) -> Json:
+def _await(child: int, reader: int, may_idle: bool) -> Json:
+    """An import that hangs says where by itself, so it may idle."""
     received, idle, used = b"", 0, ""
     deadline = time.monotonic() + _GUARD_SECONDS
     while not received.endswith(b"\n"):
@@ -151,7 +173,7 @@ def _await(child: int, reader: int) -> Json:
             received += chunk
             continue
         before, used = used, _processor_use(child)
-        idle = idle + 1 if used and used == before else 0
+        idle = idle + 1 if used and used == before and not may_idle else 0
         if idle >= _IDLE_POLLS * (_PATIENCE_WITH_POSTGRES if postgres.is_wanted() else 1):
             return {"stage": "stuck"}
         if time.monotonic() > deadline:

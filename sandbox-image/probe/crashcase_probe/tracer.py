@@ -12,6 +12,7 @@ from typing import Any
 
 from . import errors
 from .channel import Json
+from .handlers import Handlers
 from .places import in_repository
 from .snapshot import serialize
 
@@ -45,9 +46,15 @@ class Tracer:
         self._raised: deque[tuple[BaseException, list[tuple[str, int]]]] = deque(maxlen=_MOST_CAUGHT)
         self._origins: dict[int, Json] = {}
         self._target: BaseException | None = None
+        self._handlers = Handlers()
+        self._is_started = False
+
+    def follow_new_threads(self) -> None:
+        """A fixture may start the thread that will serve the request."""
+        threading.settrace(self._enter)
 
     def start(self) -> None:
-        threading.settrace(self._enter)
+        self._is_started = True
         sys.settrace(self._enter)
 
     def act(self) -> None:
@@ -56,7 +63,9 @@ class Tracer:
 
     def _enter(self, frame: FrameType, _event: str, _argument: Any) -> Any:
         path = frame.f_code.co_filename
-        if not path.startswith("/repo/") or path == self._test:
+        if not path.startswith("/repo/") or path == self._test or not self._is_started:
+            if self._target is not None:
+                self._handlers.note(self._target, frame)
             return None
         indices = self._watched.get((path, frame.f_code.co_name))
         if indices is None or not self.acting:
@@ -120,6 +129,13 @@ class Tracer:
             self._deciding = frame
             self._called.clear()
 
+    def take_progress(self) -> Json:
+        """How near the run came since this was last asked."""
+        depth, advance, _ = self._best
+        progress = {"depth": depth, "advance": advance, "first_frame": min(self._live, default=None)}
+        self._best, self._live = (0, 0, 0), {}
+        return {**progress, "has_arrived": self._site_runs > 0}
+
     def report(self, raised: BaseException | None) -> Json:
         sys.settrace(None)
         escaped = list(errors.chain(raised))
@@ -131,6 +147,7 @@ class Tracer:
             "errors": [errors.describe(error, self._test) for error in escaped],
             "caught": [self._describe_caught(error, trail) for error, trail in reversed(caught)],
             "swallowed": swallowed and errors.describe(swallowed, self._test),
+            "handler": self._handlers.last if swallowed else None,
             "acted": self.acting,
             "depth": self._best[0],
             "advance": self._best[1],

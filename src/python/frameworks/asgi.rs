@@ -11,7 +11,6 @@ use super::super::scene::Scene;
 use super::request::{self, Dialect, Recorded};
 use super::{App, Framework};
 
-const DIALECT: Dialect = Dialect { query: "params", content: "content" };
 /// Words in the name of a dependency that decides who is calling.
 const GUARDS: &[&str] =
     &["current", "auth", "user", "require", "verify", "token", "key", "admin", "staff", "caller", "tenant"];
@@ -95,11 +94,7 @@ impl Framework for Asgi {
     fn entries(&self, scene: &Scene) -> Vec<Plan> {
         let plan =
             |request: Recorded| request.plan(scene, Request { app: self.app.clone(), method: request.method.clone() });
-        Recorded::of(scene)
-            .filter(|_| scene.can_import("httpx") || scene.can_import("requests"))
-            .map(plan)
-            .into_iter()
-            .collect()
+        Recorded::of(scene).filter(|_| has_client(scene)).map(plan).into_iter().collect()
     }
 
     /// The SDK writes a request as its scope.
@@ -176,7 +171,30 @@ fn channel(scene: &Scene, wish: &Wish) -> Option<Node> {
     Some(mock(vec![Node::new(Kind::List, opening.into_iter().chain([last]).collect()).keyword("side_effect")]))
 }
 
+/// Starlette's test client needs one of these.
+pub fn has_client(scene: &Scene) -> bool {
+    scene.can_import("httpx") || scene.can_import("requests")
+}
+
+/// The method of an httpx or requests client, and its arguments. `content` is the keyword for raw bytes.
+pub fn call(method: &str, node: &Node, content: &'static str, writer: &mut Writer) -> (String, Vec<Doc>) {
+    let mut arguments = request::arguments(node, &Dialect { query: "params", content }, writer);
+    for (child, keyword) in [("form", "data="), ("files", "files=")] {
+        arguments.extend(node.child(child).map(|child| writer.short(child, 60).after(keyword)));
+    }
+    let has_body = ["json", "content", "form"].iter().any(|child| node.child(child).is_some());
+    if has_body && !matches!(method, "POST" | "PUT" | "PATCH") {
+        arguments.insert(0, format!("\"{method}\"").into());
+        return ("request".into(), arguments);
+    }
+    (method.to_lowercase(), arguments)
+}
+
 impl Part for Request {
+    fn status(&self) -> Option<&'static str> {
+        Some(".status_code")
+    }
+
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
         let app = self.app.write_routed(writer);
         let has_lifespan = node.child("lifespan").is_some();
@@ -207,16 +225,7 @@ impl Part for Request {
                 false => writer.bind("client", format!("{class}({app})").into()),
             }
         };
-        let mut arguments = request::arguments(node, &DIALECT, writer);
-        for (child, keyword) in [("form", "data="), ("files", "files=")] {
-            arguments.extend(node.child(child).map(|child| writer.short(child, 60).after(keyword)));
-        }
-        let has_body = ["json", "content", "form"].iter().any(|child| node.child(child).is_some());
-        let mut method = self.method.to_lowercase();
-        if has_body && !matches!(&*method, "post" | "put" | "patch") {
-            arguments.insert(0, format!("\"{}\"", self.method).into());
-            method = "request".into();
-        }
+        let (method, arguments) = call(&self.method, node, "content", writer);
         Some(Doc::call(format!("{}{client}.{method}", if writer.is_async() { "await " } else { "" }), arguments))
     }
 
@@ -233,10 +242,7 @@ impl Part for Override {
             name if is_dotted_name(&name.flat()) || name.flat() == "None" => name.flat(),
             other => writer.bind(value.label().unwrap_or_default(), other),
         };
-        let monkeypatch = writer.fixture("monkeypatch");
-        let arguments =
-            vec![format!("{app}.dependency_overrides").into(), dependency.into(), format!("lambda: {value}").into()];
-        writer.line(Doc::call(format!("{monkeypatch}.setitem"), arguments));
+        writer.set_item(&format!("{app}.dependency_overrides"), &dependency, format!("lambda: {value}"));
         None
     }
 

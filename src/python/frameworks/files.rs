@@ -18,7 +18,7 @@ const PLACES: &[&str] = &["DIR", "PATH", "ROOT", "FILE", "FOLDER", "DIRECTORY"];
 
 static MISSING: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^\[Errno (?:2|13|30)\] [^']*'([^']+)'").unwrap());
 static TEMPORARY: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"^/tmp/scratch/pytest-of-[^/]+/[^/]+/[^/]+/(.+)").unwrap());
+    LazyLock::new(|| Regex::new(r"^/tmp/scratch/(?:pytest-of-[^/]+/[^/]+/[^/]+|tmp\w+)/(.+)").unwrap());
 
 pub struct Files(pub Settings);
 
@@ -156,7 +156,7 @@ fn file(scene: &Scene, name: &str) -> Node {
 
 impl Part for Temporary {
     fn write(&self, _: &Node, writer: &mut Writer) -> Option<Doc> {
-        let folder = writer.fixture("tmp_path");
+        let folder = writer.temporary_folder();
         let path = if self.name.is_empty() { folder } else { format!("{folder} / {}", Literal::str(&self.name)) };
         Some(if self.is_text { format!("str({path})") } else { path }.into())
     }
@@ -168,7 +168,7 @@ impl Part for Temporary {
 
 impl Part for File {
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
-        let folder = writer.fixture("tmp_path");
+        let folder = writer.temporary_folder();
         if let Some((parent, _)) = self.0.rsplit_once('/') {
             writer.line(format!("({folder} / {}).mkdir(parents=True, exist_ok=True)", Literal::str(parent)));
         }

@@ -113,7 +113,7 @@ pub fn enter(app: &App, writer: &mut Writer) {
     });
 }
 
-fn arguments(request: &Node, writer: &mut Writer) -> Vec<Doc> {
+pub fn arguments(request: &Node, writer: &mut Writer) -> Vec<Doc> {
     let mut arguments = request::arguments(request, &DIALECT, writer);
     let mut form = request.child("form").cloned().unwrap_or_else(|| Node::new(Kind::Dict, Vec::new()).keyword("form"));
     for file in request.child("files").into_iter().flat_map(|files| &files.children) {
@@ -125,22 +125,28 @@ fn arguments(request: &Node, writer: &mut Writer) -> Vec<Doc> {
     arguments
 }
 
+pub fn fill_session(client: &str, request: &Node, writer: &mut Writer) {
+    let Some(values) = request.child("session") else { return };
+    writer.once("filled session", |writer| {
+        let session = writer.fresh("session");
+        writer.open(format!("with {client}.session_transaction() as {session}"));
+        let values = writer.expression(values);
+        writer.line(Doc::call(format!("{session}.update"), vec![values]));
+        writer.close();
+        session
+    });
+}
+
 impl Part for Request {
+    fn status(&self) -> Option<&'static str> {
+        Some(".status_code")
+    }
+
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
         let app = self.app.write_routed(writer);
-        let monkeypatch = writer.fixture("monkeypatch");
-        writer.line(Doc::call(
-            format!("{monkeypatch}.setitem"),
-            vec![format!("{app}.config").into(), "\"PROPAGATE_EXCEPTIONS\"".into(), "True".into()],
-        ));
+        writer.set_item(&format!("{app}.config"), "\"PROPAGATE_EXCEPTIONS\"", "True");
         let client = writer.bind("client", format!("{app}.test_client()").into());
-        if let Some(values) = node.child("session") {
-            let session = writer.fresh("session");
-            writer.open(format!("with {client}.session_transaction() as {session}"));
-            let values = writer.expression(values);
-            writer.line(Doc::call(format!("{session}.update"), vec![values]));
-            writer.close();
-        }
+        fill_session(&client, node, writer);
         Some(Doc::call(format!("{client}.{}", self.method.to_lowercase()), arguments(node, writer)))
     }
 

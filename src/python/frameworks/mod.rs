@@ -1,17 +1,17 @@
 //! What the engine knows of frameworks and libraries: one file for each, behind [`Framework`].
 
 mod app;
-mod asgi;
+pub mod asgi;
 mod celery;
 mod clock;
-mod django;
+pub mod django;
 mod files;
 mod fixtures;
-mod flask;
+pub mod flask;
 mod http;
 mod logged;
 mod redis;
-mod request;
+pub mod request;
 mod rows;
 mod settings;
 mod signature;
@@ -22,7 +22,9 @@ mod zone;
 pub use app::App;
 pub use django::settings_modules as django_settings;
 
+use super::adapters::web;
 use super::build::Wish;
+use super::harness::Borrowing;
 use super::matching::Target;
 use super::plan::{Edit, Node, Plan, Repair};
 use super::probe::{Report, Survey};
@@ -104,7 +106,12 @@ pub trait Framework {
 
 /// In the order in which their entries and repairs are tried.
 pub fn in_use(scene: &Scene, survey: Survey, app: Option<App>) -> Vec<Box<dyn Framework>> {
-    let mut found: Vec<Box<dyn Framework>> = vec![Box::new(logged::Logging), Box::new(signature::Signatures)];
+    let mut found: Vec<Box<dyn Framework>> = vec![
+        Box::new(logged::Logging),
+        Box::new(Borrowing { route: scene.route.clone() }),
+        Box::new(signature::Signatures),
+        Box::new(web::Sessions),
+    ];
     found.extend([
         Box::new(http::Http::new(scene)) as Box<dyn Framework>,
         Box::new(redis::Redis),
@@ -120,6 +127,10 @@ pub fn in_use(scene: &Scene, survey: Survey, app: Option<App>) -> Vec<Box<dyn Fr
         Some(app) if app.is_flask => found.push(Box::new(flask::Flask { app })),
         Some(app) => found.push(Box::new(asgi::Asgi::new(app, &survey))),
         None => {}
+    }
+    let has_client = app.as_ref().is_some_and(|app| app.is_flask || asgi::has_client(scene));
+    if !has_client && !survey.django.as_ref().is_some_and(|django| django.has_urls) {
+        found.push(Box::new(web::Protocols));
     }
     if let Some(sqlalchemy) = survey.sqlalchemy {
         found.extend(sqlalchemy::frameworks(scene, sqlalchemy, app));

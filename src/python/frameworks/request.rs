@@ -50,7 +50,7 @@ static FILE_NAME: LazyLock<Regex> = LazyLock::new(|| {
 
 pub struct Recorded {
     pub method: String,
-    path: String,
+    pub path: String,
     query: Vec<(String, String)>,
     headers: Vec<(String, String)>,
     body: Seen,
@@ -110,6 +110,17 @@ impl Recorded {
         nodes.push(Node::new(Kind::Dict, headers).required().keyword("headers"));
         nodes.extend(body);
         nodes
+    }
+
+    /// The names of its fields.
+    pub fn keys(&self) -> Vec<String> {
+        let in_body = self.body.members().into_iter().map(|(name, _)| name.to_owned());
+        self.query.iter().map(|(name, _)| name.clone()).chain(in_body).collect()
+    }
+
+    pub fn host(&self) -> Option<String> {
+        let is_plain = |host: &&str| host.chars().all(|c| c.is_ascii_alphanumeric() || ".-:".contains(c));
+        self.header("host").filter(is_plain).map(Into::into)
     }
 
     fn header(&self, name: &str) -> Option<&str> {
@@ -228,7 +239,23 @@ pub fn content(scene: &Scene) -> Node {
             .take(2),
     );
     seen.dedup();
+    // A reader of lines shows only the one that it could not decode.
+    let header = header_of_table(scene).filter(|_| scene.trace.type_name() == "UnicodeDecodeError");
+    let line = seen.iter().find_map(|seen| match seen.literal() {
+        Some(Literal::Bytes(line)) if std::str::from_utf8(line).is_err() => Some(line.clone()),
+        _ => None,
+    });
+    if let Some((header, line)) = header.zip(line) {
+        seen.insert(0, Seen::Literal(Literal::Bytes([header.join(",").as_bytes(), b"\n", &line].concat())));
+    }
     scene.build(Wish { seen, ..Wish::new("content", 0).annotated(Some("bytes")) })
+}
+
+fn header_of_table(scene: &Scene) -> Option<Vec<String>> {
+    let mut named = ["header", "headers", "fieldnames", "columns"].iter().flat_map(|name| scene.clues.named(name));
+    named.find_map(
+        |seen| if let Seen::Sequence(_, names) = seen { names.iter().map(Seen::text).collect() } else { None },
+    )
 }
 
 /// A CSV file of the one row that a frame was working on.
@@ -244,7 +271,8 @@ fn table(scene: &Scene) -> Vec<Seen> {
     let mut found = Vec::new();
     for mut cells in cells.take(1) {
         // A short row's missing cells are None, and are its last.
-        cells.sort_by_key(|(_, value)| value.is_none());
+        let header = header_of_table(scene).unwrap_or_default();
+        cells.sort_by_key(|(name, value)| (value.is_none(), header.iter().position(|known| known == name)));
         for separator in [",", ";"] {
             let quoted = |cell: &String| {
                 if cell.contains([',', ';', '"', '\n']) {
@@ -279,6 +307,42 @@ pub fn upload(scene: &Scene) -> Node {
     )
 }
 
+/// A path's segments: literals, expressions, or formats of both. None if the path is one expression.
+pub fn segments(path: &Node) -> Vec<Node> {
+    let pieces = if matches!(path.kind, Kind::Format) { &path.children[..] } else { std::slice::from_ref(path) };
+    let mut found: Vec<Vec<Node>> = Vec::new();
+    for piece in pieces {
+        let Some(text) = piece.literal().and_then(Literal::as_str) else {
+            found.last_mut().into_iter().for_each(|last| last.push(piece.clone()));
+            continue;
+        };
+        for (index, part) in text.split('/').enumerate() {
+            found.extend((index > 0).then(Vec::new));
+            let part = (!part.is_empty()).then(|| Node::str(part).at_most(piece.origin));
+            found.last_mut().into_iter().for_each(|last| last.extend(part.clone()));
+        }
+    }
+    let joined = |mut pieces: Vec<Node>| match pieces.len() {
+        0 => Node::str(""),
+        1 => pieces.remove(0),
+        _ => Node::new(Kind::Format, pieces),
+    };
+    found.into_iter().map(joined).collect()
+}
+
+/// The reverse of [`segments`].
+pub fn path_of(segments: Vec<Node>) -> Node {
+    let inside = |segment: Node| if matches!(segment.kind, Kind::Format) { segment.children } else { vec![segment] };
+    let mut pieces: Vec<Node> = Vec::new();
+    for piece in segments.into_iter().flat_map(|segment| [Node::str("/")].into_iter().chain(inside(segment))) {
+        match (pieces.last_mut().map(|last| &mut last.kind), piece.literal()) {
+            (Some(Kind::Literal(Literal::Str(text))), Some(more)) => text.push_str(&more.text()),
+            _ => pieces.push(piece.keyed(Key::Item).required()),
+        }
+    }
+    if pieces.len() == 1 { pieces.remove(0) } else { Node::new(Kind::Format, pieces).required() }
+}
+
 /// Whether the application turned the request away for who sent it.
 pub fn needs_sign_in(report: &Report) -> bool {
     matches!(report.status(), Some(401 | 403 | 302 | 303))
@@ -286,10 +350,8 @@ pub fn needs_sign_in(report: &Report) -> bool {
 
 /// A proxy may have served the application under a prefix.
 pub fn without_prefix(plan: &Plan, report: &Report) -> Option<Repair> {
-    let path =
-        plan.act().child("path")?.literal()?.as_str().filter(|_| report.status() == Some(404) && report.depth == 0)?;
-    let (_, rest) = path[1..].split_once('/')?;
-    Some(vec![Edit::set(plan, Plan::ACT, Node::str(format!("/{rest}")).keyword("path"))])
+    let all = segments(plan.act().child("path").filter(|_| report.status() == Some(404) && report.depth == 0)?);
+    (all.len() > 1).then(|| vec![Edit::set(plan, Plan::ACT, path_of(all[1..].to_vec()).keyword("path"))])
 }
 
 /// The body as bytes under a name, where a signature needs those very bytes.

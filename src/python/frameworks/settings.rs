@@ -1,6 +1,7 @@
 //! Settings and environment variables that were not in production what they are in tests.
 
 use super::super::build::Wish;
+use super::super::clues::name_likeness;
 use super::super::literal::{Literal, is_identifier};
 use super::super::matching::Target;
 use super::super::plan::{Edit, Node, Part, Plan, Repair, Symbol};
@@ -124,6 +125,17 @@ impl Settings {
         Some(vec![place.set(plan, text.parse::<i64>().map_or_else(|_| Node::str(&text), Node::int).made_up())])
     }
 
+    /// A variable that the run went without, and whose name the code nearby shares, may turn on what crashed.
+    fn switches(&self, scene: &Scene, plan: &Plan, report: &Report, vocabulary: &Vocabulary) -> Vec<Ranked> {
+        let is_near = |name: &&String| {
+            is_identifier(name) && vocabulary.names.iter().take(12).any(|near| name_likeness(name, near) > 0)
+        };
+        let missed = report.unset.missed.iter().rev().filter(is_near).take(2);
+        missed
+            .map(|name| (2, vec![self.placeholder(scene, plan, name, if name.contains("URL") { "Url" } else { "" })]))
+            .collect()
+    }
+
     fn placeholder(&self, scene: &Scene, plan: &Plan, name: &str, annotation: &str) -> Edit {
         Place::Variable(name.to_owned())
             .set(plan, Node::str(placeholders(name, annotation, scene.code, scene.packages).remove(0)).made_up())
@@ -234,6 +246,7 @@ impl Framework for Settings {
                 .map(|value| Node::from(value).made_up()),
         );
         let mut found = shared_keys(plan, &places);
+        found.extend(self.switches(scene, plan, report, vocabulary));
         let is_address = |place: &&Place| {
             place
                 .name()
@@ -267,22 +280,23 @@ impl Framework for Settings {
 
 impl Part for Place {
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
-        let (monkeypatch, name) = (writer.fixture("monkeypatch"), Literal::str(self.name()).to_string());
-        let (method, owner) = match self {
-            Self::Variable(_) => ("setenv", None),
-            Self::Attribute(owner, _) => ("setattr", Some(writer.name(owner))),
-            Self::Config(app, _) => ("setitem", Some(format!("{}.config", app.write(writer)))),
-            Self::Global(module, name) => {
-                let value = writer.expression(node.children.first()?);
-                writer.patch(&format!("{module}.{name}"), value);
-                return None;
-            }
-        };
         let value = writer.expression(node.children.first()?);
-        writer.line(Doc::call(
-            format!("{monkeypatch}.{method}"),
-            owner.into_iter().chain([name]).map(Doc::from).chain([value]).collect(),
-        ));
+        match self {
+            Self::Variable(name) => writer.set_variable(name, value),
+            Self::Attribute(owner, name) if owner.module == "django.conf" && writer.is_test_case() => {
+                let overriding = writer.named("django.test", "override_settings");
+                writer.open(Doc::call(format!("with {overriding}"), vec![value.after(&format!("{name}="))]));
+            }
+            Self::Attribute(owner, name) => {
+                let owner = writer.name(owner);
+                writer.set_attribute(&owner, name, value);
+            }
+            Self::Config(app, name) => {
+                let config = format!("{}.config", app.write(writer));
+                writer.set_item(&config, &Literal::str(name).to_string(), value);
+            }
+            Self::Global(module, name) => writer.patch(&format!("{module}.{name}"), value),
+        }
         None
     }
 
@@ -292,6 +306,6 @@ impl Part for Place {
 
     /// Variables come before the application that reads them.
     fn rank(&self) -> u8 {
-        if matches!(self, Self::Variable(_)) { 0 } else { 5 }
+        if matches!(self, Self::Variable(_)) { 1 } else { 5 }
     }
 }

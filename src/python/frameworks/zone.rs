@@ -73,20 +73,24 @@ fn variable(offset: i64) -> Node {
 
 impl Part for LocalZone {
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
-        let [pytest, os, time] = ["pytest", "os", "time"].map(|module| writer.module(module));
-        let (mock, name) = (writer.named("unittest", "mock"), writer.fresh("local_zone"));
-        let zone = node.children.first()?;
-        writer.helper(|writer| {
-            writer.line(format!("@{pytest}.fixture"));
-            writer.open(format!("def {name}()"));
+        let [os, time] = ["os", "time"].map(|module| writer.module(module));
+        let (mock, zone) = (writer.named("unittest", "mock"), node.children.first()?);
+        writer.own_fixture("local_zone", false, |writer| {
             let zone = writer.expression(zone).flat();
+            // A failure skips what follows a context manager's `yield`, but not a fixture's.
+            if writer.is_test_case() {
+                writer.open("try");
+            }
             writer.open(format!("with {mock}.patch.dict({os}.environ, TZ={zone})"));
             writer.line(format!("{time}.tzset()"));
             writer.line("yield");
             writer.close();
+            if writer.is_test_case() {
+                writer.close();
+                writer.open("finally");
+            }
             writer.line(format!("{time}.tzset()"));
         });
-        writer.fixture(&name);
         None
     }
 

@@ -89,6 +89,11 @@ impl Plan {
         !self.parts::<P>().is_empty()
     }
 
+    /// Whether it starts from one of the repository's own tests.
+    pub fn is_borrowing(&self) -> bool {
+        super::harness::home_of(self).is_some()
+    }
+
     pub fn edited(&self, repair: &[Edit]) -> Self {
         let mut plan = self.clone();
         let mut removed = Vec::new();
@@ -155,7 +160,11 @@ impl Plan {
 
     /// The values that may stand in a message where production had others.
     pub fn made_up_texts(&self) -> Vec<String> {
-        self.texts(|node| node.origin == Origin::MadeUp && !node.is_none())
+        let borrowed = self.root.walk().into_iter().flat_map(|(_, node)| match &node.kind {
+            Kind::Part(part) => part.own_texts(),
+            _ => Vec::new(),
+        });
+        self.texts(|node| node.origin == Origin::MadeUp && !node.is_none()).into_iter().chain(borrowed).collect()
     }
 
     fn texts(&self, is_wanted: impl Fn(&Node) -> bool) -> Vec<String> {

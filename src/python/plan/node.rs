@@ -50,6 +50,19 @@ pub trait Part: Any + Debug {
     /// Writes the statements that it needs, and returns the expression for it, if it is one.
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc>;
 
+    /// Settles what encloses the test, before any part is written.
+    fn enclose(&self, _: &Node, _: &mut Writer) {}
+
+    /// For a request: what follows its response to give the status, such as `.status_code`.
+    fn status(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// The repository's own values in it, which may stand in a message where production had others.
+    fn own_texts(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// How a sentence names it.
     fn label(&self) -> String;
 
@@ -76,6 +89,8 @@ pub enum Kind {
     Tuple,
     Set,
     Dict,
+    /// A URL's path as an f-string, whose children are its pieces.
+    Format,
     Name(Symbol),
     Call(Symbol),
     /// Of the first child; with an empty name, a call of that child itself.

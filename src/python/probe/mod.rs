@@ -1,5 +1,6 @@
 //! Talks to the probe in `sandbox-image/probe`, which runs beside the repository's code.
 
+mod borrowing;
 mod orm;
 mod report;
 
@@ -12,6 +13,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::runtime::Handle;
 
+pub use borrowing::*;
 pub use orm::*;
 pub use report::*;
 
@@ -89,9 +91,31 @@ impl Probe {
     }
 
     pub fn run(&self, test: &Test, texts: &[String]) -> Result<Report, Stop> {
-        let request = json!({"ask": "run", "source": test.source, "act_line": test.act_line, "texts": texts});
-        let report: Report = self.ask(&request)?.unwrap_or_default();
+        let report = self.run_from(test, Some(test.act_line), texts)?;
         if report.stage == Stage::TimedOut { Err(timed_out().into()) } else { Ok(report) }
+    }
+
+    /// Runs a copy of one of the repository's own tests, which marks its steps.
+    pub fn trace(&self, test: &Test) -> Result<Report, Stop> {
+        self.run_from(test, None, &[])
+    }
+
+    fn run_from(&self, test: &Test, act_line: Option<usize>, texts: &[String]) -> Result<Report, Stop> {
+        let Test { source, folder, function, .. } = test;
+        let request = json!({
+            "ask": "run", "source": source, "folder": folder, "function": function, "act_line": act_line, "texts": texts,
+        });
+        Ok(self.ask(&request)?.unwrap_or_default())
+    }
+
+    pub fn route(&self, path: &str) -> Option<Resolved> {
+        serde_json::from_value(self.ask_quietly(&json!({"ask": "route", "path": path}))?).ok()
+    }
+
+    pub fn application(&self, modules: &[String]) -> Option<Application> {
+        let answer = self.ask_quietly(&json!({"ask": "application", "modules": modules}))?;
+        let found: Application = serde_json::from_value(answer).ok()?;
+        (is_dotted_name(&found.symbol.module) && is_dotted_name(&found.symbol.name)).then_some(found)
     }
 
     pub fn describe(&self, class: &Symbol) -> Option<ClassInfo> {
@@ -150,19 +174,7 @@ pub fn explain(exit: &Exit) -> Refusal {
             "raise the sandbox's memory ceiling",
         ),
         Ending::TimedOut => timed_out(),
-        Ending::Exited | Ending::TooMuchOutput => {
-            let output = &exit.stderr;
-            let mut last: Vec<&str> = output.lines().rev().filter(|line| !line.trim().is_empty()).take(3).collect();
-            last.reverse();
-            Refusal::new(
-                RefusalCode::EnvironmentFailed,
-                format!(
-                    "pytest does not start in this project: {}",
-                    last.join(" | ").chars().take(600).collect::<String>()
-                ),
-                "make `pytest` start with no network and no environment variables, for example with defaults in conftest.py",
-            )
-        }
+        Ending::Exited | Ending::TooMuchOutput => super::proof::cannot_start(exit),
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 
 use super::super::plan::Symbol;
 use super::super::source::Parameter;
-use super::{DjangoSurvey, Present, Query, SqlAlchemySurvey};
+use super::{DjangoSurvey, Object, Present, Query, Scalar, SqlAlchemySurvey, Step};
 
 /// One run of a test.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -20,7 +20,11 @@ pub struct Report {
     pub caught: Vec<Error>,
     /// The event's exception, where it was raised and then caught.
     pub swallowed: Option<Error>,
+    /// The library's function that was called while it was handled.
+    pub handler: Option<Symbol>,
     pub side_effect: Option<String>,
+    /// Those of fixtures and borrowed statements.
+    pub own_effects: Vec<String>,
     pub exit_code: i64,
     /// Whether the arranging came to its end.
     pub acted: bool,
@@ -43,6 +47,16 @@ pub struct Report {
     pub locals: Vec<Map<String, Value>>,
     pub journal: Vec<Entry>,
     pub present: Vec<Present>,
+    /// What the test had at hand as the act began.
+    pub objects: Vec<Object>,
+    pub scalars: Vec<Scalar>,
+    /// The fixtures that the test ran with.
+    pub fixtures: Vec<String>,
+    /// For one of the repository's own tests: its statements, and the other fixtures of its folder.
+    pub steps: Vec<Step>,
+    pub available: Vec<String>,
+    /// Its class inherits tests, or its file imports some.
+    pub has_other_tests: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]

@@ -2,45 +2,29 @@
 
 use std::collections::BTreeMap;
 
+use super::Style;
 use super::layout::Doc;
 
-const STANDARD_LIBRARY: &[&str] = &[
-    "argparse",
-    "asyncio",
-    "base64",
-    "collections",
-    "contextlib",
-    "copy",
-    "datetime",
-    "decimal",
-    "fractions",
-    "functools",
-    "hmac",
-    "http",
-    "sys",
-    "io",
-    "ipaddress",
-    "json",
-    "logging",
-    "operator",
-    "os",
-    "pathlib",
-    "pickle",
-    "re",
-    "runpy",
-    "time",
-    "types",
-    "unittest",
-    "urllib",
-    "uuid",
-    "zoneinfo",
-];
+const STANDARD_LIBRARY: &str = "abc argparse array ast asyncio atexit base64 bdb binascii bisect builtins bz2 cProfile
+calendar cgi cmath cmd code codecs codeop collections colorsys compileall concurrent configparser contextlib
+contextvars copy copyreg crypt csv ctypes dataclasses datetime dbm decimal difflib dis distutils doctest email
+encodings enum errno faulthandler fcntl filecmp fileinput fnmatch fractions ftplib functools gc getopt getpass gettext
+glob graphlib grp gzip hashlib heapq hmac html http imaplib imghdr imp importlib inspect io ipaddress itertools json
+keyword linecache locale logging lzma mailbox marshal math mimetypes mmap modulefinder multiprocessing netrc ntpath
+numbers operator optparse os pathlib pdb pickle pickletools pkgutil platform plistlib poplib posix posixpath pprint
+profile pstats pty pwd py_compile pydoc queue quopri random re readline reprlib resource rlcompleter runpy sched
+secrets select selectors shelve shlex shutil signal site smtpd smtplib socket socketserver sqlite3 ssl stat statistics
+string stringprep struct subprocess symtable sys sysconfig syslog tarfile tempfile termios textwrap threading time
+timeit token tokenize tomllib trace traceback tracemalloc tty types typing unicodedata unittest urllib uuid venv
+warnings wave weakref webbrowser wsgiref xml xmlrpc zipapp zipfile zipimport zlib zoneinfo";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Section {
+    Future,
     Standard,
     ThirdParty,
     FirstParty,
+    Local,
 }
 
 #[derive(Debug, Clone)]
@@ -57,7 +41,20 @@ pub struct Import {
 }
 
 pub fn is_standard(module: &str) -> bool {
-    STANDARD_LIBRARY.contains(&module.split('.').next().unwrap_or_default())
+    STANDARD_LIBRARY.split_whitespace().any(|known| Some(known) == module.split('.').next())
+}
+
+/// A module's section, and whether it can be imported only after the preamble.
+pub fn place(module: &str, style: &Style) -> (Section, bool) {
+    let section = match module.split('.').next().unwrap_or_default() {
+        "" => Section::Local,
+        "__future__" => Section::Future,
+        top if style.own_packages.contains(top) => Section::FirstParty,
+        top if is_standard(top) => Section::Standard,
+        _ => Section::ThirdParty,
+    };
+    let needs_django = style.preamble.sets_django_up && section > Section::Standard && module != "pytest";
+    (section, needs_django || (section >= Section::FirstParty && !style.preamble.is_empty()))
 }
 
 /// Sections with a blank line between them.
@@ -66,6 +63,7 @@ pub fn lines<'a>(imports: impl Iterator<Item = &'a Import>, depth: usize, width:
     for import in imports {
         // An alias stands in a statement of its own.
         let alias = import.name.as_ref().filter(|name| **name != import.bound).cloned().unwrap_or_default();
+        let alias = if import.name.is_none() || import.bound == "*" { import.bound.clone() } else { alias };
         let key = (import.section, import.name.is_some(), import.module.to_lowercase(), alias);
         statements.entry(key).or_default().push(import);
     }

@@ -2,8 +2,11 @@
 //!
 //! Event text reaches the file only as a [`Literal`], or as a name that was checked to be an identifier.
 
+mod borrowed;
+mod form;
 mod imports;
 mod layout;
+mod patches;
 #[cfg(test)]
 mod tests;
 mod writer;
@@ -12,12 +15,17 @@ pub use imports::is_standard;
 
 use std::collections::BTreeSet;
 
+pub use form::{Class, Form};
 pub use layout::Doc;
 pub use writer::Writer;
 
 use super::literal::Literal;
 use super::plan::{Drive, Kind, Node, Plan};
 
+/// Borrowed statements have this rank, and so come first, in their own order.
+pub const BORROWED: u8 = 0;
+/// The probe looks for the answer to a request under this name.
+const RESPONSE: &str = "response";
 /// Parts of this rank or higher are written after the act.
 pub const AFTER_ACT: u8 = 100;
 
@@ -54,12 +62,16 @@ impl Preamble {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Heading {
     /// The docstring; it must hold no event text but identifiers.
     pub summary: String,
     pub function: String,
     pub has_locals: bool,
+    /// Where a test goes that borrows nothing.
+    pub folder: String,
+    /// The project's runner collects nothing else.
+    pub needs_test_case: bool,
 }
 
 impl Heading {
@@ -73,16 +85,39 @@ impl Heading {
 
 pub struct Test {
     pub source: String,
+    pub folder: String,
+    pub function: String,
     /// Where the arranging ends.
     pub act_line: usize,
 }
 
+/// The test as the search runs it.
 pub fn test(plan: &Plan, style: &Style, heading: &Heading) -> Test {
+    write(plan, style, heading, false)
+}
+
+/// The test as people get it. An assertion would only hide what stopped a candidate.
+pub fn finished(plan: &Plan, style: &Style, heading: &Heading) -> Test {
+    write(plan, style, heading, true)
+}
+
+fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Test {
     let mut writer = Writer::new(style, &plan.root);
+    writer.enclose_in(heading.needs_test_case.then(|| Class::new("Tests", true)));
+    for node in plan.root.children.iter().rev() {
+        if let Kind::Part(part) = &node.kind {
+            part.enclose(node, &mut writer);
+        }
+    }
     let mut parts: Vec<(u8, &Node)> = plan.root.children[1..].iter().map(|node| (rank(node), node)).collect();
     parts.sort_by_key(|(rank, _)| *rank);
     let (before, after) = parts.split_at(parts.partition_point(|(rank, _)| *rank < AFTER_ACT));
-    before.iter().for_each(|(_, node)| arrange(node, &mut writer));
+    for (index, (rank, node)) in before.iter().enumerate() {
+        arrange(node, &mut writer);
+        if *rank == BORROWED && before.get(index + 1).is_none_or(|(next, _)| *next > BORROWED) {
+            writer.blank();
+        }
+    }
     let act = writer.expression(plan.act());
     writer.blank();
     let act_start = writer.body.len();
@@ -90,11 +125,14 @@ pub fn test(plan: &Plan, style: &Style, heading: &Heading) -> Test {
     let act_start =
         writer.body.iter().rposition(|line| line.is_empty()).map_or(act_start, |blank| act_start.min(blank + 1));
     after.iter().for_each(|(_, node)| arrange(node, &mut writer));
+    if is_finished {
+        assert_no_server_error(plan, &mut writer);
+        writer.drop_unread();
+    }
 
     let mut body = std::mem::take(&mut writer.body);
     let lines_from_act = body.len() - act_start;
-    let signature = writer.aside(0, |writer| signature(writer, &heading.function));
-    body.splice(..0, signature);
+    body.splice(..0, writer.opening(heading));
     let mut lines = vec![format!("# {}", heading.credit()), format!("\"\"\"{}\"\"\"", heading.summary), String::new()];
     lines.extend(head(&mut writer));
     for block in writer.helpers.iter().chain([&body]) {
@@ -103,7 +141,25 @@ pub fn test(plan: &Plan, style: &Style, heading: &Heading) -> Test {
         }
         lines.extend([String::new(), String::new()].into_iter().chain(block.iter().cloned()));
     }
-    Test { act_line: lines.len() - lines_from_act + 1, source: lines.join("\n") + "\n" }
+    let before_act = &lines[..lines.len() - lines_from_act];
+    let act_line = before_act.iter().map(|line| line.split('\n').count()).sum::<usize>() + 1;
+    let folder = writer.form.borrowed_in.unwrap_or_else(|| heading.folder.clone());
+    Test { act_line, folder, function: heading.function.clone(), source: lines.join("\n") + "\n" }
+}
+
+fn status_of(plan: &Plan) -> Option<&'static str> {
+    if let Kind::Part(part) = &plan.act().kind { part.status() } else { None }
+}
+
+fn assert_no_server_error(plan: &Plan, writer: &mut Writer) {
+    let Some(status) = status_of(plan) else { return };
+    // A fix may well answer a failure beyond the process with 502 or 503.
+    let (operator, method) = if writer.has_stand_in { ("!=", "assertNotEqual") } else { ("<", "assertLess") };
+    writer.blank();
+    writer.line(match writer.is_test_case() {
+        true => format!("self.{method}({RESPONSE}{status}, 500)"),
+        false => format!("assert {RESPONSE}{status} {operator} 500"),
+    });
 }
 
 /// The code that imports these nodes' names, and nothing more.
@@ -148,6 +204,7 @@ fn drive(plan: &Plan, act: Doc, writer: &mut Writer) {
     }
     match plan.drive {
         Drive::Nothing if matches!(plan.act().kind, Kind::Attribute(_)) => writer.line(act.after("_ = ")),
+        Drive::Nothing if status_of(plan).is_some() => writer.line(act.after(&format!("{RESPONSE} = "))),
         Drive::Nothing => writer.line(act),
         Drive::Await if writer.is_async() => writer.line(act.after("await ")),
         Drive::Await => {
@@ -171,21 +228,6 @@ fn drive(plan: &Plan, act: Doc, writer: &mut Writer) {
         let asyncio = writer.module("asyncio");
         writer.line(format!("{asyncio}.run(scenario())"));
     }
-}
-
-fn signature(writer: &mut Writer, function: &str) {
-    if writer.is_async() && writer.style().async_plugin != Some(AsyncPlugin::Automatic) {
-        let pytest = writer.module("pytest");
-        if writer.style().async_plugin == Some(AsyncPlugin::Anyio) {
-            writer.line(format!("@{pytest}.mark.anyio"));
-            writer.line(format!("@{pytest}.mark.parametrize(\"anyio_backend\", [\"asyncio\"])"));
-        } else {
-            writer.line(format!("@{pytest}.mark.asyncio"));
-        }
-    }
-    let keyword = if writer.is_async() { "async def" } else { "def" };
-    let fixtures: Vec<Doc> = writer.fixtures.iter().map(Doc::from).collect();
-    writer.open(Doc::call(format!("{keyword} {function}"), fixtures));
 }
 
 /// The imports, within the preamble if there is one.

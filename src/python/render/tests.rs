@@ -16,7 +16,7 @@ fn written(arguments: Vec<Node>) -> String {
     test(
         &plan,
         &Style { width: 88, ..Style::default() },
-        &Heading { summary: "A crash.".into(), function: "test_lend".into(), has_locals: true },
+        &Heading { summary: "A crash.".into(), function: "test_lend".into(), has_locals: true, ..Heading::default() },
     )
     .source
 }

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::super::literal::{Literal, is_identifier, snake_case};
 use super::super::plan::{Key, Kind, Node, Symbol};
-use super::imports::{self, Import, Section};
-use super::{Doc, Style};
+use super::imports::{self, Import};
+use super::{Doc, Form, Style};
 use crate::finding::Origin;
 
 const RESERVED: &[&str] = &[
@@ -43,10 +43,17 @@ pub struct Writer<'a> {
     pub(super) is_async: bool,
     /// The whole plan, for parts that refer to others.
     pub root: &'a Node,
-    taken: BTreeSet<String>,
+    pub form: Form,
+    /// The test is `async` for what crashcase adds to it.
+    pub(super) is_async_for_us: bool,
+    /// Whether something beyond the process is stood in for.
+    pub(super) has_stand_in: bool,
+    /// Borrowed assignments by their place in the body, each with its name.
+    pub(super) unread: Vec<(usize, String)>,
+    pub(super) taken: BTreeSet<String>,
     remembered: BTreeMap<String, String>,
     made_up: Vec<String>,
-    depth: usize,
+    pub(super) depth: usize,
 }
 
 impl<'a> Writer<'a> {
@@ -59,6 +66,10 @@ impl<'a> Writer<'a> {
             helpers: Vec::new(),
             body: Vec::new(),
             is_async: false,
+            form: Form::default(),
+            is_async_for_us: false,
+            has_stand_in: false,
+            unread: Vec::new(),
             taken: RESERVED.iter().map(|name| (*name).to_owned()).collect(),
             remembered: BTreeMap::new(),
             made_up: Vec::new(),
@@ -111,13 +122,7 @@ impl<'a> Writer<'a> {
             } else {
                 self.fresh(&format!("{}_{wanted}", module.rsplit('.').next().unwrap_or(module)))
             };
-            let section = match self.style.own_packages.contains(module.split('.').next().unwrap_or_default()) {
-                true => Section::FirstParty,
-                false if imports::is_standard(module) => Section::Standard,
-                false => Section::ThirdParty,
-            };
-            let needs_django = self.style.preamble.sets_django_up && section != Section::Standard && module != "pytest";
-            let is_late = needs_django || (section == Section::FirstParty && !self.style.preamble.is_empty());
+            let (section, is_late) = imports::place(module, self.style);
             self.imports.push(Import {
                 module: module.into(),
                 name: name.map(Into::into),
@@ -149,9 +154,9 @@ impl<'a> Writer<'a> {
         name
     }
 
-    /// Makes the test take this fixture.
+    /// Makes the test take this fixture. A `TestCase` cannot, and fails for lack of the name.
     pub fn fixture(&mut self, name: &str) -> String {
-        if !self.fixtures.iter().any(|known| known == name) {
+        if !self.fixtures.iter().any(|known| known == name) && !self.is_test_case() {
             self.taken.insert(name.to_owned());
             self.fixtures.push(name.to_owned());
         }
@@ -173,6 +178,7 @@ impl<'a> Writer<'a> {
     }
 
     pub fn make_async(&mut self) {
+        self.is_async_for_us |= !self.is_async;
         self.is_async = true;
     }
 
@@ -262,23 +268,6 @@ impl<'a> Writer<'a> {
         name
     }
 
-    pub fn patch(&mut self, target: &str, value: impl Into<Doc>) {
-        let monkeypatch = self.fixture("monkeypatch");
-        self.line(Doc::call(
-            format!("{monkeypatch}.setattr"),
-            vec![Literal::str(target).to_string().into(), value.into()],
-        ));
-    }
-
-    /// Likewise, whether or not the target exists.
-    pub fn patch_softly(&mut self, target: &str, value: Doc) {
-        let monkeypatch = self.fixture("monkeypatch");
-        self.line(Doc::call(
-            format!("{monkeypatch}.setattr"),
-            vec![Literal::str(target).to_string().into(), value, "raising=False".into()],
-        ));
-    }
-
     pub fn expression(&mut self, node: &Node) -> Doc {
         let assigned: Vec<&Node> = node.children.iter().filter(|child| matches!(child.key, Key::Assigned(_))).collect();
         if assigned.is_empty() || matches!(node.kind, Kind::Part(_)) {
@@ -307,6 +296,14 @@ impl<'a> Writer<'a> {
         let outer = std::mem::take(&mut self.made_up);
         let written = write(self);
         self.made_up.extend(outer);
+        written
+    }
+
+    /// For values inside borrowed text, where no comment can go.
+    pub fn unremarked<T>(&mut self, write: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::take(&mut self.made_up);
+        let written = write(self);
+        self.made_up = outer;
         written
     }
 
@@ -347,6 +344,9 @@ impl<'a> Writer<'a> {
             Kind::Tuple => items("()"),
             Kind::Set if node.children.is_empty() => "set()".into(),
             Kind::Set => items("{}"),
+            Kind::Dict if matches!(&node.children[..], [Node { key: Key::Item, kind: Kind::Part(_), .. }]) => {
+                self.expression(&node.children[0])
+            }
             Kind::Dict => Doc::collection("{}", node.children.iter().map(|child| self.entry(child)).collect()),
             Kind::Name(symbol) => self.name(symbol).into(),
             Kind::Call(symbol) => Doc::call(self.name(symbol), self.arguments(&node.children)),
@@ -358,15 +358,38 @@ impl<'a> Writer<'a> {
                 )
             }
             Kind::Attribute(name) => format!("{}.{name}", self.short(&node.children[0], 0).flat()).into(),
+            Kind::Format => self.format(node).into(),
             Kind::Omitted => "...".into(),
             Kind::Fixture(name) => self.fixture(name).into(),
             Kind::Part(part) => part.write(node, self).unwrap_or_else(|| "None".into()),
         }
     }
 
+    fn format(&mut self, node: &Node) -> String {
+        let mut inside = String::new();
+        for piece in &node.children {
+            if let Some(literal) = piece.literal() {
+                // A path spells its quotes so, which leaves one way to quote it.
+                let text = literal.text().replace('"', "%22").replace('{', "{{").replace('}', "}}");
+                let quoted = Literal::str(text).to_string();
+                inside.push_str(&quoted[1..quoted.len() - 1]);
+                continue;
+            }
+            let value = self.expression(piece);
+            let is_plain = !value.flat().contains(['"', '\\', '\n', '{', ':', '!', '#']);
+            let name = if is_plain { value.flat() } else { self.bind(piece.label().unwrap_or("key"), value) };
+            inside.push_str(&format!("{{{name}}}"));
+        }
+        if node.children.iter().all(|piece| piece.literal().is_some()) {
+            return format!("\"{}\"", inside.replace("{{", "{").replace("}}", "}"));
+        }
+        format!("f\"{inside}\"")
+    }
+
     fn entry(&mut self, child: &Node) -> Doc {
         let key = match &child.key {
             Key::Entry(key) => self.expression(key).flat(),
+            Key::Item if matches!(child.kind, Kind::Part(_)) => return self.expression(child).after("**"),
             _ => Literal::str(child.label().unwrap_or_default()).to_string(),
         };
         self.expression(child).after(&format!("{key}: "))

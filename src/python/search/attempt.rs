@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::super::Stop;
+use super::super::harness::home_of;
 use super::super::plan::{Plan, Side};
 use super::super::probe::{Report, Stage};
 use super::super::render;
@@ -69,7 +70,9 @@ impl Search<'_> {
             None => Rc::new(self.scene.probe.run(&test, &sided.event_texts())?),
         };
         let made_up = sided.made_up_texts();
-        let is_sound = report.stage == Stage::Call && report.acted;
+        // Without one of its stand-ins, a borrowed statement may do what the repository's test never did.
+        let is_tame = home_of(&plan).is_none_or(|home| report.own_effects.iter().all(|it| home.effects.contains(it)));
+        let is_sound = report.stage == Stage::Call && report.acted && is_tame;
         let fidelity = self.fidelity(plan.frame, &report);
         let is_near = |error| self.target.is_at_site(error) && !self.target.has_stray_none(error);
         let score = Score {

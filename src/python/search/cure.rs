@@ -40,9 +40,9 @@ impl Search<'_> {
             if !is_leaf || (node.is_omitted() && rank.is_none()) {
                 continue;
             }
-            let is_address = path.len() == 2
-                && matches!(plan.act().kind, Kind::Part(_))
-                && matches!(node.label(), Some("path" | "headers"));
+            let is_in_path = path[0] == 0 && plan.act().children.get(path[1]).and_then(Node::label) == Some("path");
+            let is_address = matches!(plan.act().kind, Kind::Part(_))
+                && (is_in_path || (path.len() == 2 && matches!(node.label(), Some("path" | "headers" | "passed"))));
             if is_address || (node.is_spare && rank.is_none() && node.origin == Origin::Recorded) {
                 continue;
             }
@@ -197,6 +197,7 @@ impl Search<'_> {
         {
             found.push(Node::str(text.replace(char::is_alphabetic, "1")));
         }
+        found.extend((!text.is_ascii()).then(|| Node::str(text.replace(|c: char| !c.is_ascii(), "1"))));
         found.extend(super::super::build::shaped_texts(self.scene.trace).get(1).map(Node::str));
         let constants = vocabulary.constants.iter().filter_map(Literal::as_str).filter(|constant| !constant.is_empty());
         let looks = |text: &str| text.chars().map(|c| (c.is_uppercase(), c.is_alphabetic())).collect::<Vec<_>>();

@@ -24,7 +24,10 @@ impl Search<'_> {
         let mut vocabulary = self.scene.vocabulary_of(report);
         vocabulary.wanted = self.differences(attempt).into_iter().map(|difference| difference.recorded).collect();
         let mut nodes: Vec<(usize, Path, &Node)> = Vec::new();
-        let is_left_alone = |path: &Path| matches!(&plan.root.at(&path[..path.len() - 1]).kind, Kind::Part(part) if part.has_own_guesses());
+        let is_left_alone = |path: &Path| match &plan.root.at(&path[..path.len() - 1]).kind {
+            Kind::Part(part) => part.has_own_guesses(),
+            kind => matches!(kind, Kind::Format),
+        };
         for (path, node) in plan.root.walk().into_iter().filter(|(path, _)| !is_left_alone(path)) {
             let rank = node.label().and_then(|label| vocabulary.rank(label));
             let is_settled = node.origin == Origin::Recorded && !node.is_omitted();

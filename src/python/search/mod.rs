@@ -4,6 +4,7 @@
 
 mod account;
 mod attempt;
+mod borrow;
 mod climb;
 mod cure;
 mod guess;
@@ -35,6 +36,8 @@ use crate::finding::Fidelity;
 const MOST_CANDIDATES: usize = 600;
 const PER_OUTER_ENTRY: usize = 220;
 const PER_FRAME: usize = 60;
+/// For a plan that starts from one of the repository's tests. These are not counted among the others.
+const PER_BORROWED: usize = 50;
 /// An error that names a race gets one short try, from the outermost entry point.
 const PER_RACE: usize = 30;
 
@@ -63,24 +66,39 @@ pub fn run(scene: &Scene, target: &Target, heading: &Heading, spent: &[usize]) -
     }
     let search =
         Search { scene, target, heading, reports: RefCell::default(), failed: RefCell::default(), runs: Cell::new(0) };
+    let borrow::Starts { requests, mut calls } = search.borrowed_starts(spent)?;
+    let mut borrowed_runs = search.runs.get();
+    let borrowed = |(number, start): (usize, Attempt)| (number, start.plan, PER_BORROWED);
     let outer =
         scene.frameworks.iter().flat_map(|framework| framework.entries(scene)).map(|plan| (plan, PER_OUTER_ENTRY));
     let allowance = if search.holds_state() { 2 * PER_FRAME } else { PER_FRAME };
     let inner = (0..scene.trace.frames.len()).flat_map(|frame| scene.entries_at(frame)).map(|plan| (plan, allowance));
+    let built = outer.chain(inner).enumerate().filter(|(number, _)| !spent.contains(number));
+    let mut built = built.map(|(number, (plan, allowance))| (number, plan, allowance)).peekable();
+    // A test's own call comes before one that is built for the same frame, but after the event's request or task.
+    let merged = std::iter::from_fn(|| {
+        let is_due = |(_, call): &(usize, Attempt), next: Option<&(usize, Plan, usize)>| {
+            next.is_none_or(|(_, plan, allowance)| call.plan.frame <= plan.frame && *allowance != PER_OUTER_ENTRY)
+        };
+        match calls.first().is_some_and(|call| is_due(call, built.peek())) {
+            true => Some(borrowed(calls.remove(0))),
+            false => built.next().map(|(number, plan, allowance)| (number, scene.prepared(plan), allowance)),
+        }
+    });
     let mut closest: Option<Attempt> = None;
     let mut tried = Vec::new();
-    for (entry_number, (plan, allowance)) in
-        outer.chain(inner).enumerate().filter(|(number, _)| !spent.contains(number))
-    {
+    for (entry_number, plan, allowance) in requests.into_iter().map(borrowed).chain(merged) {
+        let (before, is_borrowing) = (search.runs.get(), plan.is_borrowing());
         // Past the limit each entry point still gets a few runs: the innermost need the fewest.
-        let allowance = allowance.min(MOST_CANDIDATES.saturating_sub(search.runs.get())).max(4);
+        let allowance = allowance.min(MOST_CANDIDATES.saturating_sub(before - borrowed_runs)).max(4);
         let allowance = if search.is_race() { allowance.min(PER_RACE) } else { allowance };
-        let attempt = search.climb(scene.prepared(plan), allowance)?;
+        let attempt = search.climb(plan, allowance)?;
+        borrowed_runs += if is_borrowing { search.runs.get() - before } else { 0 };
         if attempt.score.is_hit {
             return search.finish(attempt, entry_number);
         }
         tried.push(search.tried(&attempt));
-        let is_dead_end = search.is_dead_end(&attempt) || search.is_race();
+        let is_dead_end = (search.is_dead_end(&attempt) || search.is_race()) && !is_borrowing;
         if closest.as_ref().is_none_or(|closest| attempt.is_closer_than(closest)) || is_dead_end {
             closest = Some(attempt);
         }

@@ -1,12 +1,14 @@
 //! Drops what neither twin needs.
 
 use super::super::Stop;
+use super::super::harness::{Borrowed, Role, unread};
 use super::super::plan::{Edit, Key, Kind, Node, Path, Plan, Side, Twin};
 use super::Search;
 use super::attempt::Attempt;
 use crate::finding::Origin;
 
 const MOST_RUNS: usize = 70;
+const MOST_RUNS_FOR_BORROWED: usize = 60;
 /// What a fix reads to tell the crashing kind of reply or message from the usual one.
 const TELLING_KEYS: &[&str] = &["status", "state", "type", "error"];
 
@@ -18,8 +20,12 @@ impl Search<'_> {
             plan,
             twin,
             gone: Vec::new(),
-            limit: self.runs.get() + MOST_RUNS,
+            limit: 0,
+            needed: Vec::new(),
         };
+        // First, since every later run is the quicker for it.
+        shrinker.drop_borrowed()?;
+        shrinker.limit = self.runs.get() + MOST_RUNS;
         let optional = shrinker.optional();
         for level in 1..=optional.iter().map(|(path, _)| path.len()).max().unwrap_or(0) {
             let here = optional
@@ -33,6 +39,7 @@ impl Search<'_> {
                 shrinker.drop_some(&[path])?;
             }
         }
+        shrinker.drop_borrowed()?;
         Ok(self.scene.completed(shrinker.without(&[])))
     }
 }
@@ -44,9 +51,30 @@ struct Shrinker<'a> {
     depth: usize,
     gone: Vec<Path>,
     limit: usize,
+    /// The places of borrowed pieces that could not go.
+    needed: Vec<usize>,
 }
 
 impl Shrinker<'_> {
+    /// Each piece that goes may free those that only it read.
+    fn drop_borrowed(&mut self) -> Result<(), Stop> {
+        self.limit = self.search.runs.get() + MOST_RUNS_FOR_BORROWED;
+        loop {
+            let may_go = |at: &usize| {
+                let is_fixture = |piece: &Borrowed| matches!(piece.role, Role::Fixture) && piece.excerpt.text == "db";
+                // Without a twin nothing shows whether the fixed code will use the database.
+                let is_precaution = self.twin.is_none() && self.plan.root.children[*at].part().is_some_and(is_fixture);
+                !self.needed.contains(at) && !is_precaution
+            };
+            let free: Vec<usize> = unread(&self.plan, &self.gone).into_iter().filter(may_go).collect();
+            if free.is_empty() {
+                return Ok(());
+            }
+            self.drop_some(&free.iter().rev().map(|at| vec![*at]).collect::<Vec<_>>())?;
+            self.needed.extend(free);
+        }
+    }
+
     fn optional(&self) -> Vec<(Path, Origin)> {
         let is_item = |path: &Path| {
             matches!(self.plan.root.at(&path[..path.len() - 1]).kind, Kind::List | Kind::Tuple | Kind::Set)
@@ -69,7 +97,8 @@ impl Shrinker<'_> {
         };
         let nodes = self.plan.root.walk().into_iter();
         let optional = nodes.filter(|(path, node)| {
-            !node.is_required && !node.is_omitted() && !node.differs_in_twin() && is_safe(path, node)
+            let is_borrowed = path.len() == 1 && node.part::<Borrowed>().is_some();
+            !is_borrowed && !node.is_required && !node.is_omitted() && !node.differs_in_twin() && is_safe(path, node)
         });
         optional.map(|(path, node)| (path, if node.is_spare { Origin::Recorded } else { node.origin })).collect()
     }

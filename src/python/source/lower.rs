@@ -1,4 +1,4 @@
-//! From ruff's syntax tree to ours. Nothing else knows ruff, whose interface is not stable.
+//! From ruff's syntax tree to ours. Only this folder knows ruff, whose interface is not stable.
 
 use std::rc::Rc;
 
@@ -14,14 +14,12 @@ const DEEPEST_BRACKETS: usize = 200;
 
 /// Empty where the text is not Python.
 pub fn parse(text: &str) -> Vec<Statement> {
-    if nests_too_deep(text) {
-        return Vec::new();
-    }
     let starts = std::iter::once(0).chain(text.match_indices('\n').map(|(offset, _)| offset + 1)).collect();
-    match ruff_python_parser::parse_module(text) {
-        Ok(parsed) => Lowering { text, starts }.block(&parsed.syntax().body),
-        Err(_) => Vec::new(),
-    }
+    tree(text).map(|module| Lowering { text, starts }.block(&module.body)).unwrap_or_default()
+}
+
+pub(super) fn tree(text: &str) -> Option<ast::ModModule> {
+    (!nests_too_deep(text)).then(|| ruff_python_parser::parse_module(text).ok()).flatten().map(|it| it.into_syntax())
 }
 
 fn nests_too_deep(text: &str) -> bool {
@@ -177,7 +175,7 @@ fn boxed(expression: &ast::Expr) -> Box<Expr> {
     Box::new(lower(expression))
 }
 
-fn lower(expression: &ast::Expr) -> Expr {
+pub(super) fn lower(expression: &ast::Expr) -> Expr {
     use ast::Expr as E;
     match expression {
         E::Name(name) => Expr::Name(name.id.to_string()),

@@ -1,7 +1,9 @@
 //! A project's Python source, read and never run.
 
+mod excerpt;
 mod lower;
 mod module;
+pub mod outline;
 mod syntax;
 
 use std::cell::{OnceCell, RefCell};
@@ -11,6 +13,7 @@ use std::sync::Arc;
 
 use regex::bytes::Regex;
 
+pub use excerpt::Excerpt;
 pub use module::{Module, Scope, decode};
 pub use syntax::*;
 

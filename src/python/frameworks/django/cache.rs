@@ -46,10 +46,10 @@ impl Framework for Cache {
 
 impl Part for Cached {
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
-        let (cache, request) = (writer.named("django.core.cache", "cache"), writer.fixture("request"));
+        let cache = writer.named("django.core.cache", "cache");
         let entries = writer.short(&Node::new(Kind::Dict, node.children.clone()).keyword("cached"), 50);
         writer.line(Doc::call(format!("{cache}.set_many"), vec![entries]));
-        writer.line(format!("{request}.addfinalizer({cache}.clear)"));
+        writer.on_exit(&format!("{cache}.clear"));
         None
     }
 

@@ -7,10 +7,10 @@ use super::super::super::plan::{Edit, Key, Kind, Node, Part, Plan, Repair, Symbo
 use super::super::super::probe::Report;
 use super::super::super::render::{Doc, Writer};
 use super::super::super::repr::Seen;
-use super::super::super::scene::Scene;
-use super::super::Framework;
+use super::super::super::scene::{Scene, Vocabulary};
 use super::super::request::{self, Recorded};
 use super::super::rows::Rows;
+use super::super::{Framework, Ranked};
 
 pub struct Requests {
     pub rows: Rows,
@@ -30,6 +30,12 @@ enum Sender {
     ApiClient,
     /// Gives the request itself, for a view that is called directly.
     Factory,
+}
+
+/// For a client that the node's `client` names.
+pub fn request(method: &str, is_api: bool, children: Vec<Node>) -> Node {
+    let sender = if is_api { Sender::ApiClient } else { Sender::Client };
+    Node::of(Request { method: method.to_owned(), sender }, children)
 }
 
 impl Requests {
@@ -73,7 +79,9 @@ impl Framework for Requests {
         match plan.act().child("user").map(|user| self.rows.place_of(plan, user)) {
             None if lacks_user => {
                 // An error that was only logged shows no frame of the view that served it, but Django itself sends no 401.
-                let is_api = report.status() == Some(401) && scene.packages.contains_key("djangorestframework");
+                let is_api = report.status() == Some(401)
+                    && scene.packages.contains_key("djangorestframework")
+                    && !plan.is_borrowing();
                 let request =
                     Request { method: method.clone(), sender: if is_api { Sender::ApiClient } else { *sender } };
                 let signed_in = |user| Node::of(request, plan.act().children.iter().cloned().chain([user]).collect());
@@ -89,6 +97,15 @@ impl Framework for Requests {
             _ => {}
         }
         repairs
+    }
+
+    /// The code may treat a signed-in user otherwise, without turning anyone away.
+    fn guesses(&self, _: &Scene, plan: &Plan, _: &Report, vocabulary: &Vocabulary) -> Vec<Ranked> {
+        let asked = ["is_authenticated", "is_anonymous", "is_superuser", "is_staff"];
+        let rank = asked.iter().filter_map(|name| vocabulary.rank(name)).min();
+        let is_anonymous = plan.act().part::<Request>().is_some() && plan.act().child("user").is_none();
+        let user = self.user(Some(plan)).filter(|_| is_anonymous);
+        rank.zip(user).map(|(rank, user)| (2 + rank / 4, vec![Edit::set(plan, Plan::ACT, user)])).into_iter().collect()
     }
 }
 
@@ -153,29 +170,61 @@ impl Request {
         arguments.extend(
             writer.arguments(&headers.filter_map(variable).chain(node.child("secure").cloned()).collect::<Vec<_>>()),
         );
+        arguments.extend(node.child("passed").map(|passed| writer.arguments(&passed.children)).unwrap_or_default());
         arguments
+    }
+
+    /// The expression for the client, signed in and with its session filled.
+    fn client(&self, node: &Node, writer: &mut Writer) -> String {
+        let (module, class, sign_in) = match self.sender {
+            Sender::ApiClient => ("rest_framework.test", "APIClient", "force_authenticate"),
+            _ => ("django.test", "Client", "force_login"),
+        };
+        let user = node.child("user").map(|user| writer.expression(user).flat());
+        let client = match node.child("client") {
+            Some(client) => writer.expression(client).flat(),
+            None if writer.is_test_case() && self.sender == Sender::Client => "self.client".into(),
+            None if user.is_none() && node.child("session").is_none() => writer.named(module, class) + "()",
+            None => {
+                let made = writer.named(module, class) + "()";
+                writer.bind("client", made.into())
+            }
+        };
+        user.into_iter().for_each(|user| writer.line(format!("{client}.{sign_in}({user})")));
+        if let Some(values) = node.child("session") {
+            let values = writer.short(&values.clone().keyword("stored"), 50);
+            let session = writer.bind("session", format!("{client}.session").into());
+            writer.line(Doc::call(format!("{session}.update"), vec![values]));
+            writer.line(format!("{session}.save()"));
+        }
+        if let Some(host) = node.child("headers").and_then(|headers| headers.child("Host")?.literal()) {
+            let overriding = writer.named("django.test", "override_settings");
+            let name = Literal::str(host.text().split(':').next().unwrap_or_default());
+            writer.open(format!("with {overriding}(ALLOWED_HOSTS=[{name}])"));
+        }
+        client
     }
 }
 
 impl Part for Request {
+    fn enclose(&self, _: &Node, writer: &mut Writer) {
+        writer.needs_base(Symbol::new("django.test", "TestCase"));
+    }
+
+    fn status(&self) -> Option<&'static str> {
+        Some(".status_code")
+    }
+
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
-        let (module, class, sign_in) = match self.sender {
-            Sender::Client => ("django.test", "Client", "force_login"),
-            Sender::ApiClient => ("rest_framework.test", "APIClient", "force_authenticate"),
-            Sender::Factory => ("django.test", "RequestFactory", ""),
-        };
-        let mut client = format!("{}()", writer.named(module, class));
-        let user = node.child("user").map(|user| writer.expression(user).flat());
-        if user.is_some() || self.sender == Sender::Factory {
-            client = writer.bind(if self.sender == Sender::Factory { "factory" } else { "client" }, client.into());
-        }
-        if let Some(user) = user.as_ref().filter(|_| self.sender != Sender::Factory) {
-            writer.line(format!("{client}.{sign_in}({user})"));
-        }
-        let call = Doc::call(format!("{client}.{}", self.method.to_lowercase()), self.arguments(node, writer));
+        let method = self.method.to_lowercase();
         if self.sender != Sender::Factory {
-            return Some(call);
+            let client = writer.once("client", |writer| self.client(node, writer));
+            return Some(Doc::call(format!("{client}.{method}"), self.arguments(node, writer)));
         }
+        let user = node.child("user").map(|user| writer.expression(user).flat());
+        let factory = writer.named("django.test", "RequestFactory") + "()";
+        let factory = writer.bind("factory", factory.into());
+        let call = Doc::call(format!("{factory}.{method}"), self.arguments(node, writer));
         let request = writer.bind("http_request", call);
         user.into_iter().for_each(|user| writer.line(format!("{request}.user = {user}")));
         Some(request.into())

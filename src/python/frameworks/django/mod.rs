@@ -5,6 +5,8 @@ mod client;
 mod commands;
 mod store;
 
+pub use client::request;
+
 use super::super::probe::DjangoSurvey;
 use super::super::scene::Scene;
 use super::super::source::Codebase;

@@ -1,0 +1,3 @@
+//! What the engine knows of libraries, by their role.
+
+pub mod web;
