@@ -52,6 +52,7 @@ impl Engine<'_> {
         let project = project_of(&head, &on_head)?;
         let head = self.revision(head, on_head, project).await?;
         match self.reproduce(&head, on_release).await {
+            Err(Stop::Refused(refusal)) if head.located.is_in_libraries => Err(beyond_repository(refusal).into()),
             Err(Stop::Refused(refusal)) => Err(self.with_whole_remedy(refusal, &head).await?.into()),
             other => other,
         }
@@ -210,7 +211,7 @@ impl Engine<'_> {
     fn site(&self, located: Option<&Located>) -> Option<Site> {
         let exception =
             located.map_or(self.crash.exceptions.last(), |located| self.crash.exceptions.get(located.exception))?;
-        let place = located.map(Located::innermost);
+        let place = located.filter(|located| !located.is_in_libraries).map(Located::innermost);
         Some(Site {
             type_name: exception.type_name.clone(),
             message: exception.message.clone(),
@@ -218,5 +219,20 @@ impl Engine<'_> {
             line: place.and_then(|place| place.line),
             function: place.map(|place| exception.frames[place.index].function.clone()),
         })
+    }
+}
+
+/// What the search says of lines and locals means nothing where no frame is the repository's.
+fn beyond_repository(refusal: Refusal) -> Refusal {
+    use RefusalCode::{DifferentException, NoCrash, NoRepositoryFrame, ValuesMissing};
+    if !matches!(refusal.code, NoCrash | DifferentException | ValuesMissing) {
+        return refusal;
+    }
+    Refusal {
+        code: NoRepositoryFrame,
+        message: "every frame of the crash is a library's, and its request does not crash this repository's service"
+            .into(),
+        next_step: "check that this is the repository of the service that crashed; then write the test by hand".into(),
+        ..refusal
     }
 }

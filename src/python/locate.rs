@@ -11,6 +11,7 @@ use crate::repository::Snapshot;
 
 /// The SDK and Relay both cut source lines that are longer.
 const LONGEST_LINE: usize = 120;
+const ENTRY_FILES: &[&str] = &["urls.py", "app.py", "main.py"];
 
 /// One of the event's frames in a repository file.
 #[derive(Debug, Clone)]
@@ -29,6 +30,8 @@ pub struct Located {
     pub exception: usize,
     /// From caller to callee; never empty.
     pub places: Vec<Place>,
+    /// Every frame is a library's, as in a stock viewset. The one place then only tells which project served it.
+    pub is_in_libraries: bool,
 }
 
 impl Located {
@@ -54,14 +57,33 @@ pub fn locate(crash: &Crash, snapshot: &Snapshot) -> Result<Located, Refusal> {
         }
         if !places.is_empty() {
             places.reverse();
-            return Ok(Located { exception, places });
+            return Ok(Located { exception, places, is_in_libraries: false });
         }
     }
-    Err(Refusal::new(
-        RefusalCode::NoRepositoryFrame,
-        "none of the crash's frames is in a Python file of this repository",
-        "check that this is the repository of the service that crashed",
-    ))
+    served_by_libraries(crash, &finder).ok_or_else(|| {
+        Refusal::new(
+            RefusalCode::NoRepositoryFrame,
+            "none of the crash's frames is in a Python file of this repository",
+            "check that this is the repository of the service that crashed",
+        )
+    })
+}
+
+/// Only its request leads to such a crash. A frame of any other code shows that this is the wrong repository.
+fn served_by_libraries(crash: &Crash, finder: &Finder) -> Option<Located> {
+    let (exception, frames) = (crash.exceptions.len().checked_sub(1)?, &crash.exceptions.last()?.frames);
+    let is_library = |frame: &Frame| ["-packages/", "/lib/python", "<"].iter().any(|sign| frame.path.contains(sign));
+    let index = frames.len().checked_sub(1).filter(|_| crash.request.is_some() && frames.iter().all(is_library))?;
+    // A repr such as `<shop.views.Products object>` names one of the project's modules.
+    let reprs = frames.iter().rev().flat_map(|frame| frame.locals.values()).filter_map(|value| value.as_str());
+    let mut shown = reprs.filter_map(|text| Some(text.strip_prefix('<')?.split(' ').next()?.rsplit_once('.')?.0));
+    let shown = shown.find_map(|module| {
+        let ending = format!("/{}.py", module.replace('.', "/"));
+        finder.by_name.get(file_name(&ending))?.iter().find(|path| format!("/{path}").ends_with(&ending))
+    });
+    let usual = || ENTRY_FILES.iter().find_map(|name| finder.by_name.get(name)?.iter().min_by_key(|path| path.len()));
+    let place = Place { index, path: (*shown.or_else(usual)?).to_owned(), line: Some(1) };
+    Some(Located { exception, places: vec![place], is_in_libraries: true })
 }
 
 struct Finder<'a> {

@@ -30,12 +30,14 @@ const VIOLATIONS: &[&[&str]] = &[
 ];
 
 /// The crash that a test must show.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Target {
     pub type_name: String,
     pub message: String,
     /// The innermost repository line. A stack overflows at whichever line of its cycle, so that has several.
     pub sites: Vec<(String, u32)>,
+    /// With no such line, the innermost library function, as `module.name`.
+    pub library: Option<String>,
 }
 
 impl Target {
@@ -44,7 +46,9 @@ impl Target {
         let type_name = exception.type_name.rsplit('.').next().unwrap_or_default().to_owned();
         let places = located.places.iter().rev().take(if type_name == "RecursionError" { LONGEST_CYCLE } else { 1 });
         let sites = places.filter_map(|place| Some((place.path.clone(), place.line?))).collect();
-        Self { type_name, message: exception.message.clone(), sites }
+        let innermost = exception.frames.last().filter(|_| located.is_in_libraries);
+        let library = innermost.map(|it| format!("{}.{}", it.module.as_deref().unwrap_or_default(), it.function));
+        Self { type_name, message: exception.message.clone(), sites, library }
     }
 
     /// The recorded and the actual word, wherever two messages of the same form differ.
@@ -61,6 +65,9 @@ impl Target {
     }
 
     pub fn is_at_site(&self, error: &Error) -> bool {
+        if let Some(library) = &self.library {
+            return error.type_name == self.type_name && error.innermost == *library && error.frames.is_empty();
+        }
         let innermost = error.frames.last();
         error.type_name == self.type_name
             && innermost

@@ -43,7 +43,10 @@ impl Placement {
             site.path.chars().map(|c| if c.is_ascii_alphanumeric() || "/._-".contains(c) { c } else { '?' }).collect();
         let line = site.line.unwrap_or(exception.frames[site.index].line);
         let heading = Heading {
-            summary: format!("Reproduces {subject} in {file}, line {line}."),
+            summary: match located.is_in_libraries {
+                true => format!("Reproduces {subject} in a library, as it serves a request."),
+                false => format!("Reproduces {subject} in {file}, line {line}."),
+            },
             function: joined(&["test", &function, &words(type_name.rsplit('.').next().unwrap_or_default())]),
             has_locals: crash.exceptions[located.exception].has_locals(),
             folder,

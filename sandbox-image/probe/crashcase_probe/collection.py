@@ -84,4 +84,6 @@ def available_fixtures(item: Any) -> list[str]:
     names = {name for table, names in vars(manager).items() if table.startswith("_arg2") for name in names}
     found = {name: manager.getfixturedefs(name, node) for name in names}
     homes = {name: sys.modules.get(visible[-1].func.__module__) for name, visible in found.items() if visible}
-    return sorted(name for name, home in homes.items() if home is not item.module and (is_own(home) or "client" in name))
+    return sorted(
+        name for name, home in homes.items() if home is not item.module and (is_own(home) or "client" in name)
+    )

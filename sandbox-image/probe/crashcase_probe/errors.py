@@ -29,7 +29,9 @@ def chain(error: BaseException | None) -> Iterator[BaseException]:
 
 def describe(error: BaseException, test: str) -> Json:
     frames: list[Json] = []
+    innermost = ""
     for frame, line in traceback.walk_tb(error.__traceback__):
+        innermost = f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"
         if isinstance(error, RecursionError) and frame.f_globals.get("__name__") == f"{__package__}.tracer":
             del frames[-1:]  # The tracer overflowed on a line that needs no more stack.
             break
@@ -39,6 +41,7 @@ def describe(error: BaseException, test: str) -> Json:
     return {
         "type": type(error).__name__,
         "messages": _messages(error),
+        "innermost": innermost,
         "frames": frames[-_MOST_FRAMES:],
     }
 

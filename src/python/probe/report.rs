@@ -85,6 +85,8 @@ pub struct Error {
     pub messages: Vec<String>,
     /// The repository's, from caller to callee.
     pub frames: Vec<Line>,
+    /// The function that raised it, as `module.name`.
+    pub innermost: String,
     pub trail: Vec<Line>,
 }
 

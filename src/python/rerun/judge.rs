@@ -41,7 +41,7 @@ impl<'a> Judge<'a> {
     pub fn new(crash: &Crash, sealed: &'a Site, snapshot: &'a Snapshot, original: Option<&'a Snapshot>) -> Self {
         let located = locate(crash, snapshot).ok();
         let line = located.as_ref().map(Located::innermost).and_then(|place| Some((place.path.clone(), place.line?)));
-        let passed_through = located.into_iter().flat_map(|Located { exception, places }| {
+        let passed_through = located.into_iter().flat_map(|Located { exception, places, .. }| {
             let frames = &crash.exceptions[exception].frames;
             let named = places.into_iter().map(|place| (place.path, frames[place.index].function.clone()));
             // The outermost frame is the one that caught it.

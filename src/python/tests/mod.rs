@@ -1,5 +1,6 @@
 //! The whole engine, on crashes that the real sentry-sdk records in the real sandbox.
 
+mod borrowing;
 mod branches;
 mod commits;
 mod django;
@@ -7,6 +8,7 @@ mod edges;
 mod functions;
 mod lost;
 mod postgres;
+mod protocols;
 mod refusals;
 mod setup;
 mod sqlalchemy;

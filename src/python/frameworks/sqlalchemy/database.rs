@@ -98,7 +98,7 @@ impl Database {
             is_async: wants_async && has_driver,
             may_skip: needs_postgres && !scratch.as_ref().map_or(is_needed, |it| is_needed && is_given(it)),
             scratch,
-            checks_keys: Target { type_name: String::new(), message, sites: Vec::new() }.is_dangling_key(),
+            checks_keys: Target { message, ..Target::default() }.is_dangling_key(),
             reads_bind: mentions(r"(?:session|db)\.bind\b"),
             flushes_itself: !mentions("autoflush=False"),
             is_sqlmodel: scene.packages.contains_key("sqlmodel"),
