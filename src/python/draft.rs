@@ -84,7 +84,7 @@ fn search_with(probe: &mut Probe, commission: &Commission) -> Result<Draft, Stop
     let trace = Trace::new(crash, located, &code).ok_or_else(|| drift::line_is_gone(located))?;
     probe.greet(&trace, &placement.path)?;
     let apps = App::candidates(&code, &trace, &placement.heading.folder);
-    let (style, app) = setup::load(probe, &code, &trace, revision, apps)?;
+    let (style, app, unstarted) = setup::start(probe, &code, &trace, revision, apps, crash.request.is_some())?;
     // No pull request can add a file to a submodule.
     let is_writable = |path: &str| {
         let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
@@ -107,7 +107,8 @@ fn search_with(probe: &mut Probe, commission: &Commission) -> Result<Draft, Stop
     scene.route = (!scene.test_files.is_empty()).then(|| Route::of(&scene)).flatten().map(Rc::new);
     scene.frameworks = frameworks::in_use(&scene, probe.survey()?, app);
     let target = Target::new(crash, located);
-    let Found { plan, entry_number, cause, fidelity } = search::run(&scene, &target, &placement.heading, spent)?;
+    let Found { plan, entry_number, cause, fidelity } =
+        search::run(&scene, &target, &placement.heading, spent).map_err(|stop| unstarted.explain(stop))?;
     let plan = plan.for_side(Side::Crash);
     Ok(Draft {
         source: render::finished(&plan, &scene.style, &placement.heading).source,

@@ -73,8 +73,7 @@ impl Engine<'_> {
             };
         };
 
-        let project = project_of(&release, &located)?;
-        let release = self.revision(release, located, project).await?;
+        let release = self.release_revision(release, located, head).await?;
         let (draft, confirmation) = self.draft_and_confirm(&release, head, &placement, &[]).await?;
         match confirmation {
             Confirmation::Red(observations) => {

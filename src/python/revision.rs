@@ -26,7 +26,7 @@ impl Engine<'_> {
         &self,
         snapshot: Arc<Snapshot>,
         located: Located,
-        mut project: Project,
+        project: Project,
     ) -> Result<Arc<Revision>, Stop> {
         self.prepared(snapshot, located, project).await
     }

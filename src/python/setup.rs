@@ -39,16 +39,6 @@ impl Unstarted {
     }
 }
 
-pub fn load(
-    probe: &Probe,
-    code: &Codebase,
-    trace: &Trace,
-    revision: &Revision,
-    apps: Vec<App>,
-) -> Result<(Style, Option<App>), Stop> {
-    start(probe, code, trace, revision, apps, false).map(|(style, app, _)| (style, app))
-}
-
 /// Imports the frames' modules, and the first of the applications that can be imported.
 pub fn start(
     probe: &Probe,
