@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from . import postgres
+from . import postgres, present, stock
 from .channel import Json
 from .django_rows import Stock, name_of, plain, values_of
 from .journal import DATE_PARTS, Journal, after, before
@@ -28,8 +28,7 @@ _TYPES = {
 }
 _OPERATORS = {"exact": "eq", "iexact": "ieq", "isnull": "null", "range": "between"}
 
-# The rows that the act found in the database.
-PRESENT: list[Json] = []
+PRESENT = present.PRESENT
 _stocks: list[Stock] = []
 
 
@@ -40,6 +39,17 @@ def is_ready() -> bool:
 def is_managed() -> bool:
     """Whether pytest-django has set Django up."""
     return is_ready() and "pytest_django" in sys.modules
+
+
+def databases_to_make() -> list[str]:
+    """The default one, and the others if the sandbox can have them all."""
+    from django.db import connections
+
+    vendors = ("sqlite", "postgresql") if postgres.is_wanted() else ("sqlite",)
+    with suppress(Exception):
+        if all(connections[alias].vendor in vendors for alias in connections):
+            return list(connections)
+    return ["default"]
 
 
 def warm_up() -> None:
@@ -146,7 +156,7 @@ def listen(journal: Journal) -> None:
     reported: set[int] = set()
     kept: list[Any] = []
     reading: list[Any] = []
-    _stocks[:] = [Stock(PRESENT)]
+    _stocks[:] = [Stock()]
 
     def read(queryset: Any, found: int) -> None:
         # Rights are granted whole: a made-up permission is never the one that the code asks for.
@@ -178,7 +188,7 @@ def listen(journal: Journal) -> None:
 
 def at_act(frame: Any) -> None:
     if is_ready() and _stocks:
-        _stocks[0].take(frame.f_locals.items())
+        _stocks[0].take(stock.named(frame))
 
 
 def _chosen_database(queryset: Any) -> str | None:

@@ -7,11 +7,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from .channel import Json
+from . import present
 from .journal import after, before
-
-_MOST_ROWS = 150
-_LONGEST_VALUE = 300
 
 
 def name_of(model: Any) -> str:
@@ -29,10 +26,7 @@ def values_of(row: Any) -> dict[str, str]:
 
 
 class Stock:
-    """Fills `present`, as the engine's `Present`."""
-
-    def __init__(self, present: list[Json]) -> None:
-        self._present = present
+    def __init__(self) -> None:
         # Each with the row whose saving made it, as a signal's receiver does.
         self._saved: list[tuple[Any, Any]] = []
         self._saving: list[Any] = []
@@ -55,31 +49,26 @@ class Stock:
         variables = {_key(row): name for name, row in reversed(held)}
         makers = {_key(row): maker for row, maker in reversed(self._saved)}
         rows = {_key(row): row for row in [row for _, row in held] + [row for row, _ in self._saved]}
-        keys = [key for key, row in rows.items() if row.pk is not None and key[0] != "sessions.Session"][:_MOST_ROWS]
-        for key in keys:
+        keys = [key for key, row in rows.items() if row.pk is not None and key[0] != "sessions.Session"]
+        for key in keys[: present.MOST_ROWS]:
             maker = makers.get(key)
             made_by = keys.index(_key(maker)) if maker is not None and _key(maker) in keys else None
-            self._present.append({**_described(rows[key]), "variable": variables.get(key), "made_by": made_by})
+            present.note(key[0], values_of(rows[key]), variable=variables.get(key), made_by=made_by)
 
     def note_parent(self, model: Any, key: Any) -> None:
         """A row that a migration made, such as a content type, has no stable id but may have a natural key."""
         meta, name = model._meta, name_of(model)
-        if any(it["model"] == name and it["values"].get(meta.pk.attname) == plain(key) for it in self._present):
+        if any(it["model"] == name and it["values"].get(meta.pk.attname) == plain(key) for it in present.PRESENT):
             return
         sets = [*meta.unique_together, *([field.name] for field in meta.concrete_fields if field.unique)]
         natural = next((it for it in sets if all(_is_text(meta.get_field(field)) for field in it)), None)
         if natural and not any(_key(row) == (name, plain(key)) for row, _ in self._saved):
             with suppress(Exception):
-                self._present.append({**_described(model._base_manager.get(pk=key)), "natural_key": list(natural)})
+                present.note(name, values_of(model._base_manager.get(pk=key)), natural_key=list(natural))
 
 
 def _key(row: Any) -> tuple[str, str]:
     return name_of(type(row)), plain(row.pk)
-
-
-def _described(row: Any) -> Json:
-    values = {name: text for name, text in values_of(row).items() if len(text) <= _LONGEST_VALUE}
-    return {"model": name_of(type(row)), "values": values}
 
 
 def _is_text(field: Any) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from . import postgres
+from . import postgres, present, stock
 from .channel import Json
 from .journal import DATE_PARTS, Journal
 from .places import is_own, own_modules
@@ -45,6 +45,9 @@ _OPERATORS = {
     "contains_op": ("contains", False),
     "between_op": ("between", False),
 }
+
+# The values of each row that this run has written, by its model and key.
+_written: dict[tuple[str, str], dict[str, str]] = {}
 
 
 def _mappers() -> list[Any]:
@@ -173,12 +176,33 @@ def listen(journal: Journal) -> None:
 
     def flushing(session: Any, *_: Any) -> None:
         for row in session.new:
-            mapper = type(row).__mapper__
-            values = {key: _plain(vars(row)[key]) for key in mapper.columns.keys() if key in vars(row)}  # noqa: SIM118
-            journal.note("insert", model=_name(mapper), values=values)
+            journal.note("insert", model=_name(_mapper_of(row)), values=_values(row))
+
+    def flushed(session: Any, *_: Any) -> None:
+        for row in [*session.new, *session.dirty] if not journal.is_acting() else ():
+            with suppress(Exception):
+                key = tuple(_mapper_of(row).primary_key_from_instance(row))
+                _written.setdefault((_name(_mapper_of(row)), repr(key)), {}).update(_values(row))
 
     event.listen(Session, "do_orm_execute", executing)
     event.listen(Session, "before_flush", flushing)
+    event.listen(Session, "after_flush", flushed)
+
+
+def at_act(frame: Any) -> None:
+    held = [(name, value) for name, value in stock.named(frame) if hasattr(type(value), "_sa_class_manager")]
+    variables = {(_name(_mapper_of(row)), repr(row._sa_instance_state.identity)): name for name, row in reversed(held)}
+    for key in sorted(_written, key=lambda key: key not in variables)[: present.MOST_ROWS]:
+        present.note(key[0], _written[key], variable=variables.get(key))
+
+
+def _mapper_of(row: Any) -> Any:
+    return row._sa_instance_state.mapper
+
+
+def _values(row: Any) -> dict[str, str]:
+    keys = _mapper_of(row).columns.keys()
+    return {key: _plain(value) for key, value in vars(row).items() if key in keys}
 
 
 def _query(statement: Any, parameters: Json, mappers: list[Any]) -> Json:

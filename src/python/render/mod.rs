@@ -6,6 +6,7 @@ mod borrowed;
 mod form;
 mod imports;
 mod layout;
+mod own_database;
 mod patches;
 #[cfg(test)]
 mod tests;

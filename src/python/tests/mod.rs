@@ -10,6 +10,7 @@ mod lost;
 mod postgres;
 mod protocols;
 mod refusals;
+mod rows;
 mod setup;
 mod sqlalchemy;
 mod story;

@@ -2,11 +2,11 @@
 
 use super::super::super::literal::{Literal, snake_case};
 use super::super::super::observed::Complaint;
-use super::super::super::plan::{Kind, Node};
+use super::super::super::plan::{Kind, Node, Symbol};
 use super::super::super::probe::{DjangoSurvey, Field};
 use super::super::super::render::{Doc, Writer};
 use super::super::super::scene::Scene;
-use super::super::rows::{Lookup, Reference, RowNode, Rows, Schema, Store, skip_without_postgres};
+use super::super::rows::{Access, Lookup, Reference, RowNode, Rows, Schema, Store, skip_without_postgres};
 
 pub fn rows(scene: &Scene, survey: &DjangoSurvey) -> Rows {
     let store = Box::new(Orm::new(scene, survey));
@@ -17,7 +17,6 @@ struct Orm {
     has_plugin: bool,
     /// The crash came at or after a commit, which a test inside a transaction never reaches.
     needs_commits: bool,
-    has_several: bool,
     is_on_postgres: bool,
     /// What the team does to run the tests on Postgres, where the crash needs that and they do not always.
     way_to_postgres: Option<String>,
@@ -29,7 +28,6 @@ impl Orm {
         let needs_postgres = Complaint::of(scene.crash).is_some_and(|complaint| complaint.needs_postgres());
         let optional = survey.server.as_ref().filter(|server| server.is_optional && needs_postgres);
         Self {
-            has_several: survey.vendors.len() > 1,
             is_on_postgres: survey.vendors.iter().any(|vendor| vendor == "postgresql"),
             way_to_postgres: optional.map(|server| match server.teams_variable() {
                 Some(name) => format!("`{name}` names a Postgres server"),
@@ -39,6 +37,29 @@ impl Orm {
             needs_commits: scene.trace.exception.frames.iter().any(|frame| at_commit(&frame.function))
                 || scene.trace.exception.message.to_lowercase().contains("foreign key"),
         }
+    }
+
+    fn ask_for(&self, access: Access, writer: &mut Writer) {
+        if writer.is_test_case() {
+            let base = if self.needs_commits { "TransactionTestCase" } else { "TestCase" };
+            writer.needs_base(Symbol::new("django.test", base));
+            if access == Access::All {
+                writer.member(|writer| writer.line("databases = \"__all__\""));
+            }
+            return;
+        }
+        if access == Access::All && self.has_plugin {
+            let (pytest, indent) = (writer.module("pytest"), if writer.form.class.is_some() { "    " } else { "" });
+            writer.form.decorators.retain(|line| !(line.ends_with("django_db") || line.ends_with("django_db()")));
+            writer.form.decorators.push(format!("{indent}@{pytest}.mark.django_db(databases=\"__all__\")"));
+        }
+        let fixture = match (self.has_plugin, self.needs_commits) {
+            (true, true) => "transactional_db".to_owned(),
+            _ if access == Access::Borrowed => return,
+            (true, false) => "db".to_owned(),
+            (false, _) => self.write_fixture(writer),
+        };
+        writer.fixture(&fixture);
     }
 
     fn write_fixture(&self, writer: &mut Writer) -> String {
@@ -68,17 +89,8 @@ impl Orm {
 }
 
 impl Store for Orm {
-    fn write_tables(&self, rows: &[RowNode], writer: &mut Writer) {
-        let fixture = match (self.has_plugin, self.needs_commits) {
-            (true, true) => "transactional_db".to_owned(),
-            (true, false) => "db".to_owned(),
-            (false, _) => self.write_fixture(writer),
-        };
-        writer.fixture(&fixture);
-        if self.has_several && self.has_plugin {
-            let pytest = writer.module("pytest");
-            writer.helper(|writer| writer.line(format!("pytestmark = {pytest}.mark.django_db(databases=\"__all__\")")));
-        }
+    fn write_tables(&self, rows: &[RowNode], access: Access, writer: &mut Writer) {
+        self.ask_for(access, writer);
         if self.way_to_postgres.is_some() {
             let connection = writer.named("django.db", "connection");
             skip_without_postgres(&format!("{connection}.vendor"), writer);
@@ -154,8 +166,7 @@ fn make(row: &RowNode, fields: Vec<Node>, writer: &mut Writer) -> Doc {
     if row.merges_on.is_empty() {
         return Doc::call(format!("{}.create", manager(row, &row.model.maker, writer)), writer.arguments(&fields));
     }
-    let (mut telling, others): (Vec<Node>, Vec<Node>) =
-        fields.into_iter().partition(|field| row.merges_on.iter().any(|label| field.label() == Some(label)));
+    let (mut telling, others): (Vec<Node>, Vec<Node>) = fields.into_iter().partition(|field| row.is_merged_by(field));
     telling.extend((!others.is_empty()).then(|| Node::new(Kind::Dict, others).keyword("defaults")));
     Doc::call(format!("{}.update_or_create", manager(row, &row.model.finder, writer)), writer.arguments(&telling))
 }

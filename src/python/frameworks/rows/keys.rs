@@ -6,6 +6,7 @@ use super::super::super::probe::{Field, Model};
 use super::super::super::render::{Doc, Writer, inline};
 use super::super::super::repr::{Seen, parse};
 use super::super::super::scene::Scene;
+use super::super::request::{path_of, segments};
 use super::queries::whole;
 use super::{Identity, Reference, Row, Rows};
 use crate::finding::Origin;
@@ -184,13 +185,9 @@ fn uses(plan: &Plan) -> Vec<Use> {
         if address.as_ref() == Some(&path) {
             let texts: Vec<String> =
                 segments(node).iter().map(|it| it.literal().map(Literal::text).unwrap_or_default()).collect();
-            let each = texts.windows(2).enumerate().filter(|(_, pair)| !pair[1].is_empty());
-            found.extend(each.map(|(at, pair)| Use {
-                path: path.clone(),
-                segment: Some(at + 1),
-                name: pair[0].clone(),
-                text: pair[1].clone(),
-            }));
+            let names = std::iter::once(String::new()).chain(texts.clone());
+            let each = names.zip(texts).enumerate().filter(|(_, (_, text))| !text.is_empty());
+            found.extend(each.map(|(at, (name, text))| Use { path: path.clone(), segment: Some(at), name, text }));
         } else if node.is_scalar() && matches!(node.twin, Twin::Same) && !address.iter().any(|it| path.starts_with(it))
         {
             let name = node.label().or(plan.root.at(&path[..path.len() - 1]).label()).unwrap_or_default().to_owned();
@@ -225,31 +222,5 @@ impl Part for KeyOf {
 
     fn has_own_guesses(&self) -> bool {
         true
-    }
-}
-
-/// A path as an f-string. Its children are its segments.
-#[derive(Debug)]
-struct Spliced;
-
-fn segments(path: &Node) -> Vec<Node> {
-    path.literal().map_or_else(|| path.children.clone(), |it| it.text().split('/').map(Node::str).collect())
-}
-
-fn path_of(segments: Vec<Node>) -> Node {
-    Node::of(Spliced, segments.into_iter().map(Node::required).collect())
-}
-
-impl Part for Spliced {
-    fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
-        let piece = |piece: &Node| match piece.literal() {
-            Some(text) => text.text().replace(|c: char| "\"\\{}".contains(c) || !c.is_ascii_graphic(), ""),
-            None => format!("{{{}}}", writer.expression(piece).flat()),
-        };
-        Some(format!("f\"{}\"", node.children.iter().map(piece).collect::<Vec<_>>().join("/")).into())
-    }
-
-    fn label(&self) -> String {
-        "the path".into()
     }
 }

@@ -19,7 +19,7 @@ use super::super::build::Wish;
 use super::super::literal::Literal;
 use super::super::matching::Target;
 use super::super::observed::{Complaint, Statement};
-use super::super::plan::{Kind, Node, Part, Plan, Repair, Twin};
+use super::super::plan::{Edit, Kind, Node, Part, Plan, Repair, Twin};
 use super::super::probe::{Field, Model, Report};
 use super::super::render::{Doc, Writer};
 use super::super::repr::Seen;
@@ -38,7 +38,7 @@ const FIRST_FRESH: usize = 100_000;
 /// What differs from one ORM to the next.
 pub trait Store {
     /// Makes the database, and writes every row.
-    fn write_tables(&self, rows: &[RowNode], writer: &mut Writer);
+    fn write_tables(&self, rows: &[RowNode], access: Access, writer: &mut Writer);
 
     /// The expression for a row's object.
     fn write_object(&self, row: &RowNode, writer: &mut Writer) -> Doc;
@@ -64,6 +64,15 @@ pub trait Store {
     fn has_demands(&self) -> bool;
 }
 
+/// What a test must ask for before it may use the databases.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Access {
+    /// The test that it borrows from has asked.
+    Borrowed,
+    Default,
+    All,
+}
+
 pub struct Schema {
     pub models: Vec<Model>,
     pub store: Box<dyn Store>,
@@ -82,7 +91,7 @@ pub struct Identity {
 }
 
 /// The test's database.
-struct Tables(Rc<Schema>);
+struct Tables(Rc<Schema>, Access);
 
 /// Its children are its fields, under the names that code reads them by. If it lists some of them, it changes the row that
 /// agrees with it in those.
@@ -210,8 +219,21 @@ impl Rows {
             .map(|reference| reference.0.clone())
     }
 
-    fn tables(&self) -> Node {
-        Node::of(Tables(self.schema.clone()), Vec::new())
+    fn tables(&self, plan: &Plan) -> Node {
+        let access = if plan.is_borrowing() { Access::Borrowed } else { Access::Default };
+        Node::of(Tables(self.schema.clone(), access), Vec::new())
+    }
+
+    /// Django's test tools keep a test from the databases that it did not ask for.
+    fn for_access(&self, plan: &Plan, report: &Report) -> Option<Repair> {
+        let message = report.obstacle()?.message();
+        let access = match message.strip_prefix("Database ").filter(|rest| rest.contains("not allowed"))? {
+            rest if rest.starts_with("access") => Access::Default,
+            _ => Access::All,
+        };
+        let tables = Node::of(Tables(self.schema.clone(), access), Vec::new());
+        let own = plan.parts::<Tables>().into_iter().find(|(.., tables)| Rc::ptr_eq(&tables.0, &self.schema));
+        Some(vec![own.map_or_else(|| Edit::arrange(tables.clone()), |(path, ..)| Edit::Replace(path, tables.clone()))])
     }
 
     fn has_tables(&self, plan: &Plan) -> bool {
@@ -268,8 +290,10 @@ impl Framework for Rows {
     fn prepare(&self, scene: &Scene, plan: &mut Plan) {
         // Where the code knows a model, the fix may query it though neither twin does.
         let is_required = self.schema.models.iter().any(|model| scene.is_named_in_frames(model.symbol.last_name()));
-        let is_required = is_required || self.schema.store.has_demands();
-        plan.root.children.push(Node { is_required, ..self.tables() });
+        let has_demands = self.schema.store.has_demands();
+        if has_demands || !plan.is_borrowing() {
+            plan.root.children.push(Node { is_required: is_required || has_demands, ..self.tables(plan) });
+        }
     }
 
     fn complete(&self, scene: &Scene, plan: &mut Plan) {
@@ -280,14 +304,15 @@ impl Framework for Rows {
             plan.root.children.push(row);
         }
         if !self.in_plan(plan).is_empty() && !self.has_tables(plan) {
-            plan.root.children.push(self.tables());
+            plan.root.children.push(self.tables(plan));
         }
         self.pin_keys(plan);
     }
 
     fn repairs(&self, scene: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
         let stocked = &self.informed(plan, report);
-        let mut repairs = self.for_clashes(scene, stocked, report);
+        let mut repairs = Vec::from_iter(self.for_access(stocked, report));
+        repairs.extend(self.for_clashes(scene, stocked, report));
         repairs.extend(self.for_constraints(scene, target, stocked, report));
         repairs.extend(self.for_complaint(scene, stocked, report));
         repairs.extend(self.for_queries(scene, target, stocked, report));
@@ -382,7 +407,7 @@ impl fmt::Debug for Identity {
 
 impl fmt::Debug for Tables {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("Tables")
+        write!(out, "Tables({:?})", self.1)
     }
 }
 
@@ -402,6 +427,15 @@ impl<'a> RowNode<'a> {
         let Row(row, merges_on) = node.part()?;
         let (lent, database) = (row.lent.as_deref(), row.database.as_deref());
         Some(Self { model: row.model(), node, serial: row.serial, lent, merges_on, database })
+    }
+
+    /// Whether it is in the database before the test writes it, under an id that is not the test's to choose.
+    pub fn was_there(&self) -> bool {
+        self.lent.is_some() || !self.merges_on.is_empty()
+    }
+
+    pub fn is_merged_by(&self, field: &Node) -> bool {
+        self.merges_on.iter().any(|label| field.label() == Some(label))
     }
 
     /// Whether the test has nothing to write for it.
@@ -431,7 +465,7 @@ impl Part for Tables {
         rows.retain(|row| !row.is_idle(writer.root));
         // One that is found by its age must be found before any is added.
         rows.sort_by_key(|row| row.lent.is_none());
-        self.0.store.write_tables(&rows, writer);
+        self.0.store.write_tables(&rows, self.1, writer);
         None
     }
 
@@ -486,7 +520,10 @@ pub fn skip_without_postgres(vendor: &str, writer: &mut Writer) {
 }
 
 pub fn skip(reason: &str, writer: &mut Writer) {
-    let skip = writer.module("pytest") + ".skip";
+    let skip = match writer.is_test_case() {
+        true => format!("raise {}", writer.named("unittest", "SkipTest")),
+        false => writer.module("pytest") + ".skip",
+    };
     writer.line(Doc::call(skip, vec![Literal::str(reason).to_string().into()]));
 }
 
@@ -494,7 +531,6 @@ fn is_reference(node: &Node) -> bool {
     matches!(node.kind, Kind::Part(_))
 }
 
-/// Whether the row was in the database before, under an id that is not the test's to choose.
 fn keeps_key(row: &Node) -> bool {
-    row.part::<Row>().is_some_and(|Row(row, merges_on)| row.lent.is_some() || !merges_on.is_empty())
+    RowNode::of(row).is_some_and(|row| row.was_there())
 }

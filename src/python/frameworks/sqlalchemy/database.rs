@@ -5,11 +5,11 @@ use super::super::super::matching::Target;
 use super::super::super::observed::{Complaint, shows_postgres};
 use super::super::super::plan::Symbol;
 use super::super::super::probe::{Handles, Server, SqlAlchemySurvey};
-use super::super::super::render::{AsyncPlugin, Doc, Writer};
+use super::super::super::render::{Doc, Writer};
 use super::super::super::scene::Scene;
 use super::super::super::trace::Frame;
 use super::super::{App, fixtures, flask};
-use super::scratch::Scratch;
+use super::scratch::{Scratch, skip_without};
 
 const POSTGRES_TYPES: &[&str] = &["ARRAY", "CITEXT", "INET", "JSONB", "TSVECTOR", "UUID"];
 const SESSION_FIXTURES: &[&str] = &["db_session", "session", "dbsession", "async_session", "db"];
@@ -21,6 +21,9 @@ pub struct Database {
     scratch: Option<Scratch>,
     /// Whether only Postgres crashes, and the team's tests do not always have one.
     may_skip: bool,
+    has_server: bool,
+    /// The project's own for a session, and whether it is awaited.
+    fixture: Option<(String, bool)>,
     base: Symbol,
     handles: Handles,
     /// Whether the code awaits its sessions.
@@ -48,6 +51,14 @@ enum Home {
     Fixture(String),
 }
 
+enum Lender<'a> {
+    Variable(String),
+    Fixture(&'a str),
+    /// Flask-SQLAlchemy's `db`.
+    Extension(&'a Symbol),
+    Maker(&'a Symbol),
+}
+
 impl Database {
     pub fn new(scene: &Scene, survey: &SqlAlchemySurvey, base: Symbol, app: Option<App>) -> Self {
         let mentions = |pattern: &str| !scene.code.grep(pattern).is_empty();
@@ -68,17 +79,19 @@ impl Database {
             survey.column_types.iter().filter(|kind| POSTGRES_TYPES.contains(&kind.as_str())).cloned().collect();
         let fixtures = fixtures::defined(scene.code, scene.test_folder);
         let wants_async = is_awaited && is_async_crash(scene) && scene.style.async_plugin.is_some();
-        let is_defined = |name: &str| {
-            let mut named = fixtures.iter().filter(|it| it.name == name && it.is_async == wants_async);
+        let gives_session = |name: &&str| {
             let is_session = |name: &str| name.to_lowercase().contains("session");
-            named.any(|it| it.expressions().iter().filter_map(|expression| expression.last_name()).any(is_session))
+            let found = fixtures.iter().find(|fixture| fixture.name == *name)?;
+            let names = found.expressions().into_iter().filter_map(|expression| expression.last_name());
+            names.into_iter().any(is_session).then(|| (found.name.clone(), found.is_async))
         };
+        let fixture = SESSION_FIXTURES.iter().find_map(gives_session);
         let is_needed = survey.server.as_ref().is_some_and(|server| !server.is_optional);
-        let own = SESSION_FIXTURES.iter().find(|name| is_needed && is_defined(name));
+        let own = fixture.as_ref().filter(|(_, is_async)| is_needed && *is_async == wants_async);
         let extension = survey.extensions.iter().find(|symbol| is_nameable(symbol)).cloned();
         let home = match (own, app.filter(|app| app.is_flask).zip(extension)) {
             (_, Some((app, extension))) => Home::Flask(app, extension),
-            (Some(name), _) => Home::Fixture((*name).into()),
+            (Some((name, _)), _) => Home::Fixture(name.clone()),
             _ => Home::Own,
         };
         let needs_postgres = Complaint::of(scene.crash).is_some_and(|complaint| complaint.needs_postgres());
@@ -99,6 +112,8 @@ impl Database {
             may_skip: needs_postgres && !scratch.as_ref().map_or(is_needed, |it| is_needed && is_given(it)),
             scratch,
             checks_keys: Target { message, ..Target::default() }.is_dangling_key(),
+            has_server: survey.server.is_some(),
+            fixture,
             reads_bind: mentions(r"(?:session|db)\.bind\b"),
             flushes_itself: !mentions("autoflush=False"),
             is_sqlmodel: scene.packages.contains_key("sqlmodel"),
@@ -120,49 +135,108 @@ impl Database {
         self.scratch.as_ref().filter(|_| self.may_skip)?.variable()
     }
 
-    pub fn awaited(&self) -> &'static str {
-        if self.is_async { "await " } else { "" }
+    /// Whether a sequence hands out the ids, here or in a test that is borrowed from.
+    pub fn may_be_postgres(&self) -> bool {
+        self.has_server
+    }
+
+    pub fn awaited(&self, writer: &Writer) -> &'static str {
+        if self.lender(writer).map_or(self.is_async, |(_, is_async)| is_async) { "await " } else { "" }
+    }
+
+    /// Where a test that borrows has its session from, and whether that is awaited.
+    fn lender(&self, writer: &Writer) -> Option<(Lender<'_>, bool)> {
+        if let Some((name, is_async)) = writer.borrowed_session() {
+            return Some((Lender::Variable(name), is_async));
+        }
+        let fixture = self.fixture.as_ref().filter(|_| !writer.is_test_case());
+        let lender = match (&self.home, fixture, self.handles.makers.first()) {
+            (Home::Flask(_, extension), ..) => (Lender::Extension(extension), false),
+            (_, Some((name, is_async)), _) => (Lender::Fixture(name), *is_async),
+            (.., maker) => (Lender::Maker(maker.filter(|_| !self.is_awaited)?), false),
+        };
+        writer.is_borrowing().then_some(lender)
     }
 
     /// The session that writes the test's rows.
     pub fn session(&self, writer: &mut Writer) -> String {
         writer.once("session", |writer| {
-            if self.is_async {
+            if !self.awaited(writer).is_empty() && !writer.is_async() {
                 writer.make_async();
             }
-            match &self.home {
-                Home::Fixture(name) => {
-                    let session = writer.fixture(name);
-                    let bind = writer.bind("bind", format!("{session}.get_bind()").into());
-                    redirect(&writer.fixture("monkeypatch"), &bind, writer);
+            match self.lender(writer) {
+                Some((Lender::Variable(name), _)) => name,
+                Some((Lender::Fixture(name), _)) => writer.fixture(name),
+                Some((Lender::Extension(extension), _)) => format!("{}.session", writer.name(extension)),
+                Some((Lender::Maker(maker), _)) => {
+                    let made = format!("{}()", writer.name(maker));
+                    let session = writer.bind("session", made.into());
+                    writer.on_exit(&format!("{session}.close"));
                     session
                 }
-                Home::Flask(app, extension) => {
-                    self.teach_types(writer);
-                    flask::enter(app, writer);
-                    let (db, monkeypatch) = (writer.name(extension), writer.fixture("monkeypatch"));
-                    let engine = match &self.scratch {
-                        Some(scratch) => write_engine_fixture(scratch, writer),
-                        None => writer.named("sqlalchemy", "create_engine") + "(\"sqlite://\")",
-                    };
-                    let arguments = vec![format!("{db}.engines").into(), "None".into(), engine.into()];
-                    writer.line(Doc::call(format!("{monkeypatch}.setitem"), arguments));
-                    writer.line(format!("{db}.create_all(bind_key=None)"));
-                    format!("{db}.session")
-                }
-                Home::Own => {
-                    self.teach_types(writer);
-                    let name = writer.fresh(if self.scratch.is_some() { "scratch_db" } else { "memory_db" });
-                    writer.helper(|writer| self.write_fixture(&name, writer));
-                    writer.fixture(&name)
-                }
+                None => self.own_session(writer),
             }
         })
     }
 
+    fn own_session(&self, writer: &mut Writer) -> String {
+        self.teach_types(writer);
+        match &self.home {
+            Home::Fixture(name) => {
+                let session = writer.fixture(name);
+                let bind = writer.bind("bind", format!("{session}.get_bind()").into());
+                redirect(&bind, writer);
+                session
+            }
+            Home::Flask(app, extension) => {
+                flask::enter(app, writer);
+                let db = writer.name(extension);
+                let engine = match &self.scratch {
+                    Some(scratch) => writer.own_fixture("scratch_engine", true, |writer| {
+                        scratch.write_start(writer);
+                        writer.line("yield engine");
+                        scratch.write_end(writer);
+                    }),
+                    None => writer.named("sqlalchemy", "create_engine") + "(\"sqlite://\")",
+                };
+                writer.set_item(&format!("{db}.engines"), "None", engine);
+                writer.line(format!("{db}.create_all(bind_key=None)"));
+                format!("{db}.session")
+            }
+            Home::Own => {
+                let name = if self.scratch.is_some() { "scratch_db" } else { "memory_db" };
+                match self.is_async {
+                    true => writer.own_async_fixture(name, |writer| self.write_fixture(writer)),
+                    false => writer.own_fixture(name, true, |writer| self.write_fixture(writer)),
+                }
+            }
+        }
+    }
+
     pub fn session_for_code(&self, writer: &mut Writer) -> String {
         let own = self.session(writer);
-        if self.is_awaited == self.is_async { own } else { self.new_session(true, writer) }
+        if self.is_awaited == self.is_async || self.lender(writer).is_some() {
+            own
+        } else {
+            self.new_session(true, writer)
+        }
+    }
+
+    /// What comes before the rows. True if it has opened a block that must end after them.
+    pub fn begin(&self, has_rows: bool, writer: &mut Writer) -> bool {
+        if !writer.is_borrowing() {
+            self.session(writer);
+            return false;
+        }
+        self.skips_without().into_iter().for_each(|name| skip_without(name, writer));
+        let Some((lender, _)) = self.lender(writer) else { return false };
+        let client =
+            writer.root.children[0].child("client").filter(|_| has_rows && matches!(lender, Lender::Extension(_)));
+        if let Some(client) = client {
+            let client = writer.expression(client).flat();
+            writer.open(format!("with {client}.application.app_context()"));
+        }
+        client.is_some()
     }
 
     pub fn maker(&self, writer: &mut Writer) -> Doc {
@@ -177,9 +251,12 @@ impl Database {
 
     /// What follows the rows.
     pub fn finish(&self, writer: &mut Writer) {
+        if writer.is_borrowing() {
+            return;
+        }
         if self.checks_keys && !self.is_postgres() {
             let (session, text) = (self.session(writer), writer.named("sqlalchemy", "text"));
-            writer.line(format!("{}{session}.execute({text}(\"PRAGMA foreign_keys = ON\"))", self.awaited()));
+            writer.line(format!("{}{session}.execute({text}(\"PRAGMA foreign_keys = ON\"))", self.awaited(writer)));
         }
         // One module's tables may refer to another's.
         self.modules.iter().filter(|_| self.modules.len() > 1).for_each(|module| writer.import_for_effect(module));
@@ -210,12 +287,8 @@ impl Database {
         }
     }
 
-    fn write_fixture(&self, name: &str, writer: &mut Writer) {
-        let needs_plugin = self.is_async && writer.style().async_plugin == Some(AsyncPlugin::Asyncio);
-        let plugin = writer.module(if needs_plugin { "pytest_asyncio" } else { "pytest" });
+    fn write_fixture(&self, writer: &mut Writer) {
         let (base, keyword) = (writer.name(&self.base), if self.is_async { "async " } else { "" });
-        writer.line(format!("@{plugin}.fixture"));
-        writer.open(format!("{keyword}def {name}(monkeypatch)"));
         if let Some(scratch) = &self.scratch {
             scratch.write_start(writer);
         } else if self.is_async {
@@ -234,14 +307,14 @@ impl Database {
         } else {
             writer.line(format!("{base}.metadata.create_all(engine)"));
         }
-        redirect("monkeypatch", if self.is_async { "engine.sync_engine" } else { "engine" }, writer);
-        let is_alike = self.is_async == self.is_awaited;
+        redirect(if self.is_async { "engine.sync_engine" } else { "engine" }, writer);
+        let (is_alike, awaited) = (self.is_async == self.is_awaited, self.awaited(writer));
         for maker in self.handles.makers.iter().filter(|_| is_alike && self.reads_bind) {
-            let arguments = vec![format!("{}.kw", writer.name(maker)).into(), "\"bind\"".into(), "engine".into()];
-            writer.line(Doc::call("monkeypatch.setitem", arguments));
+            let options = format!("{}.kw", writer.name(maker));
+            writer.set_item(&options, "\"bind\"", "engine");
         }
         for Symbol { module, name, .. } in self.handles.engines.iter().filter(|_| is_alike) {
-            writer.line(Doc::call("monkeypatch.setattr", vec![format!("\"{module}.{name}\"").into(), "engine".into()]));
+            writer.replace(&format!("{module}.{name}"), "engine");
         }
         let session = self.new_session(self.is_async, writer);
         writer.open(format!("{keyword}with {session} as session"));
@@ -249,32 +322,19 @@ impl Database {
         writer.close();
         for scoped in self.handles.scoped.iter().filter(|_| is_alike) {
             let scoped = writer.name(scoped);
-            writer.line(format!("{}{scoped}.remove()", self.awaited()));
+            writer.line(format!("{awaited}{scoped}.remove()"));
         }
         match &self.scratch {
             Some(scratch) => scratch.write_end(writer),
-            None => writer.line(format!("{}engine.dispose()", self.awaited())),
+            None => writer.line(format!("{awaited}engine.dispose()")),
         }
     }
 }
 
-fn write_engine_fixture(scratch: &Scratch, writer: &mut Writer) -> String {
-    let (pytest, name) = (writer.module("pytest"), writer.fresh("scratch_engine"));
-    writer.helper(|writer| {
-        writer.line(format!("@{pytest}.fixture"));
-        writer.open(format!("def {name}()"));
-        scratch.write_start(writer);
-        writer.line("yield engine");
-        scratch.write_end(writer);
-    });
-    writer.fixture(&name)
-}
-
 /// However the application makes its sessions, each asks this method where to send a statement.
-fn redirect(monkeypatch: &str, bind: &str, writer: &mut Writer) {
+fn redirect(bind: &str, writer: &mut Writer) {
     let class = writer.named("sqlalchemy.orm", "Session");
-    let arguments = vec![class.into(), "\"get_bind\"".into(), format!("lambda *_, **__: {bind}").into()];
-    writer.line(Doc::call(format!("{monkeypatch}.setattr"), arguments));
+    writer.set_attribute(&class, "get_bind", format!("lambda *_, **__: {bind}"));
 }
 
 /// A service may have both kinds, such as an async API beside blocking workers.

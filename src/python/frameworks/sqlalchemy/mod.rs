@@ -6,12 +6,12 @@ mod scratch;
 use std::rc::Rc;
 
 use super::super::build::Wish;
-use super::super::literal::is_dotted_name;
+use super::super::literal::{is_dotted_name, snake_case};
 use super::super::plan::{Key, Node, Part};
 use super::super::probe::{Field, SqlAlchemySurvey};
 use super::super::render::{Doc, Writer};
 use super::super::scene::Scene;
-use super::rows::{Reference, RowNode, Rows, Schema, Store};
+use super::rows::{Access, Lookup, Reference, RowNode, Rows, Schema, Store};
 use super::{App, Framework};
 use database::Database;
 
@@ -85,9 +85,10 @@ fn in_order<'a>(row: RowNode<'a>, root: &'a Node, started: &mut Vec<usize>, orde
 }
 
 impl Database {
-    fn construct(&self, row: &RowNode, writer: &mut Writer) -> Doc {
+    /// The row's fields as keyword arguments, with each parent as its id.
+    fn columns<'n>(&self, row: &RowNode, fields: impl Iterator<Item = &'n Node>, writer: &mut Writer) -> Vec<Doc> {
         let mut arguments = Vec::new();
-        for child in &row.node.children {
+        for child in fields {
             let Some(field) = child.label().and_then(|label| row.model.field(label)) else { continue };
             match child.part::<Reference>().map(|parent| parent.row(writer.root)) {
                 Some(Some(parent)) => {
@@ -99,77 +100,142 @@ impl Database {
                 None => arguments.extend(writer.arguments(&[child.clone().keyed(Key::Keyword(field.name.clone()))])),
             }
         }
-        Doc::call(writer.name(&row.model.symbol), arguments)
+        arguments
     }
 
-    /// The id that the test gives the row, or else the one that the row gets as it is added.
+    fn construct(&self, row: &RowNode, writer: &mut Writer) -> Doc {
+        Doc::call(writer.name(&row.model.symbol), self.columns(row, row.node.children.iter(), writer))
+    }
+
+    /// The id that the test gives the row, that it has already, or that it gets as it is added.
     fn key_of(&self, row: &RowNode, writer: &mut Writer) -> Doc {
         if let Some(key) = row.key(writer.root) {
             return writer.expression(&key);
         }
+        let key = key_name(row);
         let name = writer.once(&format!("key {}", row.serial), |writer| {
-            let (session, object) = (self.session(writer), self.construct(row, writer));
-            let name = writer.bind(&format!("new_{}", row.model.symbol.last_name()), object);
-            writer.line(format!("{session}.add({name})"));
-            writer.line(format!("{}{session}.flush()", self.awaited()));
-            // A commit expires the object, and an async session cannot load it again unasked.
-            let key = row.model.key().map_or("id", |key| &key.name);
-            writer.bind(&format!("{}_{key}", row.model.symbol.last_name()), format!("{name}.{key}").into())
+            let value = match row.lent {
+                Some(Lookup::Variable(name)) => return format!("{name}.{key}"),
+                _ if row.was_there() => self.find_key(row, writer),
+                _ => {
+                    let (session, object) = (self.session(writer), self.construct(row, writer));
+                    let name = writer.bind(&format!("new_{}", snake_case(row.model.symbol.last_name())), object);
+                    writer.line(format!("{session}.add({name})"));
+                    writer.line(format!("{}{session}.flush()", self.awaited(writer)));
+                    // A commit expires the object, and an async session cannot load it again unasked.
+                    format!("{name}.{key}").into()
+                }
+            };
+            writer.bind(&format!("{}_{key}", snake_case(row.model.symbol.last_name())), value)
         });
         name.into()
     }
-}
 
-impl Store for Rc<Database> {
-    fn write_tables(&self, rows: &[RowNode], writer: &mut Writer) {
-        let (session, root) = (self.session(writer), writer.root);
+    fn find_key(&self, row: &RowNode, writer: &mut Writer) -> Doc {
+        let column = format!("{}.{}", writer.name(&row.model.symbol), key_name(row));
+        let keys = format!("{}({column})", writer.named("sqlalchemy", "select"));
+        let query = match row.lent {
+            Some(Lookup::Fields(fields)) if let [(_, key)] = &fields[..] => return key.to_string().into(),
+            Some(Lookup::Age(0)) => format!("{keys}.order_by({column}.desc())").into(),
+            Some(Lookup::Age(age)) => format!("{keys}.order_by({column}.desc()).offset({age})").into(),
+            _ => {
+                let telling = row.node.children.iter().filter(|field| row.is_merged_by(field));
+                Doc::call(format!("{keys}.filter_by"), self.columns(row, telling, writer))
+            }
+        };
+        let session = self.session(writer);
+        Doc::call(format!("{}{session}.scalar", self.awaited(writer)), vec![query])
+    }
+
+    /// True if it wrote anything.
+    fn change(&self, row: &RowNode, writer: &mut Writer) -> bool {
+        let key = self.key_of(row, writer).flat();
+        let values = self.columns(row, row.node.children.iter().filter(|field| !row.is_merged_by(field)), writer);
+        if values.is_empty() {
+            return false;
+        }
+        let (update, model) = (writer.named("sqlalchemy", "update"), writer.name(&row.model.symbol));
+        let statement = Doc::call(format!("{update}({model}).filter_by({}={key}).values", key_name(row)), values);
+        let session = self.session(writer);
+        writer.line(Doc::call(format!("{}{session}.execute", self.awaited(writer)), vec![statement]));
+        true
+    }
+
+    fn write_rows(&self, rows: &[RowNode], writer: &mut Writer) {
+        let root = writer.root;
         let (mut started, mut ordered) = Default::default();
         rows.iter().for_each(|row| in_order(*row, root, &mut started, &mut ordered));
         // Production loaded its rows, so the code must not meet the objects that wrote them.
-        let is_lent = root.walk().iter().any(|(path, node)| {
+        let is_handed_over = root.walk().iter().any(|(path, node)| {
             node.part::<Sessions>().is_some()
                 || (node.part::<Reference>().is_some()
                     && !rows.iter().any(|row| std::ptr::eq(row.node, root.at(&path[..1]))))
         });
-        let mut named = Vec::new();
-        let mut has_objects = false;
+        let (mut named, mut has_objects, mut has_written) = (Vec::new(), false, false);
         for row in &ordered {
+            if row.was_there() {
+                has_written |= self.change(row, writer);
+                continue;
+            }
+            has_written = true;
             if row.key(root).is_none() && row.is_referred_to(root) {
                 self.key_of(row, writer);
                 has_objects = true;
                 continue;
             }
-            let object = self.construct(row, writer);
+            let (session, object) = (self.session(writer), self.construct(row, writer));
             let adding = Doc::call(format!("{session}.add"), vec![object.clone()]);
-            if writer.height(&adding) > 3 && !self.is_postgres() {
+            // Without a relationship, a session inserts in any order.
+            let keeps_order = self.may_be_postgres() || writer.is_borrowing();
+            if writer.height(&adding) > 3 && !keeps_order {
                 named.push(Doc::from(writer.bind(row.model.symbol.last_name(), object)));
                 continue;
             }
             writer.line(adding);
-            // Without a relationship, a session inserts in any order.
-            if self.is_postgres() && row.is_referred_to(root) {
-                writer.line(format!("{}{session}.flush()", self.awaited()));
+            if keeps_order && row.is_referred_to(root) {
+                writer.line(format!("{}{session}.flush()", self.awaited(writer)));
             }
         }
+        if !has_written {
+            return;
+        }
+        let session = self.session(writer);
         match &named[..] {
             [] => {}
             [only] => writer.line(format!("{session}.add({})", only.flat())),
             _ => writer.line(Doc::call(format!("{session}.add_all"), vec![Doc::collection("[]", named.clone())])),
         }
-        if !rows.is_empty() {
-            writer.line(format!("{}{session}.commit()", self.awaited()));
-        }
-        if is_lent && (has_objects || !named.is_empty()) {
+        writer.line(format!("{}{session}.commit()", self.awaited(writer)));
+        // Borrowed objects must stay in their session.
+        if is_handed_over && (has_objects || !named.is_empty()) && !writer.is_borrowing() {
             writer.line(format!("{session}.expunge_all()"));
+        }
+    }
+}
+
+fn key_name<'r>(row: &RowNode<'r>) -> &'r str {
+    row.model.key().map_or("id", |key| &key.name)
+}
+
+impl Store for Rc<Database> {
+    fn write_tables(&self, rows: &[RowNode], _: Access, writer: &mut Writer) {
+        let is_at_hand = |row: &RowNode| matches!(row.lent, Some(Lookup::Variable(_))) && row.node.children.is_empty();
+        let is_open = self.begin(!rows.iter().all(is_at_hand), writer);
+        self.write_rows(rows, writer);
+        if is_open {
+            writer.close();
         }
         self.finish(writer);
     }
 
     fn write_object(&self, row: &RowNode, writer: &mut Writer) -> Doc {
+        if let Some(Lookup::Variable(name)) = row.lent {
+            return name.into();
+        }
         let name = writer.once(&format!("row {}", row.serial), |writer| {
             let (session, model) = (self.session(writer), writer.name(&row.model.symbol));
             let key = self.key_of(row, writer);
-            let call = Doc::call(format!("{}{session}.get", self.awaited()), vec![model.into(), key]);
+            let call = Doc::call(format!("{}{session}.get", self.awaited(writer)), vec![model.into(), key]);
             writer.bind(row.model.symbol.last_name(), call)
         });
         name.into()
@@ -181,11 +247,11 @@ impl Store for Rc<Database> {
 
     /// SQLite goes on from the highest id, where a sequence may hand out one that a row was given.
     fn fills_in(&self, field: &Field) -> bool {
-        self.is_postgres() && field.is_primary && !field.is_required && field.type_name == "int"
+        self.may_be_postgres() && field.is_primary && !field.is_required && field.type_name == "int"
     }
 
     fn is_on_postgres(&self) -> bool {
-        self.is_postgres()
+        self.may_be_postgres()
     }
 
     fn runs_migrations(&self) -> bool {
@@ -201,6 +267,6 @@ impl Store for Rc<Database> {
     }
 
     fn has_demands(&self) -> bool {
-        false
+        Database::skips_without(self).is_some()
     }
 }

@@ -47,12 +47,9 @@ impl Scratch {
         let address = match &self.address {
             Address::Engine(engine) => format!("{}.url", writer.name(engine)),
             Address::Variable(name) => {
+                skip_without(name, writer);
                 let (os, parse) = (writer.module("os"), writer.named("sqlalchemy.engine", "make_url"));
-                writer.line(format!("address = {os}.environ.get({}, \"\")", Literal::str(name)));
-                writer.open("if not address.startswith(\"postgres\")");
-                super::super::rows::skip(&format!("needs a Postgres server in {name}"), writer);
-                writer.close();
-                format!("{parse}(address)")
+                format!("{parse}({os}.environ[{}])", Literal::str(name))
             }
         };
         let create = match self.is_async {
@@ -80,4 +77,11 @@ impl Scratch {
             .line(Doc::call(format!("{awaited}connection.exec_driver_sql"), vec![format!("f\"{statement}\"").into()]));
         writer.close();
     }
+}
+
+pub fn skip_without(variable: &str, writer: &mut Writer) {
+    let os = writer.module("os");
+    writer.open(format!("if not {os}.getenv({}, \"\").startswith(\"postgres\")", Literal::str(variable)));
+    super::super::rows::skip(&format!("needs a Postgres server in {variable}"), writer);
+    writer.close();
 }

@@ -111,7 +111,8 @@ impl Postgres {
         hosts.extend(USUAL_HOSTS.map(String::from));
         let ports = ports.into_iter().filter(|port| *port >= FIRST_FREE_PORT).take(8).chain(USUAL_PORTS).collect();
         let leaves_tables = reliance >= Reliance::Usual && has_tests && !makes_tables(snapshot, project);
-        let migration = leaves_tables.then(|| migration(snapshot, &project.root)).flatten();
+        let is_prepared = project.runner.preparation.iter().flatten().any(|word| word == "upgrade");
+        let migration = (leaves_tables && !is_prepared).then(|| migration(snapshot, &project.root)).flatten();
         Self { reliance, variables, hosts, ports, migration }
     }
 }
