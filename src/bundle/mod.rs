@@ -45,6 +45,8 @@ impl Bundle {
             "import_roots": project.import_roots,
             "test": test.test_path,
             "command": test.command,
+            "preparation": project.runner.preparation,
+            "variables": project.runner.variables,
             "exception": outputs.finding.site,
             "values": test.values,
             "crash": serde_json::from_str::<Value>(&crash.to_json()).ok(),

@@ -6,6 +6,7 @@ import argparse
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -25,6 +26,23 @@ def install() -> Path:
     if subprocess.call([*command, "--disable-pip-version-check"]) != 0:
         sys.exit(COULD_NOT_INSTALL)
     return python
+
+
+def prepare(steps: list[list[str]], python: Path, project: Path, variables: dict[str, str]) -> None:
+    """Does what the project does to a fresh checkout before its tests."""
+    for program, *arguments in steps:
+        paths = [project / argument for argument in arguments]
+        if program == "cp":
+            if not paths[1].is_file():
+                shutil.copy(paths[0], paths[1])
+        elif program == "mkdir":
+            for path in paths:
+                path.mkdir(parents=True, exist_ok=True)
+        elif program == "touch":
+            for path in paths:
+                path.touch()
+        elif subprocess.call([str(python), *arguments], cwd=project, env=variables) != 0:
+            sys.exit(COULD_NOT_INSTALL)
 
 
 def run_command(command: str, python: Path, repository: Path, variables: dict[str, str]) -> int:
@@ -51,7 +69,9 @@ def main() -> int:
 
     repository = options.repo.resolve()
     roots = os.pathsep.join(str(repository / root) for root in data["import_roots"])
-    variables = {**os.environ, "PYTHONPATH": roots, "TZ": "UTC"}
+    variables = {**os.environ, **data["variables"], "PYTHONPATH": roots, "TZ": "UTC"}
+    if repository == HERE / "source":
+        prepare(data["preparation"], python, repository / data["project"], variables)
     if os.name != "nt":
         return run_command(f"{data['command']} {shlex.join(for_runner)}", python, repository, variables)
     # The command is written for a POSIX shell.

@@ -59,6 +59,18 @@ impl Pipeline {
         branch: &str,
         progress: Arc<dyn Progress>,
     ) -> anyhow::Result<Outputs> {
+        self.run_beside(crash, repository, branch, &[], progress).await
+    }
+
+    /// The same, for a test that gets none of the `taken` paths, which other tests of the same command have.
+    pub async fn run_beside(
+        &self,
+        crash: &Redacted,
+        repository: &Repository,
+        branch: &str,
+        taken: &[String],
+        progress: Arc<dyn Progress>,
+    ) -> anyhow::Result<Outputs> {
         let started_at = Utc::now();
         let stopwatch = Arc::new(Stopwatch::new(progress));
         stopwatch.step("reading the repository");
@@ -68,6 +80,7 @@ impl Pipeline {
             Some(finding) => finding,
             None => {
                 let Revisions { head, release } = repository.revisions(&commit, crash.release.as_deref()).await?;
+                let head = if taken.is_empty() { head } else { Arc::new(head.with_empty_files(taken)) };
                 let case = Case { crash: Crash::clone(crash), head: head.clone(), release };
                 let mut finding =
                     python::reproduce(case, &self.sandbox().await?, &self.settings, stopwatch.clone()).await?;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 
 use super::{Border, Gap};
+use crate::digest::sha256;
 
 const MOST_LINKS: usize = 40;
 
@@ -37,6 +38,14 @@ impl Snapshot {
     /// The bytes of a file that is not a link.
     pub fn read(&self, path: &str) -> Option<&[u8]> {
         self.files.get(path).filter(|file| file.kind != FileKind::Link).map(|file| &file.content[..])
+    }
+
+    pub fn with_empty_files(&self, paths: &[String]) -> Self {
+        let mut snapshot = Self { tree: sha256(format!("{} {paths:?}", self.tree)), ..self.clone() };
+        for path in paths {
+            snapshot.files.entry(path.clone()).or_insert(File { kind: FileKind::Plain, content: Bytes::new() });
+        }
+        snapshot
     }
 
     pub fn gaps(&self) -> impl Iterator<Item = (&str, &Gap)> {

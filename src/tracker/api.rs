@@ -132,6 +132,13 @@ mod tests {
     }
 
     #[test]
+    fn one_odd_title_costs_no_other_issue() {
+        let body = r#"[{"title": "\ud83d"}, {"title": "whole"}]"#;
+        let reply = Reply { request: "GET issues".into(), answer: axum::http::Response::new(body.into()) };
+        assert_eq!(reply.json().unwrap()[1]["title"], "whole");
+    }
+
+    #[test]
     fn only_sentrys_own_regions_get_the_token() {
         let region_at = |url: &str| region(&json!({"links": {"regionUrl": url}}));
         assert_eq!(region_at("https://us2.sentry.io/").unwrap(), "https://us2.sentry.io");

@@ -196,7 +196,7 @@ async fn an_admin_goes_from_the_first_link_to_a_pull_request_by_keyboard_and_loo
         ("insights", "/insights".into(), "no_repository_frame"),
         ("installations", "/installations".into(), github::REPOSITORY),
         ("setup", format!("/installations/{id}"), "stored"),
-        ("tested", format!("/installations/{id}#try"), "the repository has no Python test"),
+        ("tested", format!("/installations/{id}#try"), "has no Python test"),
         ("users", "/users".into(), "admin@example.com"),
         ("tokens", "/tokens".into(), "Make a token"),
     ];

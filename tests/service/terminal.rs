@@ -201,3 +201,21 @@ async fn a_run_that_is_terminated_leaves_no_container_and_no_temporary_folder() 
 
     assert_eq!((containers().await, fs::read_dir(world.path("scratch")).unwrap().count()), (0, 0));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn two_crashes_in_one_function_get_a_test_each() {
+    let world = World::new();
+    let traceback = |error: &str| {
+        let line = ledger::BILLS.lines().nth(1).unwrap();
+        format!(
+            "Traceback (most recent call last):\n  File \"/srv/ledger/bills.py\", line 2, in split_bill\n{line}\n{error}\n"
+        )
+    };
+    let errors =
+        ["ZeroDivisionError: integer division or modulo by zero", "TypeError: object of type 'NoneType' has no len()"];
+    fs::write(world.path("app.log"), errors.map(traceback).concat()).unwrap();
+
+    let printed = world.run(&["run", "app.log", "--repo", "ledger", "--all", "--apply"]).await.success();
+
+    assert_eq!(printed.matches("(written)").count(), 2, "{printed}");
+}

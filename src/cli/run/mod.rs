@@ -139,13 +139,13 @@ async fn run_each(
     let out = args.out.clone().map_or_else(folder::fresh, Ok)?;
     let pipeline = Pipeline { signer: key::signer(&settings)?, settings, sandbox: None };
     let run = Run { args, pipeline, repository, snapshot, destination, advisor };
-    let mut exit = Exit::Done;
+    let (mut exit, mut test_paths) = (Exit::Done, Vec::new());
     for numbered in crashes {
         let folder = if run.args.all { output::of_crash(&out, numbered.number) } else { out.clone() };
         if run.args.all {
             eprintln!("{}", numbered.heading());
         }
-        if run.one(&numbered.crash, folder).await? == Exit::Refused {
+        if run.one(&numbered.crash, folder, &mut test_paths).await? == Exit::Refused {
             exit = Exit::Refused;
         }
     }
@@ -153,10 +153,26 @@ async fn run_each(
 }
 
 impl Run {
-    async fn one(&self, crash: &Redacted, out: PathBuf) -> Result<Exit, Failure> {
+    /// Two crashes in one function would otherwise get one path.
+    async fn search(
+        &self,
+        crash: &Redacted,
+        test_paths: &mut Vec<String>,
+        progress: Arc<TerminalProgress>,
+    ) -> anyhow::Result<Outputs> {
+        let Self { pipeline, repository, snapshot, .. } = self;
+        let mut outputs = pipeline.run(crash, repository, &snapshot.commit, progress.clone()).await?;
+        if outputs.proposal.as_ref().is_some_and(|proposal| test_paths.contains(&proposal.test_path)) {
+            outputs = pipeline.run_beside(crash, repository, &snapshot.commit, test_paths, progress).await?;
+        }
+        test_paths.extend(outputs.proposal.as_ref().map(|proposal| proposal.test_path.clone()));
+        Ok(outputs)
+    }
+
+    async fn one(&self, crash: &Redacted, out: PathBuf, test_paths: &mut Vec<String>) -> Result<Exit, Failure> {
         output::create(&out)?;
         let progress = Arc::new(TerminalProgress::new());
-        let outputs = self.pipeline.run(crash, &self.repository, &self.snapshot.commit, progress.clone()).await;
+        let outputs = self.search(crash, test_paths, progress.clone()).await;
         progress.finish();
         let mut outputs = outputs.map_err(explain)?;
         if self.args.xfail {

@@ -47,6 +47,7 @@ impl Uv {
         command.args(["requirements.in", "--constraint=constraints.txt", "--override=overrides.txt"]);
         // uv prefers the versions that its output file already holds.
         command.args(["--output-file=resolved.txt", "--no-header", "--no-annotate"]);
+        command.args(wishes.before.iter().map(|date| format!("--exclude-newer={date}")));
         let output = tools::output(&mut command).await?;
         if !output.status.success() {
             let complaint = one_line(&output.stderr);

@@ -86,7 +86,10 @@ impl<'a> Judge<'a> {
 
     fn is_the_crash(&self, error: &Error) -> bool {
         let Some(frame) = error.frames.last().filter(|_| error.type_name == self.sealed.type_name) else {
-            return false;
+            // A crash inside a library has no line of the repository to be told by.
+            return self.sealed.file.is_none()
+                && error.type_name == self.sealed.type_name
+                && without_addresses(error.message()) == self.sealed.message;
         };
         let is_at_line = self.line.as_ref().is_some_and(|(file, line)| (file, *line) == (&frame.file, frame.line));
         let is_in_function = self.sealed.function.as_ref() == Some(&frame.function);
