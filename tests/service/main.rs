@@ -7,6 +7,7 @@ mod audit;
 mod browser;
 mod compliance;
 mod demo;
+mod django;
 mod faults;
 mod follow_up;
 mod installations;
