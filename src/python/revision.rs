@@ -6,8 +6,7 @@ use super::Stop;
 use super::engine::Engine;
 use super::environment::{Environment, content_name};
 use super::locate::Located;
-use super::project::Project;
-use super::project::Share;
+use super::project::{Project, Share};
 use super::proof::Prover;
 use crate::finding::{Refusal, RefusalCode};
 use crate::repository::Snapshot;
@@ -26,9 +25,14 @@ impl Engine<'_> {
         &self,
         snapshot: Arc<Snapshot>,
         located: Located,
-        project: Project,
+        mut project: Project,
     ) -> Result<Arc<Revision>, Stop> {
-        self.prepared(snapshot, located, project).await
+        self.progress.step("preparing the sandbox");
+        let environment =
+            Environment::prepare(self.sandbox, self.settings, &snapshot, &project, &self.crash, &*self.progress)
+                .await??;
+        let job = self.prover(&snapshot, &environment).settle(&mut project, &files_of(&located)).await?;
+        Ok(Arc::new(Revision { snapshot, located, project, environment, job }))
     }
 
     /// The release's code under the tests' set-up of `head`, unless none of those tests passes on that code.
@@ -46,9 +50,9 @@ impl Engine<'_> {
         };
         let own = Arc::new(own);
         let shared = sharing(Share::Tests).filter(|(shared, _)| content_name(shared) != content_name(&own));
-        let Some((shared, project)) = shared else { return self.prepared(own, located, own_project).await };
-        let shared = match self.prepared(Arc::new(shared), located.clone(), project).await {
-            Err(Stop::Refused(_)) => return self.prepared(own, located, own_project).await,
+        let Some((shared, project)) = shared else { return self.revision(own, located, own_project).await };
+        let shared = match self.revision(Arc::new(shared), located.clone(), project).await {
+            Err(Stop::Refused(_)) => return self.revision(own, located, own_project).await,
             other => other?,
         };
         let passes = async |Revision { snapshot, environment, project, .. }: &Revision| {
@@ -57,25 +61,11 @@ impl Engine<'_> {
         if passes(&shared).await? {
             return Ok(shared);
         }
-        match self.prepared(own, located.clone(), own_project).await {
+        match self.revision(own, located.clone(), own_project).await {
             Ok(own) if passes(&own).await? => Ok(own),
             Ok(_) | Err(Stop::Refused(_)) => Ok(shared),
             Err(failure) => Err(failure),
         }
-    }
-
-    async fn prepared(
-        &self,
-        snapshot: Arc<Snapshot>,
-        located: Located,
-        mut project: Project,
-    ) -> Result<Arc<Revision>, Stop> {
-        self.progress.step("preparing the sandbox");
-        let environment =
-            Environment::prepare(self.sandbox, self.settings, &snapshot, &project, &self.crash, &*self.progress)
-                .await??;
-        let job = self.prover(&snapshot, &environment).settle(&mut project, &files_of(&located)).await?;
-        Ok(Arc::new(Revision { snapshot, located, project, environment, job }))
     }
 
     /// The refusal again. If the tests lack variables, it now names them all, with values that were seen to work.

@@ -81,7 +81,9 @@ impl Dependencies {
 
     /// Whether what is installed depends on the day.
     pub fn has_open_ranges(&self) -> bool {
-        let is_open = |(wanted, role): &(Requirement, Role)| *role == Role::Runtime && wanted.pin().is_none();
+        let pinned = self.requirements.iter().filter(|(wanted, _)| wanted.pin().is_some());
+        let pinned: BTreeSet<_> = pinned.map(|(wanted, _)| &wanted.name).collect();
+        let is_open = |(wanted, role): &(Requirement, Role)| *role == Role::Runtime && !pinned.contains(&wanted.name);
         self.locked.is_empty() && self.requirements.iter().any(is_open)
     }
 

@@ -30,7 +30,6 @@ pub struct Service {
     /// Its host name for a job that runs in a container.
     pub name: String,
     pub image: String,
-    pub variables: Variables,
     pub ports: Vec<String>,
 }
 
@@ -120,7 +119,6 @@ fn read_job(path: &str, document: &Value, job: &Value) -> CiJob {
         let names = [Some(&*name), service["alias"].as_str(), service.get("image").and(service["name"].as_str())];
         Some(Service {
             name: names.into_iter().flatten().find(|name| !name.is_empty()).unwrap_or(by_image).to_owned(),
-            variables: all_worked_out(variables_of(service)),
             ports: members(&service["ports"]).filter_map(|(_, port)| text(port)).collect(),
             image,
         })

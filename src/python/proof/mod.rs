@@ -102,16 +102,15 @@ impl Prover<'_> {
         if proven.is_none() && (!project.other_runners.is_empty() || is_large()) {
             proven = self.best_attempt(project, near).await?.map(|attempt| attempt.proven);
         }
-        let Some(proven) = proven else {
-            return self.environment.probe_job(self.sandbox, self.snapshot, project).await;
-        };
-        project.runner = proven.runner;
-        project.other_runners.clear();
+        let (memory_mb, seconds) = proven.as_ref().map_or((0, 0), |proven| (proven.memory_mb, proven.seconds));
+        if let Some(proven) = proven {
+            (project.runner, project.other_runners) = (proven.runner, Vec::new());
+        }
         let job = self.environment.probe_job(self.sandbox, self.snapshot, project).await?;
         // The first limit leaves room for a small test, and the rest of it is for the source and the database.
         let beside = job.memory_mb.saturating_sub(super::environment::STARTING_MEMORY_MB);
-        let needed = (proven.memory_mb.min(1 << 20) * 3 / 2).next_power_of_two() + beside;
-        let timeout = (Duration::from_secs(proven.seconds) * TIME_FACTOR).max(job.timeout);
+        let needed = (memory_mb.min(1 << 20) * 3 / 2).next_power_of_two() + beside;
+        let timeout = (Duration::from_secs(seconds) * TIME_FACTOR).max(job.timeout);
         Ok(Job {
             memory_mb: needed.max(job.memory_mb).min(self.sandbox.memory_ceiling_mb()),
             timeout: timeout.min(self.settings.time_ceiling),

@@ -67,7 +67,7 @@ jobs:
     assert_eq!(commands(&project), expected);
     assert_eq!(wanted(&project)[1..3], ["Development responses", "Development freezegun"]);
     let service = &workflows::jobs(&snapshot(&files))[0].services[0];
-    assert_eq!([&service.name, &service.variables["POSTGRES_USER"], &service.ports[0]], ["db", "shelf", "5432:5432"]);
+    assert_eq!([&service.name, &service.image, &service.ports[0]], ["db", "postgres:16", "5432:5432"]);
 }
 
 #[test]
