@@ -41,15 +41,15 @@ def is_managed() -> bool:
     return is_ready() and "pytest_django" in sys.modules
 
 
-def databases_to_make() -> list[str]:
-    """The default one, and the others if the sandbox can have them all."""
+def databases_to_make() -> Json:
+    """As options of pytest-django's mark, whose old versions know none: all, if the sandbox can have them all."""
     from django.db import connections
 
     vendors = ("sqlite", "postgresql") if postgres.is_wanted() else ("sqlite",)
     with suppress(Exception):
-        if all(connections[alias].vendor in vendors for alias in connections):
-            return list(connections)
-    return ["default"]
+        if len(list(connections)) > 1 and all(connections[alias].vendor in vendors for alias in connections):
+            return {"databases": "__all__"}
+    return {}
 
 
 def warm_up() -> None:

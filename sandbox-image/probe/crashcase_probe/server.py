@@ -28,9 +28,12 @@ import pytest
 from crashcase_probe import django_orm
 
 
-@pytest.mark.usefixtures(*(["db"] if django_orm.is_managed() else []))
 def test_first():
     pass
+
+
+if django_orm.is_managed():
+    test_first = pytest.mark.django_db(**django_orm.databases_to_make())(test_first)
 
 
 def test_second():
