@@ -158,12 +158,12 @@ def listen(journal: Journal) -> None:
     reading: list[Any] = []
     _stocks[:] = [Stock()]
 
-    def read(queryset: Any, found: int) -> None:
+    def read(queryset: Any, found: int, sets: Json | None = None) -> None:
         # Rights are granted whole: a made-up permission is never the one that the code asks for.
         if journal.is_acting() and not reading and name_of(queryset.model) != "auth.Permission":
             reading.append(queryset)
             with suppress(Exception):
-                query = _query(queryset.query)
+                query = {**_query(queryset.query), "sets": {name: plain(it) for name, it in (sets or {}).items()}}
                 journal.note("query", found=found, database=_chosen_database(queryset), **query)
                 for model, key in [] if found else _parents_sought(queryset.query.where):
                     _stocks[0].note_parent(model, key)
@@ -180,8 +180,9 @@ def listen(journal: Journal) -> None:
             journal.note("insert", model=name_of(type(row)), values=values_of(row))
 
     after("django.db.models.query:QuerySet._fetch_all", fetched, allow_own=True)
-    for method in ("exists", "count", "update"):
+    for method in ("exists", "count"):
         after(f"django.db.models.query:QuerySet.{method}", lambda found, rows, **_: read(rows, int(found)))
+    after("django.db.models.query:QuerySet.update", lambda found, rows, /, **sets: read(rows, found, sets))
     after("django.db.models.query:QuerySet.aggregate", lambda sums, rows, *_, **__: read(rows, int(any(sums.values()))))
     before("django.db.models.base:Model.save_base", saving)
 

@@ -12,6 +12,9 @@ pub struct Query {
     pub found: usize,
     /// Where the code chose one of several.
     pub database: Option<String>,
+    /// For an update: the reprs that it gives the rows, by field.
+    #[serde(default)]
+    pub sets: BTreeMap<String, String>,
     /// The first is the one that it reads.
     pub models: Vec<String>,
     pub links: Vec<Link>,
@@ -147,5 +150,19 @@ impl Server {
 
     pub fn teams_variable(&self) -> Option<&str> {
         self.variable.as_deref().filter(|name| is_identifier(name) && *name != Self::OWN_VARIABLE)
+    }
+}
+
+impl Query {
+    /// One that reads only this model.
+    pub fn of(model: &Model) -> Self {
+        Self { models: vec![model.name.clone()], ..Self::default() }
+    }
+}
+
+impl Condition {
+    /// On the model that the query reads.
+    pub fn equal(field: &str, repr: String) -> Self {
+        Self { table: 0, field: field.to_owned(), operator: "eq".into(), values: vec![repr], is_negated: false }
     }
 }

@@ -128,7 +128,7 @@ const SHELVES: &str = r#"
 from django.db import models
 
 class Shelf(models.Model):
-    title = models.CharField(max_length=12)
+    title = models.CharField(max_length=15)
 "#;
 
 const COPYING: &str = r#"

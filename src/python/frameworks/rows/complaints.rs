@@ -3,11 +3,13 @@
 use super::super::super::literal::Literal;
 use super::super::super::observed::{Fault, Statement};
 use super::super::super::plan::{Edit, Kind, Node, Plan, Repair};
-use super::super::super::probe::{Condition, Field, Query, Report};
+use super::super::super::probe::{Condition, Field, Model, Query, Report};
+use super::super::super::render::inline;
 use super::super::super::repr::Seen;
 use super::super::super::scene::{Scene, Vocabulary};
 use super::Rows;
-use super::queries::whole;
+use super::known::read;
+use super::queries::{set, whole};
 use super::variations::{accepts, rank};
 
 const MOST_REPAIRS: usize = 8;
@@ -18,7 +20,9 @@ impl Rows {
         let Some(complaint) = self.complaint.as_deref().filter(|_| report.site_runs > 0) else { return Vec::new() };
         let statement = self.statement.as_deref();
         if let Fault::Duplicate(pairs) = &complaint.fault {
-            return statement.and_then(|it| self.duplicate(scene, plan, it, pairs)).into_iter().collect();
+            let updates = report.queries().into_iter().rev().filter(|query| !query.sets.is_empty());
+            let collisions = updates.filter_map(|update| self.collision(scene, plan, update)).take(2);
+            return collisions.chain(statement.and_then(|it| self.duplicate(scene, plan, it, pairs))).collect();
         }
         let vocabulary = scene.vocabulary_of(report);
         let is_written = |field: &Field| statement.is_some_and(|it| it.value_of(&field.column).is_some());
@@ -52,22 +56,44 @@ impl Rows {
         pairs: &[(String, String)],
     ) -> Option<Repair> {
         let model = self.schema.models.iter().find(|model| model.table == statement.table)?;
-        let equal = |(column, text): &(String, String)| {
-            let field = model.fields.iter().find(|field| field.column == *column)?;
-            let value =
-                super::super::super::render::inline(&self.value(scene, field, &super::known::read(Some(field), text)?));
-            Some(Condition {
-                table: 0,
-                field: field.name.clone(),
-                operator: "eq".into(),
-                values: vec![value],
-                is_negated: false,
-            })
+        let equal = |name: &String| {
+            let field = model.field(name)?;
+            let named = pairs.iter().find(|(column, _)| *column == field.column);
+            let seen =
+                named.and_then(|(_, text)| read(Some(field), text)).or(statement.value_of(&field.column).cloned())?;
+            Some(Condition::equal(name, inline(&self.value(scene, field, &seen))))
         };
-        let way: Vec<Condition> =
-            pairs.iter().map(equal).collect::<Option<_>>().filter(|way: &Vec<_>| !way.is_empty())?;
-        self.new_row(scene, plan, &Query { models: vec![model.name.clone()], ..Query::default() }, &way).map(whole)
+        let way: Vec<Condition> = broken_set(scene, model)?.iter().map(equal).collect::<Option<_>>()?;
+        self.new_row(scene, plan, &Query::of(model), &way).map(whole)
     }
+
+    /// One row that the update changes, and one that has the new values already and is otherwise its double.
+    fn collision(&self, scene: &Scene, plan: &Plan, update: &Query) -> Option<Repair> {
+        let model = &self.schema.models[self.model_named(update.models.first()?)?];
+        let new_value = |field: &Field| update.sets.get(&field.name).or(update.sets.get(field.label()));
+        let fields = broken_set(scene, model)?.iter().filter_map(|name| model.field(name));
+        let (changed, shared): (Vec<&Field>, Vec<&Field>) = fields.partition(|field| new_value(field).is_some());
+        let way = changed.iter().filter_map(|field| Some(Condition::equal(&field.name, new_value(field)?.clone())));
+        let way = Some(way.collect::<Vec<_>>()).filter(|way| !way.is_empty())?;
+
+        let with_one = self.new_row(scene, plan, update, update.ways.first()?)?;
+        let mut with_both = self.new_row(scene, &with_one, &Query::of(model), &way)?;
+        let places = [plan, &with_one].map(|plan| plan.root.children.len());
+        for field in shared {
+            let own = with_one.root.children[places[0]].child(field.label()).filter(|value| !value.is_none());
+            let value = own.cloned().unwrap_or_else(|| self.placed(field, self.filler(scene, plan, field, 0)));
+            places.into_iter().for_each(|place| set(&mut with_both.root.children[place], value.clone().required()));
+        }
+        Some(whole(with_both))
+    }
+}
+
+/// The model's unique fields that the message names.
+fn broken_set<'m>(scene: &Scene, model: &'m Model) -> Option<&'m Vec<String>> {
+    let message = scene.trace.exception.message.split("\n[SQL:").next()?;
+    let is_named = |name: &String| model.field(name).is_some_and(|field| message.contains(&field.column));
+    let sets = model.unique.iter().filter(|set| message.contains(&model.table) && set.iter().all(is_named));
+    sets.max_by_key(|set| set.len())
 }
 
 /// Values for one field that may bring the fault about, the likeliest first.

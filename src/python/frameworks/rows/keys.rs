@@ -46,16 +46,40 @@ impl Rows {
             let mut renumbered = plan.clone();
             super::queries::set(&mut renumbered.root.children[index], strange);
             let mut plans = self.taking_key(&renumbered, row, &text);
-            plans.extend((plans.is_empty()).then_some(renumbered));
+            // The same number may be a quantity, and then must stay.
+            let is_meant = |it: &Use| it.text == text && (it.may_be_id() || self.names(&it.name, row.model()));
+            if !uses(plan).iter().any(is_meant) {
+                plans.insert(0, renumbered);
+            }
             repairs.extend(plans.into_iter().map(whole));
         }
-        let stocked = self.stocked(plan);
-        for (_, node, row) in self.in_plan(&stocked).into_iter().filter(|(.., row)| row.lent.is_some()) {
-            let field = row.model().key().filter(|key| key.type_name == "int");
-            let key = field.and_then(|field| self.stored(&stocked, node, field)).as_ref().and_then(text_of);
-            repairs.extend(key.into_iter().flat_map(|key| self.taking_key(&stocked, row, &key)).map(whole));
-        }
+        repairs.extend(self.without_lent_id(&self.stocked(plan)).map(whole));
         repairs
+    }
+
+    /// Where production's id happens to be that of a borrowed row, no run can tell which use of that number is meant.
+    fn without_lent_id(&self, plan: &Plan) -> Option<Plan> {
+        let all = uses(plan);
+        let sought = self.register.borrow().sought.clone();
+        let lent = |(model, text): &(usize, String)| {
+            let has_id = |(_, node, row): &(usize, &Node, &Identity)| {
+                let key = row.model().key().filter(|key| key.type_name == "int" && row.lent.is_some());
+                row.model == *model
+                    && key.and_then(|key| text_of(&self.stored(plan, node, key)?)).as_ref() == Some(text)
+            };
+            let alike: Vec<&Use> = all.iter().filter(|it| it.text == *text).collect();
+            Some((self.in_plan(plan).into_iter().find(has_id)?.2, alike))
+        };
+        let rows: Vec<(&Identity, Vec<&Use>)> = sought.iter().filter_map(lent).collect();
+        let pick = |is_meant: &dyn Fn(&Use, &Identity, usize) -> bool| {
+            rows.iter().find_map(|(row, alike)| {
+                Some(alike.iter().find(|it| is_meant(it, row, alike.len()))?.replaced(plan, &key_of(row)))
+            })
+        };
+        let is_of_a_model = |it: &Use| self.schema.models.iter().any(|model| self.names(&it.name, model));
+        pick(&|it, row, _| self.names(&it.name, row.model()))
+            .or_else(|| pick(&|it, _, _| it.may_be_id() && !is_of_a_model(it)))
+            .or_else(|| pick(&|_, _, count| count == 1))
     }
 
     /// Leaves made-up ids to the database. A fixed one would clash on the day that a sequence reaches it.
@@ -74,17 +98,14 @@ impl Rows {
     pub(super) fn taking_key(&self, plan: &Plan, row: &Identity, text: &str) -> Vec<Plan> {
         let uses = uses(plan).into_iter().filter(|it| it.text == text);
         let (sure, others): (Vec<Use>, Vec<Use>) = uses.partition(|it| self.names(&it.name, row.model()));
-        let is_possible = |it: &Use| {
-            let is_of_another = self.schema.models.iter().any(|model| self.names(&it.name, model));
-            // `/orders/7/` may be the list of a customer's orders, if nothing else can be that id.
-            (it.segment.is_some() || is_id_name(&it.name)) && (!is_of_another || sure.is_empty())
-        };
-        let possible: Vec<Use> = others.into_iter().filter(is_possible).collect();
-        let mut choices = vec![[&sure[..], &possible].concat(), sure.clone()];
-        choices.extend(possible.iter().take(2).map(|one| [&sure[..], std::slice::from_ref(one)].concat()));
+        let is_likely =
+            |it: &Use| it.may_be_id() && !self.schema.models.iter().any(|model| self.names(&it.name, model));
+        let (likely, unlikely): (Vec<Use>, Vec<Use>) = others.into_iter().partition(is_likely);
+        let mut choices = vec![[&sure[..], &likely].concat(), sure.clone()];
+        let singles = likely.iter().chain(&unlikely).take(3);
+        choices.extend(singles.map(|one| [&sure[..], std::slice::from_ref(one)].concat()));
         choices.dedup();
-        let key =
-            Node::of(KeyOf(row.clone()), vec![Node::of(Reference(row.clone()), Vec::new()).required()]).inferred();
+        let key = key_of(row);
         let replaced = |uses: &Vec<Use>| uses.iter().fold(plan.clone(), |plan, one| one.replaced(&plan, &key));
         choices.iter().filter(|uses| !uses.is_empty()).map(replaced).collect()
     }
@@ -101,7 +122,7 @@ impl Rows {
         let add = |one: Use| {
             let is_meant = |field: &Field| {
                 let was_written = statement.value_of(&field.column).and_then(text_of).as_ref() == Some(&one.text);
-                snake_case(&one.name) == field.name || (was_written && (one.segment.is_some() || is_id_name(&one.name)))
+                snake_case(&one.name) == field.name || (was_written && one.may_be_id())
             };
             let by_name = others.iter().flat_map(|model| keys_of(model)).filter(|it| snake_case(&one.name) == it.name);
             let field = written.iter().flat_map(|model| keys_of(model)).filter(is_meant).chain(by_name).next()?;
@@ -159,7 +180,14 @@ impl Rows {
     }
 }
 
+fn key_of(row: &Identity) -> Node {
+    Node::of(KeyOf(row.clone()), vec![Node::of(Reference(row.clone()), Vec::new()).required()]).inferred()
+}
+
 impl Use {
+    fn may_be_id(&self) -> bool {
+        self.segment.is_some() || is_id_name(&self.name)
+    }
     fn replaced(&self, plan: &Plan, key: &Node) -> Plan {
         let old = plan.root.at(&self.path);
         let new = match self.segment {

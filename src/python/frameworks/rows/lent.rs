@@ -8,7 +8,7 @@ use std::rc::Rc;
 use super::super::super::literal::{Literal, is_dotted_name};
 use super::super::super::observed::{Complaint, Fault};
 use super::super::super::plan::{Edit, Node, Plan, Repair};
-use super::super::super::probe::{Field, Present, Query, Report};
+use super::super::super::probe::{Condition, Field, Present, Query, Report};
 use super::super::super::repr::{Seen, parse};
 use super::super::super::scene::Scene;
 use super::keys::text_of;
@@ -33,6 +33,10 @@ pub struct Register {
     rows: Vec<(usize, Rc<Lookup>, BTreeMap<String, String>)>,
     /// Those of the latest run.
     current: Vec<usize>,
+    /// Rows that came with one of the plan's own: their model, their field for that row, and its identity.
+    spawned: Vec<(usize, String, Identity)>,
+    /// The ids that the latest run looked for, each with its model; the last query's first.
+    pub sought: Vec<(usize, String)>,
 }
 
 impl Register {
@@ -50,14 +54,16 @@ impl Rows {
     pub(super) fn take_stock(&self, plan: &Plan, report: &Report) {
         let model_of = |row: &Present| self.model_named(&row.model);
         let key_of = |row: &Present| Some(parse(row.values.get(&self.schema.models[model_of(row)?].key()?.name)?));
-        let is_planned = |row: &Present| {
+        let planned = |row: &Present| {
             let mut own =
                 self.in_plan(plan).into_iter().filter(|(.., it)| it.lent.is_none() && Some(it.model) == model_of(row));
-            own.any(|(_, node, it)| {
+            let found = own.find(|(_, node, it)| {
                 let key = it.model().key().and_then(|key| self.stored(plan, node, key));
                 key.zip(key_of(row)).is_none_or(|(planned, found)| is_same_key(&planned, &found))
-            })
+            });
+            found.map(|(.., it)| it)
         };
+        let is_planned = |row: &Present| planned(row).is_some();
         let is_ours = |row: &&Present| {
             is_planned(row) || row.made_by.and_then(|at| report.present.get(at)).is_some_and(is_planned)
         };
@@ -80,7 +86,23 @@ impl Rows {
         };
         let found: Vec<_> = others.iter().filter_map(|row| Some((model_of(row)?, lookup(row)?, &row.values))).collect();
 
-        let Register { rows, current } = &mut *self.register.borrow_mut();
+        let by_signal = |row: &Present| {
+            let (maker, model) = (report.present.get(row.made_by?)?, model_of(row)?);
+            let leads_to_maker = |field: &&Field| {
+                field.target.as_ref() == Some(&maker.model)
+                    && row.values.get(&field.name).map(|it| parse(it)) == key_of(maker)
+            };
+            let field = self.schema.models[model].fields.iter().find(leads_to_maker)?;
+            let is_alone =
+                report.present.iter().filter(|it| it.model == row.model && it.made_by == row.made_by).count() == 1;
+            is_alone.then_some((model, field.label().to_owned(), planned(maker)?.clone()))
+        };
+        let spawned = report.present.iter().filter_map(by_signal).collect();
+        let sought = report.queries().into_iter().rev().flat_map(|query| self.ids_in(query)).collect();
+
+        let mut register = self.register.borrow_mut();
+        (register.spawned, register.sought) = (spawned, sought);
+        let Register { rows, current, .. } = &mut *register;
         current.clear();
         for (model, lookup, values) in found {
             let at = rows.iter().position(|(known, way, _)| *known == model && **way == lookup).unwrap_or(rows.len());
@@ -107,6 +129,17 @@ impl Rows {
                 plan.root.children.push(Node::of(Row::of(self.identity(*model, FIRST_LENT + at)), Vec::new()).spare());
             }
         }
+        for (model, label, maker) in &register.spawned {
+            let Some(field) = self.schema.models[*model].field(label) else { continue };
+            let key = self.placed(field, self.reference(maker.model, maker.serial).inferred()).required();
+            let is_there = |(_, node, row): &(usize, &Node, &Identity)| {
+                row.model == *model && node.child(label).map(Node::fingerprint) == Some(key.fingerprint())
+            };
+            if !self.in_plan(&plan).iter().any(is_there) {
+                let row = Row(self.identity(*model, self.fresh_serial(&plan)), vec![label.clone()]);
+                plan.root.children.push(Node::of(row, vec![key]).spare());
+            }
+        }
         plan
     }
 
@@ -118,22 +151,31 @@ impl Rows {
     /// For a query that sought production's id: the act asks for a row that is there already.
     pub(super) fn onto_lent(&self, plan: &Plan, query: &Query) -> Vec<Repair> {
         let mut repairs = Vec::new();
-        let conditions = query.ways.first().into_iter().flatten();
-        for condition in
-            conditions.filter(|it| matches!(&*it.operator, "eq" | "in") && !it.is_negated && query.found == 0)
-        {
-            let Some(own) = query.models.get(condition.table).and_then(|name| self.model_named(name)) else { continue };
-            let model = match self.schema.models[own].field(&condition.field) {
-                Some(Field { target: Some(name), .. }) => self.model_named(name),
-                other => other.filter(|field| field.is_primary).map(|_| own),
-            };
-            let Some(text) = condition.values.first().and_then(|value| text_of(&parse(value))) else { continue };
-            let lent =
-                self.in_plan(plan).into_iter().filter(|(.., row)| row.lent.is_some() && Some(row.model) == model);
+        for (model, text) in self.ids_in(query).into_iter().filter(|_| query.found == 0) {
+            let lent = self.in_plan(plan).into_iter().filter(|(.., row)| row.lent.is_some() && row.model == model);
             let plans = lent.take(2).flat_map(|(.., row)| self.taking_key(plan, row, &text).into_iter().take(2));
             repairs.extend(plans.map(whole));
         }
         repairs
+    }
+
+    /// Each with the model that it is an id of.
+    fn ids_in(&self, query: &Query) -> Vec<(usize, String)> {
+        let ids = |condition: &Condition| {
+            let own = self.model_named(query.models.get(condition.table)?)?;
+            let model = match self.schema.models[own].field(&condition.field)? {
+                Field { target: Some(name), .. } => self.model_named(name)?,
+                field => field.is_primary.then_some(own)?,
+            };
+            let texts = condition.values.iter().take(MOST_OF_A_MODEL).filter_map(|value| text_of(&parse(value)));
+            Some(texts.map(|text| (model, text)).collect::<Vec<_>>())
+        };
+        let conditions = query.ways.first().into_iter().flatten();
+        conditions
+            .filter(|it| matches!(&*it.operator, "eq" | "in") && !it.is_negated)
+            .filter_map(ids)
+            .flatten()
+            .collect()
     }
 
     /// For a row of ours that could not be made because one like it was there.

@@ -440,7 +440,7 @@ impl<'a> RowNode<'a> {
 
     /// Whether the test has nothing to write for it.
     pub fn is_idle(&self, root: &Node) -> bool {
-        self.lent.is_some() && self.node.children.is_empty() && !self.is_referred_to(root)
+        self.was_there() && self.node.children.iter().all(|it| self.is_merged_by(it)) && !self.is_referred_to(root)
     }
 
     pub fn is_referred_to(&self, root: &Node) -> bool {

@@ -136,17 +136,9 @@ impl Rows {
                 !set.iter().all(|name| model.field(name).is_some_and(|field| target.message.contains(&field.column)))
             });
             let Some(set) = sets.first() else { continue };
-            let equal = |name: &String| {
-                Some(Condition {
-                    table: 0,
-                    field: name.clone(),
-                    operator: "eq".into(),
-                    values: vec![values.get(name)?.clone()],
-                    is_negated: false,
-                })
-            };
+            let equal = |name: &String| Some(Condition::equal(name, values.get(name)?.clone()));
             let way: Vec<Condition> = set.iter().filter_map(equal).collect();
-            let query = Query { models: vec![model.name.clone()], ..Query::default() };
+            let query = Query::of(model);
             // The code may have looked for such a row first, with one condition too many.
             let checks = report
                 .queries()
@@ -370,13 +362,7 @@ impl Rows {
             return Some(self.reference(model, row.serial));
         }
         let value = super::super::super::render::inline(&self.value(scene, key_field, key));
-        let condition = Condition {
-            table: 0,
-            field: key_field.name.clone(),
-            operator: "eq".into(),
-            values: vec![value],
-            is_negated: false,
-        };
+        let condition = Condition::equal(&key_field.name, value);
         let index = self.pick(scene, plan, model, &[&condition], Pick::New)?;
         plan.root.children[index] = self.filled(scene, plan, plan.root.children[index].clone());
         Some(self.reference(model, plan.root.children[index].part::<Row>()?.0.serial))
