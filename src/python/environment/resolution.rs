@@ -126,9 +126,10 @@ impl Search<'_> {
     /// Plain psycopg has a wheel, but loads a system library that only its binary twin brings along.
     fn completes_psycopg(&mut self, pins: &Pins) -> bool {
         let twin = "psycopg-binary";
-        let lacking = pins.get("psycopg").filter(|_| !pins.contains_key(twin) && self.tried.insert(twin.into()));
-        let added = lacking.and_then(|version| format!("{twin}=={version}").parse().ok());
-        added.map(|requirement| self.wishes.welcome.push(requirement)).is_some()
+        // The twin of another version does not fit, and one that stands in for `psycopg-c` has no version yet.
+        let lacking = pins.get("psycopg").filter(|version| pins.get(twin) != Some(version));
+        let added = lacking.map(|version| format!("{twin}=={version}")).filter(|line| self.tried.insert(line.clone()));
+        added.and_then(|line| line.parse().ok()).map(|requirement| self.wishes.welcome.push(requirement)).is_some()
     }
 
     async fn do_without_wheel(&mut self, name: &str, explanation: &str) -> anyhow::Result<()> {

@@ -150,3 +150,14 @@ async fn a_frozen_list_wins_over_its_packages_ranges_but_open_ranges_that_clash_
     let message = refusal(&index, &[("app.py", ""), ("requirements.txt", "core<3\npicky")]).await;
     assert!(message.contains("picky") && message.contains("core"), "{message}");
 }
+
+#[tokio::test]
+async fn the_binary_twin_has_the_version_of_psycopg() {
+    let index = index_of(&["psycopg-binary"]).await;
+    index.wheel("psycopg", "2.0", &["psycopg-c==2.0"], &[]).await;
+    index.source("psycopg-c", "2.0", "raise SystemExit('not to be built')").await;
+
+    let prepared = prepare(&index, &[("app.py", ""), ("requirements.txt", "psycopg")], &[]).await.unwrap();
+
+    assert_eq!(installed(&prepared), "psycopg==2.0 psycopg-binary==2.0");
+}
