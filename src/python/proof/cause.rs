@@ -69,7 +69,7 @@ impl Failure {
     fn remedy(&self) -> String {
         let says = |words: &str| self.errors.iter().any(|it| it.message().contains(words) || it.type_name == words);
         let missing = self.errors.iter().find_map(|error| error.message().strip_prefix("No module named '"));
-        let missing = missing.and_then(|rest| rest.split(['\'', '.']).next()).filter(|name| is_dotted_name(name));
+        let missing = missing.and_then(|rest| rest.split('\'').next()).filter(|name| is_dotted_name(name));
         let variables = self.named_variables();
         match missing {
             _ if self.hangs() || NETWORK_WORDS.into_iter().any(says) => {
@@ -81,8 +81,12 @@ impl Failure {
                 format!("newer Pythons lack `{module}`: name the service's version in crashcase.toml, such as `python = \"3.11\"`")
             }
             Some("pkg_resources") => "add `packages = [\"setuptools<80\"]` to crashcase.toml".into(),
+            Some(module) if module.contains('.') => format!(
+                "if `{module}` is a file that git does not hold, make it with `before_tests` in crashcase.toml; if it is \
+                 part of a package, name a version that has it under `packages` there"
+            ),
             Some(module) => format!(
-                "declare the package that has `{module}`, for example as `packages = [\"{module}\"]` in crashcase.toml; \
+                "declare the package that has `{module}`, for example under `packages` in crashcase.toml; \
                  if the module is the repository's own, add its folder to `import_roots` there"
             ),
             None if !variables.is_empty() => {
@@ -187,4 +191,21 @@ fn set_variables(file: &str, variables: &[(String, String)]) -> String {
 
 fn one_line(text: &str, most: usize) -> String {
     shorten(&printable(&text.split_whitespace().collect::<Vec<_>>().join(" ")).replace('`', "'"), most)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_remedy_for_a_missing_module_depends_on_whose_it_is() {
+        for (module, advice) in
+            [("yaml", "declare the package"), ("shop.local", "`before_tests`"), ("imp", "`python = ")]
+        {
+            let messages = vec![format!("No module named '{module}'")];
+            let errors = vec![Error { type_name: "ModuleNotFoundError".into(), messages, ..Error::default() }];
+            let remedy = Failure { errors, ..Failure::default() }.remedy();
+            assert!(remedy.contains(advice), "{remedy}");
+        }
+    }
 }
