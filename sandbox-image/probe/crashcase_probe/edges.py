@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
+from .haste import untraced
 from .journal import Journal, after, before
 from .symbols import source_of_secret
 
@@ -74,11 +76,14 @@ def _listen_to_http(journal: Journal) -> None:
 
 
 def _listen_to_signatures(journal: Journal) -> None:
+    # Finding it means looking through every module.
+    source = functools.lru_cache(maxsize=None)(untraced(source_of_secret))
+
     def signed(mac: Any, key: bytes, msg: bytes | None = None, *_: Any, **__: Any) -> None:
-        if msg is not None and journal.is_acting():
+        if msg is not None and journal.is_acting() and not _is_for_cookies():
             journal.note(
                 "signature",
-                key=source_of_secret(bytes(key)),
+                key=source(bytes(key)),
                 message=os.fsdecode(bytes(msg)),
                 algorithm=mac.name.partition("-")[2],
                 hex=mac.hexdigest(),
@@ -91,3 +96,8 @@ def _listen_to_signatures(journal: Journal) -> None:
     after("hmac:new", signed)
     before("hmac:compare_digest", compared)
     before("secrets:compare_digest", compared)
+
+
+def _is_for_cookies() -> bool:
+    """A framework signs many of these in each request, and no header of the event's is among them."""
+    return str(sys._getframe(3).f_globals.get("__name__")).startswith(("django.utils.crypto", "itsdangerous"))

@@ -17,12 +17,12 @@ CACHE = f"{HOME}/.cache/crashcase-templates"
 
 def skip_templates() -> None:
     if found := find("jinja2.environment:Environment.compile"):
-        setattr(*found, _untraced(_cached(getattr(*found))))
+        setattr(*found, untraced(_cached(getattr(*found))))
     if found := find("django.template.base:Template.compile_nodelist"):
-        setattr(*found, _untraced(getattr(*found)))
+        setattr(*found, untraced(getattr(*found)))
 
 
-def _untraced(function: Callable[..., Any]) -> Callable[..., Any]:
+def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*args: Any, **kwargs: Any) -> Any:
         tracer = sys.gettrace()
         sys.settrace(None)

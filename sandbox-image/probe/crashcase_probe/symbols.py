@@ -63,7 +63,7 @@ def _settings() -> Iterator[tuple[Json, Any]]:
         for name, value in list(vars(module).items()):
             yield {"symbol": symbol(module_name, name)}, value
             if any(word in name.lower() for word in ("settings", "config")) and not name.startswith("__"):
-                if hasattr(value, "cache_info"):
+                if hasattr(type(value), "cache_info"):
                     name, value = f"{name}()", value()
                 for field, inner in list(getattr(value, "__dict__", {}).items()):
                     yield {"symbol": symbol(module_name, f"{name}.{field}")}, inner

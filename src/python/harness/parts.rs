@@ -257,7 +257,11 @@ pub fn unread(plan: &Plan, gone: &[Vec<usize>]) -> Vec<usize> {
     let is_read = |at: usize, piece: &Borrowed| {
         let runs_later = |other: usize| !matches!(piece.role, Role::Statement) || other > at || other == 0;
         let mut readers = pieces.iter().filter(|(path, ..)| path[0] != at && runs_later(path[0]));
-        readers.any(|(.., other)| !other.uses.is_disjoint(&piece.binds))
+        // As in `lines += more`, which leaves the name bound if it goes.
+        let earlier = pieces.iter().filter(|(path, ..)| (1..at).contains(&path[0]));
+        let is_new = |name: &&String| !earlier.clone().any(|(.., other)| other.binds.contains(*name));
+        let introduced: Vec<&String> = piece.binds.iter().filter(is_new).collect();
+        readers.any(|(.., other)| introduced.iter().any(|name| other.uses.contains(*name)))
             || piece.binds.iter().any(|name| in_bases.contains(name))
     };
     let is_free = |(path, node, piece): &&(Vec<usize>, &Node, &Borrowed)| {

@@ -125,6 +125,7 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Te
     drive(plan, act, &mut writer);
     let act_start =
         writer.body.iter().rposition(|line| line.is_empty()).map_or(act_start, |blank| act_start.min(blank + 1));
+    writer.depth = 1 + usize::from(writer.form.class.is_some());
     after.iter().for_each(|(_, node)| arrange(node, &mut writer));
     if is_finished {
         assert_no_server_error(plan, &mut writer);
