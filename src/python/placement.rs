@@ -23,7 +23,9 @@ impl Placement {
         let exception = &crash.exceptions[located.exception];
         let site = located.innermost();
         let names = located.places.iter().rev().map(|place| &exception.frames[place.index].function);
-        let function = words(names.into_iter().find(|name| !name.starts_with('<')).map_or("module", String::as_str));
+        let mut names = names.filter(|name| !name.starts_with('<'));
+        let telling = names.clone().find(|name| !name.starts_with("__")).or_else(|| names.next());
+        let function = words(telling.map_or("module", String::as_str));
         let issue = [&crash.issue.short_id, &crash.issue.id].into_iter().flatten().find(|id| is_plain_id(id));
         let event = crash.event_id.as_deref().and_then(|id| id.get(..8));
         let name = joined(&[&words(issue.map(String::as_str).or(event).unwrap_or_default()), &function]);

@@ -48,7 +48,7 @@ class Candidate:
             item = collection.item(self._path, self._request["function"])
             for listener in (edges, django_orm, sqlalchemy_orm):
                 listener.listen(self._journal)
-            haste.skip_templates()
+            haste.spare()
             vars(item.module).update({_ACT: self._act, _STEP: self._steps.begin})
             self._tracer.follow_new_threads()
             self._enter("setup", is_own)

@@ -173,7 +173,9 @@ impl Recorded {
             Seen::Mapping(entries) if kind.contains("form") => {
                 let is_file =
                     |value: &Seen| kind.contains("multipart") && value.text().is_some_and(|text| text.is_empty());
-                let (files, fields): (Vec<_>, Vec<_>) = entries.iter().cloned().partition(|(_, value)| is_file(value));
+                // No token of production's would be valid, and test clients need none.
+                let entries = entries.iter().filter(|(name, _)| !name.text().is_some_and(|name| name.contains("csrf")));
+                let (files, fields): (Vec<_>, Vec<_>) = entries.cloned().partition(|(_, value)| is_file(value));
                 let files: Vec<Node> =
                     files.iter().filter_map(|(name, _)| Some(upload(scene).entry(&name.text()?))).collect();
                 let form = (!fields.is_empty()).then(|| data(Seen::Mapping(fields)).keyword("form"));
