@@ -13,7 +13,7 @@ use super::super::super::repr::{Seen, parse};
 use super::super::super::scene::Scene;
 use super::keys::text_of;
 use super::queries::{set, whole};
-use super::{FIRST_FRESH, FIRST_LENT, Identity, Row, Rows};
+use super::{FIRST_FRESH, FIRST_LENT, Identity, Row, Rows, keeps_key};
 use crate::finding::Origin;
 
 const MOST_OF_A_MODEL: usize = 3;
@@ -176,6 +176,25 @@ impl Rows {
             .filter_map(ids)
             .flatten()
             .collect()
+    }
+
+    /// Whether a row that is there already has this one's id, or its values in some unique fields.
+    pub(super) fn doubles_lent(&self, plan: &Plan, node: &Node) -> bool {
+        let Some(Row(row, _)) = node.part() else { return false };
+        let model = row.model();
+        let key = Vec::from_iter(model.key().map(|key| key.name.clone()));
+        let agrees = |other: &Node, name: &String| {
+            let field = model.field(name).filter(|field| node.child(field.label()).is_some_and(|it| !it.is_none()));
+            field
+                .and_then(|it| self.stored(plan, node, it).zip(self.stored(plan, other, it)))
+                .is_some_and(|(a, b)| a == b)
+        };
+        let is_double = |other: &Node| {
+            model.unique.iter().chain([&key]).any(|set| !set.is_empty() && set.iter().all(|name| agrees(other, name)))
+        };
+        let mut others =
+            self.in_plan(plan).into_iter().filter(|(.., it)| it.model == row.model && it.serial != row.serial);
+        others.any(|(_, other, _)| keeps_key(other) && is_double(other))
     }
 
     /// For a row of ours that could not be made because one like it was there.

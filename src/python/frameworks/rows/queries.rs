@@ -284,6 +284,9 @@ impl Rows {
                 let value = self.meeting(scene, &mut draft, field, condition, conditions).filter(|_| !is_set)?;
                 set(&mut row, self.placed(field, value));
             }
+            if self.doubles_lent(&draft, &row) {
+                return None;
+            }
             draft.root.children[index] = row;
             *plan = draft;
             Some(index)

@@ -79,7 +79,10 @@ impl Rows {
         let unset = self
             .open_fields(plan)
             .into_iter()
-            .filter(|(_, row, field)| row.child(field.label()).is_none() && rank(field, &vocabulary).is_some());
+            .filter(|(_, row, field)| row.child(field.label()).is_none() && rank(field, &vocabulary).is_some())
+            .filter(|(_, row, field)| {
+                !keeps_key(row) || self.stored(plan, row, field) == Some(Seen::Literal(Literal::None))
+            });
         let link = |(index, _, field): (usize, &Node, &Field)| {
             let model = self.model_named(field.target.as_ref()?)?;
             let serial = self.known.iter().position(|known| known.model == model && known.is_saved)?;
