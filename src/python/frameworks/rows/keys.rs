@@ -8,7 +8,7 @@ use super::super::super::repr::{Seen, parse};
 use super::super::super::scene::Scene;
 use super::super::request::{path_of, segments};
 use super::queries::whole;
-use super::{Identity, Reference, Row, Rows};
+use super::{Identity, Lookup, Reference, Row, Rows};
 use crate::finding::Origin;
 
 /// Unlike any id of an event's that is small enough to be generated in a test, and within a `smallint`.
@@ -77,9 +77,19 @@ impl Rows {
             })
         };
         let is_of_a_model = |it: &Use| self.schema.models.iter().any(|model| self.names(&it.name, model));
+        // The run also looks up who is signed in, the rows that the test names, and their parents.
+        let has_other_cause = |text: &str, row: &Identity| {
+            let points_at_it = |(_, node, other): (usize, &Node, &Identity)| {
+                let mut keys = other.model().fields.iter().filter(|it| it.target.as_ref() == Some(&row.model().name));
+                keys.any(|key| self.stored(plan, node, key).as_ref().and_then(text_of).as_deref() == Some(text))
+            };
+            matches!(row.lent.as_deref(), Some(Lookup::Variable(_)))
+                || row.model().field("password").is_some()
+                || self.in_plan(plan).into_iter().any(points_at_it)
+        };
         pick(&|it, row, _| self.names(&it.name, row.model()))
             .or_else(|| pick(&|it, _, _| it.may_be_id() && !is_of_a_model(it)))
-            .or_else(|| pick(&|_, _, count| count == 1))
+            .or_else(|| pick(&|it, row, count| count == 1 && !has_other_cause(&it.text, row)))
     }
 
     /// Leaves made-up ids to the database. A fixed one would clash on the day that a sequence reaches it.
