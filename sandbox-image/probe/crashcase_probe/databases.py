@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import json
 import os
 import sqlite3
@@ -58,8 +59,7 @@ def _adapt(module: Any, is_keeping: bool, moves_sequences: bool) -> None:
     create = module.BaseDatabaseCreation.create_test_db
 
     def create_test_db(creation: Any, *args: Any, **kwargs: Any) -> Any:
-        from django.core import management
-
+        management: Any = importlib.import_module("django.core.management")
         connection, call = creation.connection, management.call_command
         kept = _KEPT / connection.alias.encode().hex()
 
