@@ -37,6 +37,10 @@ pub async fn confirm(
     if !project.would_collect(snapshot, path) {
         return Ok(Err(refusal(format!("does not look for tests in `{path}`"))));
     }
+    // The sandbox always has pytest, and the project's own machines may not.
+    if source.lines().any(|line| line == "import pytest") && !project.dependencies.names("pytest") {
+        return Ok(Err(refusal("cannot run it, since the project does not install pytest".into())));
+    }
     let mut job = Job { memory_mb: sandbox.memory_ceiling_mb(), ..job.clone() };
     job.env.push(("PYTHONHASHSEED".into(), "1".into()));
     let mut process = sandbox.start(&job).await?;

@@ -6,11 +6,13 @@ import functools
 import os
 import sys
 import time
+import traceback
 from collections.abc import Callable
 from typing import Any
 
 from .haste import untraced
 from .journal import Journal, after, before
+from .places import in_repository
 from .symbols import source_of_secret
 
 # Each is what a test's stand-in replaces, so reaching it means that there is none.
@@ -20,6 +22,7 @@ _TRANSPORTS = {
     "httpx:AsyncHTTPTransport.handle_async_request": "httpx_async",
     "aiohttp:ClientSession._request": "aiohttp",
     "urllib.request:AbstractHTTPHandler.do_open": "urllib",
+    "tornado.simple_httpclient:SimpleAsyncHTTPClient.fetch_impl": "tornado",
     "redis.client:Redis.execute_command": "redis",
     "redis.client:Pipeline.execute": "redis_pipeline",
     "redis.asyncio.client:Redis.execute_command": "redis_async",
@@ -45,9 +48,7 @@ def listen(journal: Journal) -> None:
 
 def _blocker(journal: Journal, edge: str) -> Callable[..., None]:
     def block(*_: Any, **__: Any) -> None:
-        # A test client of aiohttp's reaches its own server this way.
-        callers = (sys._getframe(depth).f_globals.get("__name__") for depth in (2, 3))
-        if "aiohttp.test_utils" not in callers:
+        if not _is_for_test_server():
             journal.block(edge)
 
     return block
@@ -67,6 +68,12 @@ def _listen_to_http(journal: Journal) -> None:
 
     for path in ("requests:Session.send", "httpx:Client.send", "httpx:AsyncClient.send"):
         before(path, sent)
+
+    def fetched(_client: Any, request: Any, *_: Any, **__: Any) -> None:
+        if not _is_for_test_server():
+            journal.note("http", url=str(getattr(request, "url", request)))
+
+    before("tornado.httpclient:AsyncHTTPClient.fetch", fetched)
     for method in ("get", "post", "put", "patch", "delete"):
         before(f"aiohttp:ClientSession.{method}", lambda _session, url, **_: journal.note("http", url=str(url)))
     for path in ("django.test.client:Client.request", "werkzeug.test:Client.open"):
@@ -101,3 +108,14 @@ def _listen_to_signatures(journal: Journal) -> None:
 def _is_for_cookies() -> bool:
     """A framework signs many of these in each request, and no header of the event's is among them."""
     return str(sys._getframe(3).f_globals.get("__name__")).startswith(("django.utils.crypto", "itsdangerous"))
+
+
+def _is_for_test_server() -> bool:
+    """The test clients of aiohttp and Tornado reach their server through the real client."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        module = frame.f_globals.get("__name__")
+        if module in ("aiohttp.test_utils", "tornado.testing"):
+            return True
+        if in_repository(frame.f_code.co_filename) and frame.f_code.co_name != "send":
+            return False
+    return False

@@ -10,6 +10,7 @@ import select
 import signal
 import sys
 import time
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -78,11 +79,16 @@ class Server:
         if postgres.is_wanted():
             postgres.save()
         self._channel.send({"has_django": django_orm.is_ready(), "has_postgres": postgres.is_wanted()})
+        complaints = os.dup(2)
         silence = os.open(os.devnull, os.O_WRONLY)
         os.dup2(silence, 1)
         os.dup2(silence, 2)
-        while (request := self._channel.receive()) is not None:
-            self._channel.send(self._answer(request))
+        try:
+            while (request := self._channel.receive()) is not None:
+                self._channel.send(self._answer(request))
+        except BaseException:
+            os.write(complaints, traceback.format_exc().encode(errors="replace"))
+            raise
         os._exit(0)
 
     def _answer(self, request: Json) -> Json:

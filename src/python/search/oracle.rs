@@ -1,9 +1,11 @@
 //! Uses the event as an oracle: where a run's local differs from the recorded one, finds where the value came from.
 
+use regex::bytes::NoExpand;
+
 use super::super::build::Wish;
 use super::super::clues::name_likeness;
 use super::super::literal::Literal;
-use super::super::plan::{Edit, Kind, Repair};
+use super::super::plan::{Edit, Kind, Node, Plan, Repair};
 use super::super::render::inline;
 use super::super::repr::{Seen, parse};
 use super::Search;
@@ -56,11 +58,28 @@ impl Search<'_> {
         found
     }
 
+    /// Redaction may have taken one of the code's own texts, such as a column's title, for a person's name.
+    fn unmasked(&self, plan: &Plan, recorded: &Seen, actual: &Seen) -> Option<Repair> {
+        let (stand_in, own) = recorded.text().zip(actual.text()).filter(|(a, b)| a.len() == b.len())?;
+        self.scene.crash.replacements.iter().find(|replacement| replacement.text == stand_in)?;
+        self.scene.code.grep(&format!(r#"["']{}["']"#, regex::escape(&own))).first()?;
+        let in_bytes = regex::bytes::Regex::new(&regex::escape(&stand_in)).ok()?;
+        let edits = plan.root.walk().into_iter().filter_map(|(path, node)| {
+            let restored = match node.literal().filter(|literal| literal.text().contains(&stand_in))? {
+                Literal::Bytes(bytes) => Literal::Bytes(in_bytes.replace_all(bytes, NoExpand(own.as_bytes())).into()),
+                other => Literal::str(other.text().replace(&stand_in, &own)),
+            };
+            Some(Edit::Replace(path, Node::from(restored).at_most(node.origin)))
+        });
+        Some(edits.collect::<Repair>()).filter(|edits| !edits.is_empty())
+    }
+
     pub(super) fn corrections(&self, attempt: &Attempt) -> Vec<Repair> {
         let (scene, plan) = (self.scene, &attempt.plan);
         let nodes = plan.root.walk();
         let mut ranked: Vec<(usize, Repair)> = Vec::new();
         for Difference { name, recorded, actual } in self.differences(attempt) {
+            ranked.extend(self.unmasked(plan, &recorded, &actual).map(|repair| (0, repair)));
             let value = || scene.build(Wish::new(&name, plan.frame).showing(recorded.clone())).inferred();
             for (path, node) in nodes.iter().filter(|(_, node)| node.origin == Origin::MadeUp || node.is_omitted()) {
                 let likeness = node.label().map_or(0, |label| name_likeness(label, &name));

@@ -12,10 +12,12 @@ pub enum Transport {
     HttpxAsync,
     Aiohttp,
     Urllib,
+    Tornado,
 }
 
 impl Transport {
-    pub const ALL: [Self; 5] = [Self::Requests, Self::Httpx, Self::HttpxAsync, Self::Aiohttp, Self::Urllib];
+    pub const ALL: [Self; 6] =
+        [Self::Requests, Self::Httpx, Self::HttpxAsync, Self::Aiohttp, Self::Urllib, Self::Tornado];
 
     pub fn named(edge: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|transport| transport.edge() == edge)
@@ -28,6 +30,7 @@ impl Transport {
             Self::HttpxAsync => "httpx_async",
             Self::Aiohttp => "aiohttp",
             Self::Urllib => "urllib",
+            Self::Tornado => "tornado",
         }
     }
 
@@ -39,6 +42,7 @@ impl Transport {
             Self::HttpxAsync => ("httpx", &["AsyncClient"]),
             Self::Aiohttp => ("aiohttp", &["ClientSession"]),
             Self::Urllib => ("urllib", &["urlopen"]),
+            Self::Tornado => ("tornado", &["AsyncHTTPClient"]),
         }
     }
 
@@ -59,6 +63,11 @@ impl Transport {
                 "urllib.request.AbstractHTTPHandler.do_open",
                 "def send(self, connection, request, **kwargs)",
                 "request.full_url",
+            ),
+            Self::Tornado => (
+                "tornado.simple_httpclient.SimpleAsyncHTTPClient.fetch_impl",
+                "def send(self, request, callback)",
+                "request.url",
             ),
         }
     }
@@ -108,6 +117,11 @@ impl Transport {
             Self::Httpx | Self::HttpxAsync => {
                 let httpx = writer.module("httpx");
                 return writer.line(format!("return {httpx}.Response(status, content={content})"));
+            }
+            Self::Tornado => {
+                let (response, io) = (writer.named("tornado.httpclient", "HTTPResponse"), writer.module("io"));
+                writer.line(format!("buffer = {io}.BytesIO({content})"));
+                return writer.line(format!("callback({response}(request, status, buffer=buffer))"));
             }
             Self::Requests => {
                 let (requests, io) = (writer.module("requests"), writer.module("io"));
@@ -171,8 +185,19 @@ impl Part for Transport {
         let name = writer.fresh(&format!("{}_replies", self.edge()));
         writer.helper(|writer| {
             writer.open(format!("def {name}(replies)"));
+            if *self == Self::Tornado {
+                let client = writer.named("tornado.simple_httpclient", "SimpleAsyncHTTPClient");
+                writer.line(format!("original = {client}.fetch_impl"));
+                writer.blank();
+            }
             writer.open(head);
             writer.line(format!("found = [replies[path] for path in replies if path in {url}]"));
+            if *self == Self::Tornado {
+                writer.line("# The test reaches its own server through this client too.");
+                writer.open("if not found and \"//127.0.0.1:\" in request.url");
+                writer.line("return original(self, request, callback)");
+                writer.close();
+            }
             writer.line("status, body = found[0] if found else (200, {})");
             self.respond(&shape, writer);
             writer.close();
