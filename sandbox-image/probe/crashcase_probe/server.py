@@ -59,6 +59,7 @@ class Server:
     def __init__(self, channel: Channel, job: Json) -> None:
         self._channel, self._job = channel, job
         self._to_import: list[str] = []
+        self._tried: set[str] = set()
         self._collection: Any = None
         self._watch = Watch([], print)
         self._lasting: set[str] = set()
@@ -100,7 +101,10 @@ class Server:
         if request["ask"] == "load":
             self._to_import = [name for name, is_own in imported if not is_own and "." not in name]
         elif request["ask"] == "run":
+            # A module that only a fixture can import fails ahead of the forks every time.
+            imported = [(name, is_own) for name, is_own in imported if name not in self._tried]
             self._to_import = [name for name, _ in imported]
+            self._tried.update(self._to_import)
             # A client that the run first imported had no listener yet, and the project's imports count as lines run.
             is_skewed = (imported and "side_effect" in answer) or any(is_own for _, is_own in imported)
             self._keep_lasting(request["folder"], answer.pop("lasting", []))

@@ -73,7 +73,7 @@ pub struct Dependencies {
 }
 
 impl Dependencies {
-    pub(super) fn names(&self, name: &str) -> bool {
+    pub fn names(&self, name: &str) -> bool {
         self.provided.contains(name)
             || self.locked.contains_key(name)
             || self.requirements.iter().any(|(wanted, role)| wanted.name == name && *role != Role::Constraint)

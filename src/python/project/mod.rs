@@ -4,6 +4,7 @@
 
 mod borrowed_setup;
 mod commands;
+mod conda;
 mod database;
 mod dependencies;
 mod discovery;
@@ -152,6 +153,7 @@ impl Project {
             Some(roots) => roots,
             None => layout::import_roots(snapshot, &root, home, file, &dependencies, &written.import_roots),
         };
+        conda::add(snapshot, &root, &mut dependencies);
         implied::add(snapshot, &root, &import_roots, &mut dependencies);
         let mut runners = match &overrides.test_command {
             Some(command) => vec![command.runner(snapshot, &root)?],
