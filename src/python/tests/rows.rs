@@ -61,7 +61,7 @@ urlpatterns = [path("members/<int:pk>/rate", rate)]
 "#;
 
 const CLUB: &[(&str, &str)] = &[
-    ("pytest.ini", "[pytest]\nDJANGO_SETTINGS_MODULE = club.settings\n"),
+    ("tox.ini", "[pytest]\nDJANGO_SETTINGS_MODULE = club.settings\n"),
     ("club/__init__.py", ""),
     ("club/settings.py", SETTINGS),
     ("club/models.py", MODELS),
