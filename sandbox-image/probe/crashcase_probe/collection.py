@@ -10,6 +10,7 @@ from typing import Any
 
 import pytest
 
+from . import patience
 from .places import is_own
 
 
@@ -45,6 +46,7 @@ class Collection:
             parent = self._folder(path.parent)
             found = parent.ihook.pytest_collect_directory(path=path, parent=parent)
             collect_one_node(found).result  # noqa: B018 - this loads its conftest
+            patience.end()  # Collecting starts the watch on imports that hang.
             self._folders[path] = found
         elif path not in self._folders:  # Before pytest 8 a folder is no node, and asking for its hooks loads them.
             file = path / "test_.py"
