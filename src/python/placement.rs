@@ -70,9 +70,10 @@ fn folder_of(path: &str) -> &str {
 /// Named as its neighbour is, so far as the project's runner then collects it.
 fn free_path(subject: &str, folder: &str, neighbour: &str, snapshot: &Snapshot, project: &Project) -> String {
     let mut forms = [("test_", ".py"), ("", "_test.py"), ("tests_", ".py"), ("", "_tests.py")];
-    let is_as_neighbour = neighbour.ends_with("_test.py") && subject.starts_with(char::is_alphabetic);
-    forms.swap(0, usize::from(is_as_neighbour));
+    forms.swap(0, usize::from(neighbour.ends_with("_test.py")));
     let named = |(start, end): (&str, &str), number: &str| {
+        // A module's name cannot start with a digit.
+        let start = if start.is_empty() && !subject.starts_with(char::is_alphabetic) { "crash_" } else { start };
         format!("{folder}/{start}{subject}{number}{end}").trim_start_matches('/').to_owned()
     };
     let form = forms.into_iter().find(|form| project.runner.collects(&named(*form, ""))).unwrap_or(forms[0]);

@@ -265,7 +265,7 @@ impl Example {
         let of_class = self.class.iter().flat_map(|class| &class.decorators).map(|it| (it, false));
         let all: Vec<(&Decorator, bool)> = of_class.chain(self.test.decorators.iter().map(|it| (it, true))).collect();
         let mut parameters = self.test.parameters.iter().skip(usize::from(self.class.is_some()));
-        let mut nodes = Vec::new();
+        let (mut nodes, mut in_cases) = (Vec::new(), Vec::new());
         for (decorator, is_of_test) in all.into_iter().rev() {
             let name = decorator.expression.last_name().unwrap_or_default();
             if mentions(name, &["skip", "xfail", "expectedFailure"]) {
@@ -273,18 +273,19 @@ impl Example {
             }
             let excerpt = if name == "parametrize" { decorator.first_case.as_ref()? } else { &decorator.excerpt };
             let mock = passes_mock(&decorator.expression).then(|| parameters.next().cloned()).flatten();
-            let mut piece = Borrowed::new(Role::Decorator { is_of_test, mock: mock.clone() }, excerpt);
-            piece.binds.extend(mock);
             let texts = excerpt.constants.iter().filter_map(|constant| constant.value.as_str());
-            let fixtures = texts.flat_map(|text| text.split(',')).map(|name| as_fixture(name.trim()));
-            match name {
-                "parametrize" => piece.binds.extend(fixtures),
-                "usefixtures" => piece.uses.extend(fixtures),
-                _ => {}
-            }
+            let named: Vec<&str> = texts.flat_map(|text| text.split(',')).map(str::trim).collect();
+            let is_of_case = |parameter: &&String| name == "parametrize" && named.contains(&parameter.as_str());
+            let case: Vec<String> = self.test.parameters.iter().filter(is_of_case).cloned().collect();
+            in_cases.extend(case.clone());
+            let role = Role::Decorator { is_of_test, mock: mock.clone(), case: case.clone() };
+            let mut piece = Borrowed::new(role, excerpt);
+            piece.binds.extend(mock.into_iter().chain(case));
+            piece.uses.extend(named.iter().filter(|_| name == "usefixtures").map(|name| as_fixture(name)));
             nodes.insert(0, kept_if(ENABLING.contains(&name), piece));
         }
-        nodes.extend(parameters.map(|name| kept_if(name == "transactional_db", Borrowed::fixture(name))));
+        let fixtures = parameters.filter(|name| !in_cases.contains(*name));
+        nodes.extend(fixtures.map(|name| kept_if(name == "transactional_db", Borrowed::fixture(name))));
         Some(nodes)
     }
 }

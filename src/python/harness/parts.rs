@@ -43,10 +43,11 @@ pub enum Role {
     Import(Import),
     /// At the top of the file.
     Definition,
-    /// With the parameter that it fills.
+    /// With the parameters that it fills: a mock's by its place, and a case's by their names.
     Decorator {
         is_of_test: bool,
         mock: Option<String>,
+        case: Vec<String>,
     },
     Member,
     /// A statement of the `setUp` that has this head.
@@ -129,11 +130,12 @@ impl Part for Borrowed {
         match &self.role {
             Role::Import(import) => writer.borrow_import(import, true),
             Role::Definition => writer.helper(|writer| self.repeat(node, writer)),
-            Role::Decorator { is_of_test, mock } => {
+            Role::Decorator { is_of_test, mock, case } => {
                 let changes = self.changes(node, writer);
                 writer.decorate(&self.excerpt, &changes, *is_of_test);
                 // The innermost decorator fills the first parameter.
                 writer.form.mocks.splice(..0, mock.clone());
+                case.iter().for_each(|name| drop(writer.fixture(name)));
             }
             Role::Member | Role::Preparation(_) => {}
             Role::Fixture if writer.is_test_case() => writer.form.mocks.push(self.excerpt.text.clone()),

@@ -15,12 +15,14 @@ const CURES: usize = 10;
 const CURES_WITH_STATE: usize = 30;
 /// For completing twins that got past the crash.
 const COMPLETING_RUNS: usize = 40;
+/// Borrowed set-up is slow to run, and already has most of what the code past the crash needs.
+const WHEN_BORROWING: (usize, usize) = (14, 14);
 
 impl Search<'_> {
     /// The plan with all that the code past the crash needs, and the twin's run if one completed.
     pub(super) fn look_past(&self, hit: &Attempt) -> Result<(Plan, Option<Attempt>), Stop> {
         let tries = if self.holds_state() { CURES_WITH_STATE } else { CURES };
-        let mut completing = COMPLETING_RUNS;
+        let (tries, mut completing) = if hit.plan.is_borrowing() { WHEN_BORROWING } else { (tries, COMPLETING_RUNS) };
         // Twins that pass by another way than the crashing line name a cause, but show less of what follows.
         let (mut detour, mut furthest): (Option<Attempt>, Option<Attempt>) = (None, None);
         for cure in self.cures(hit).into_iter().take(tries) {

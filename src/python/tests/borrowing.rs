@@ -15,7 +15,7 @@ def create_app():
     app = Flask(__name__)
     app.secret_key = "key"
     shelves = {}
-    os.makedirs("logs", exist_ok=True)
+    os.access(".", os.W_OK) and os.makedirs("logs", exist_ok=True)
 
     @app.post("/shelves")
     def add_shelf():
@@ -109,6 +109,16 @@ async fn a_process_that_a_fixture_may_start_is_refused_with_its_line_when_the_re
 
     assert_eq!(refusal.code, RefusalCode::UnsafeSideEffects, "{refusal:?}");
     assert!(refusal.message.contains("starts a process at pantry/web.py:22"), "{refusal:?}");
+}
+
+#[tokio::test]
+async fn a_factory_may_make_its_folder_for_logs_though_no_test_calls_it() {
+    let source = FLASK[1].1.replace("session.get(\"owns\") != key", "not key").replace("shelves[key][\"jars\"]", "[1]");
+    let story = Story::of(SERVICE, &[FLASK[0], (FLASK[1].0, &source)], &visit("most=all")).await;
+
+    let test = story.reproduce().await.expect("a reproduction");
+
+    assert!(test.test_source.contains("app = create_app()"), "{}", test.test_source);
 }
 
 const DJANGO: &[(&str, &str)] = &[
