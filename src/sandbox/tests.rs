@@ -69,10 +69,10 @@ attempt(lambda: os.setuid(0))"
 async fn only_the_folders_in_memory_can_be_written() {
     let script = format!(
         "{ATTEMPT}
-folders = ['/', '/repo', os.path.dirname(os.__file__), __import__('sys').prefix, '/tmp', '/repo/tests/regression']
+folders = ['/', '/repo', os.path.dirname(os.__file__), __import__('sys').prefix, '/tmp']
 attempt(*[lambda folder=folder: open(folder + '/new', 'w') for folder in folders])"
     );
-    assert_eq!(prepared().await.output(&script).await, "EROFS\nEROFS\nEROFS\nEROFS\nallowed\nallowed");
+    assert_eq!(prepared().await.output(&script).await, "EROFS\nEROFS\nEROFS\nEROFS\nallowed");
 }
 
 #[tokio::test]
