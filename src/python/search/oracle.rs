@@ -82,6 +82,13 @@ impl Search<'_> {
             ranked.extend(self.unmasked(plan, &recorded, &actual).map(|repair| (0, repair)));
             let value = || scene.build(Wish::new(&name, plan.frame).showing(recorded.clone())).inferred();
             for (path, node) in nodes.iter().filter(|(_, node)| node.origin == Origin::MadeUp || node.is_omitted()) {
+                // The code may have decoded it on its way.
+                if let (Some(held @ Literal::Bytes(_)), Some(text)) = (node.literal(), recorded.literal())
+                    && actual.literal().and_then(Literal::as_str) == Some(&held.text())
+                {
+                    let encoded = Node::from(Literal::Bytes(text.text().into())).inferred();
+                    ranked.push((1, vec![Edit::Replace(path.clone(), encoded)]));
+                }
                 let likeness = node.label().map_or(0, |label| name_likeness(label, &name));
                 let holds_it = match node.is_omitted() {
                     true => {
