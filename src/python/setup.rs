@@ -30,8 +30,12 @@ impl Unstarted {
     /// A search that found no crash without the application has that as its true cause.
     pub fn explain(&self, stop: Stop) -> Stop {
         let vague = [RefusalCode::ValuesMissing, RefusalCode::NoCrash, RefusalCode::DifferentException];
+        // A fixture may start an application that no import can.
+        let was_served = |refusal: &Refusal| {
+            refusal.account.iter().flat_map(|account| &account.tried).any(|tried| tried.entry_point.contains(" /"))
+        };
         match (stop, &self.0) {
-            (Stop::Refused(refusal), Some(cause)) if vague.contains(&refusal.code) => {
+            (Stop::Refused(refusal), Some(cause)) if vague.contains(&refusal.code) && !was_served(&refusal) => {
                 Refusal { account: refusal.account, ..cause.clone() }.into()
             }
             (stop, _) => stop,

@@ -64,6 +64,8 @@ class Witness:
     def pytest_runtest_makereport(self, item: Any, call: Any) -> None:
         if not self._is_ours(item):
             self._is_disturbed |= bool(call.excinfo or getattr(item, "_excinfo", None))
+        elif call.when == "teardown" and self._stage == "call":
+            return  # The crash may well leave a fixture unable to clean up.
         # A TestCase keeps its failure aside, for a hook that may come after this one.
         elif failure := call.excinfo or next(iter(getattr(item, "_excinfo", None) or ()), None):
             self._stage = call.when

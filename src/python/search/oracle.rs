@@ -61,7 +61,7 @@ impl Search<'_> {
     /// Redaction may have taken one of the code's own texts, such as a column's title, for a person's name.
     fn unmasked(&self, plan: &Plan, recorded: &Seen, actual: &Seen) -> Option<Repair> {
         let (stand_in, own) = recorded.text().zip(actual.text()).filter(|(a, b)| a.len() == b.len())?;
-        self.scene.crash.replacements.iter().find(|replacement| replacement.text == stand_in)?;
+        self.scene.crash.replacements.iter().find(|replacement| stand_in.contains(&replacement.text))?;
         self.scene.code.grep(&format!(r#"["']{}["']"#, regex::escape(&own))).first()?;
         let in_bytes = regex::bytes::Regex::new(&regex::escape(&stand_in)).ok()?;
         let edits = plan.root.walk().into_iter().filter_map(|(path, node)| {

@@ -30,7 +30,10 @@ def create_app():
             abort(404)
         if "label" in request.args:
             subprocess.run(["true"])
-        return {"jars": shelves[key]["jars"][: int(request.args.get("most", "9"))]}
+        app.config["IS_SPOILT"] = True
+        found = shelves[key]["jars"][: int(request.args.get("most", "9"))]
+        app.config["IS_SPOILT"] = False
+        return {"jars": found}
 
     return app
 "#,
@@ -47,7 +50,8 @@ def client():
     subprocess.run([sys.executable, "-V"], check=True)
     app = create_app()
     app.testing = True
-    return app.test_client()
+    yield app.test_client()
+    assert not app.config.get("IS_SPOILT")
 
 @pytest.fixture
 def spoon():
