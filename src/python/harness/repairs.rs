@@ -226,6 +226,15 @@ impl Framework for Borrowing {
         once.chain(changed).map(|path| (0, vec![Edit::Remove(path)])).collect()
     }
 
+    /// Under pytest-django the fixed code may query, though neither twin does.
+    fn safeguards(&self, _: &Scene, plan: &Plan, report: &Report) -> Vec<Edit> {
+        let has = |name: &str| report.fixtures.iter().any(|fixture| fixture == name);
+        let is_marked = plan.parts::<Borrowed>().iter().any(|(.., piece)| piece.excerpt.text.contains("django_db"));
+        let is_barred = has("_django_db_marker") && !has("db") && !has("transactional_db") && !is_marked;
+        let can_ask = home_of(plan).is_some_and(|home| !home.is_test_case);
+        asking_for(plan, "db").filter(|_| is_barred && can_ask).into_iter().collect()
+    }
+
     fn holds_state(&self) -> bool {
         self.route.is_some()
     }
