@@ -83,9 +83,12 @@ pub fn runners(
     let prefers_pytest = !named_pytest.is_empty()
         || has_plugin
         || written.of_kind(RunnerKind::Django).is_empty() && (has_conftest || is_configured);
+    // Plain unittest makes no database for Django, so that is never a guess.
+    let is_django = files::sources(snapshot, root)
+        .any(|path| name_of(path) == "settings.py" && files::text_or_empty(snapshot, path).contains("INSTALLED_APPS"));
     let is_unittest = forms.has_classes
         && !forms.has_functions
-        && (!packages.names("pytest") || !written.of_kind(RunnerKind::Unittest).is_empty());
+        && ((!packages.names("pytest") && !is_django) || !written.of_kind(RunnerKind::Unittest).is_empty());
     let mut found = match () {
         () if prefers_pytest => [pytest, django].concat(),
         () if !django.is_empty() => [django, vec![pytest[0].clone()]].concat(),

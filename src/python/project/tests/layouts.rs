@@ -111,3 +111,16 @@ fn a_fault_in_crashcase_toml_is_named() {
         assert!(error.starts_with("`crashcase.toml`") && error.contains(words), "{error}");
     }
 }
+
+#[test]
+fn plain_unittest_is_not_guessed_for_a_django_project() {
+    let case = ("kit/testing.py", "class Base(TestCase):\n    def test(self): ...\n");
+    let settings = ("settings.py", "SECRET_KEY = 'key'\nINSTALLED_APPS = ['kit']\nDATABASES = {}\n");
+    let needs_test_case = |files: &[(&str, &str)]| {
+        let snapshot = crate::python::environment::testing::snapshot(files);
+        crate::python::project::Project::containing(&snapshot, case.0).unwrap().needs_test_case()
+    };
+
+    assert!(needs_test_case(&[case]));
+    assert!(!needs_test_case(&[case, settings]));
+}
