@@ -4,36 +4,23 @@
 //! the entry point, so that everything else stays free to change.
 
 mod advisor;
-mod audit;
-mod bundle;
+mod app;
 mod cli;
+mod config;
 mod crash;
-mod demo;
-mod digest;
-mod dotenv;
 mod evidence;
-mod export;
-mod finding;
-mod git;
-mod installation;
-mod outbound;
-mod outlets;
+mod followup;
+mod http;
+mod model;
 mod pipeline;
+mod privacy;
 mod python;
-mod recheck;
+mod remote;
 mod repository;
 mod sandbox;
-#[cfg(test)]
-mod seeded;
 mod server;
-mod services;
-mod settings;
-mod source;
 mod store;
-mod text;
-mod tools;
-mod tracker;
-mod trials;
+mod support;
 mod worker;
 
-pub use cli::main;
+pub use crate::cli::main;

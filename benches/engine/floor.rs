@@ -30,15 +30,28 @@ impl Floor {
         while child.try_wait().unwrap().is_none() {
             let ids = docker(&["ps", "--quiet", "--filter", "label=crashcase.owner"]);
             let described: Value =
-                serde_json::from_str(&docker(&[vec!["inspect"], ids.lines().collect()].concat())).unwrap_or_default();
+                serde_json::from_str(&docker(&[vec!["inspect"], ids.lines().collect()].concat()))
+                    .unwrap_or_default();
             let is_ours = |container: &&Value| {
-                let owner = container["Config"]["Labels"]["crashcase.owner"].as_str().unwrap_or_default();
-                owner.split(|c: char| !c.is_ascii_digit()).any(|number| number == child.id().to_string())
+                let owner = container["Config"]["Labels"]["crashcase.owner"]
+                    .as_str()
+                    .unwrap_or_default();
+                owner
+                    .split(|c: char| !c.is_ascii_digit())
+                    .any(|number| number == child.id().to_string())
             };
-            let confirms =
-                |container: &&Value| texts(&container["Config"]["Env"]).any(|variable| variable == "PYTHONHASHSEED=1");
-            found =
-                described.as_array().into_iter().flatten().filter(is_ours).find(confirms).cloned().map(Self).or(found);
+            let confirms = |container: &&Value| {
+                texts(&container["Config"]["Env"]).any(|variable| variable == "PYTHONHASHSEED=1")
+            };
+            found = described
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter(is_ours)
+                .find(confirms)
+                .cloned()
+                .map(Self)
+                .or(found);
             std::thread::sleep(Duration::from_millis(150));
         }
         found
@@ -59,9 +72,17 @@ impl Floor {
                 .stdout(Stdio::piped())
                 .spawn()
                 .unwrap();
-            child.stdin.take().unwrap().write_all(source.as_bytes()).unwrap();
+            child
+                .stdin
+                .take()
+                .unwrap()
+                .write_all(source.as_bytes())
+                .unwrap();
             let output = child.wait_with_output().unwrap();
-            assert!(String::from_utf8_lossy(&output.stdout).contains("1 failed"), "the test is not red: {output:?}");
+            assert!(
+                String::from_utf8_lossy(&output.stdout).contains("1 failed"),
+                "the test is not red: {output:?}"
+            );
             began.elapsed().as_secs_f64()
         };
         (0..RUNS).map(time).fold(f64::INFINITY, f64::min)
@@ -76,7 +97,10 @@ impl Floor {
             format!("--user={}", text(&config["User"])),
             format!("--workdir={}", text(&config["WorkingDir"])),
         ]);
-        arguments.extend([format!("--memory={}", host["Memory"]), format!("--pids-limit={}", host["PidsLimit"])]);
+        arguments.extend([
+            format!("--memory={}", host["Memory"]),
+            format!("--pids-limit={}", host["PidsLimit"]),
+        ]);
         arguments.extend(texts(&config["Env"]).map(|variable| format!("--env={variable}")));
         arguments.extend(
             host["Tmpfs"]
@@ -93,15 +117,31 @@ impl Floor {
             )
         };
         arguments.extend(host["Mounts"].as_array().unwrap().iter().map(mount));
-        arguments.extend([text(&self.0["Image"]), "-c".into(), PYTEST.into(), path.into()]);
+        arguments.extend([
+            text(&self.0["Image"]),
+            "-c".into(),
+            PYTEST.into(),
+            path.into(),
+        ]);
         arguments
     }
 }
 
 fn docker(arguments: &[&str]) -> String {
-    String::from_utf8_lossy(&Command::new("docker").args(arguments).output().unwrap().stdout).into_owned()
+    String::from_utf8_lossy(
+        &Command::new("docker")
+            .args(arguments)
+            .output()
+            .unwrap()
+            .stdout,
+    )
+    .into_owned()
 }
 
 fn texts(array: &Value) -> impl Iterator<Item = &str> {
-    array.as_array().into_iter().flatten().filter_map(Value::as_str)
+    array
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(Value::as_str)
 }

@@ -15,23 +15,37 @@ use floor::Floor;
 use serde_json::Value;
 
 fn main() {
-    let Some(folder) = std::env::args().skip(1).find(|argument| !argument.starts_with('-')) else {
+    let Some(folder) = std::env::args()
+        .skip(1)
+        .find(|argument| !argument.starts_with('-'))
+    else {
         return println!("give a folder of cases, each a folder with `event.json` and `repo`");
     };
-    let mut cases: Vec<PathBuf> =
-        fs::read_dir(&folder).expect("a folder of cases").map(|entry| entry.unwrap().path()).collect();
+    let mut cases: Vec<PathBuf> = fs::read_dir(&folder)
+        .expect("a folder of cases")
+        .map(|entry| entry.unwrap().path())
+        .collect();
     cases.sort();
-    let (mut runs, mut ratios, mut steps) = (Vec::new(), Vec::new(), BTreeMap::<String, Vec<f64>>::new());
-    println!("{:44} {:>7} {:>7} {:>6}", "case", "run s", "floor s", "ratio");
+    let (mut runs, mut ratios, mut steps) =
+        (Vec::new(), Vec::new(), BTreeMap::<String, Vec<f64>>::new());
+    println!(
+        "{:44} {:>7} {:>7} {:>6}",
+        "case", "run s", "floor s", "ratio"
+    );
     for case in &cases {
         let out = tempfile::tempdir().unwrap();
         let floor = Floor::watch(&mut run(case, out.path()));
         let began = Instant::now();
         let status = run(case, out.path()).status().unwrap();
         let seconds = began.elapsed().as_secs_f64();
-        assert!(matches!(status.code(), Some(0 | 1)), "{} ended with {status}", case.display());
+        assert!(
+            matches!(status.code(), Some(0 | 1)),
+            "{} ended with {status}",
+            case.display()
+        );
         runs.push(seconds);
-        let verdict: Value = serde_json::from_slice(&fs::read(out.path().join("verdict.json")).unwrap()).unwrap();
+        let verdict: Value =
+            serde_json::from_slice(&fs::read(out.path().join("verdict.json")).unwrap()).unwrap();
         for timing in verdict["timings"].as_array().unwrap() {
             steps
                 .entry(timing["step"].as_str().unwrap().to_owned())
@@ -41,11 +55,15 @@ fn main() {
         let name = case.file_name().unwrap().to_string_lossy();
         match verdict["test"]["path"].as_str() {
             Some(path) => {
-                let floor = floor
-                    .expect("a confirming container")
-                    .seconds(path, &fs::read_to_string(out.path().join("test.patch")).unwrap());
+                let floor = floor.expect("a confirming container").seconds(
+                    path,
+                    &fs::read_to_string(out.path().join("test.patch")).unwrap(),
+                );
                 ratios.push(seconds / floor);
-                println!("{name:44} {seconds:7.2} {floor:7.2} {:6.1}", seconds / floor);
+                println!(
+                    "{name:44} {seconds:7.2} {floor:7.2} {:6.1}",
+                    seconds / floor
+                );
             }
             None => println!("{name:44} {seconds:7.2} refused"),
         }
@@ -63,7 +81,13 @@ fn main() {
 
 fn run(case: &Path, out: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_crashcase"));
-    command.arg("run").arg(case.join("event.json")).arg("--repo").arg(case.join("repo")).arg("--out").arg(out);
+    command
+        .arg("run")
+        .arg(case.join("event.json"))
+        .arg("--repo")
+        .arg(case.join("repo"))
+        .arg("--out")
+        .arg(out);
     command.stdout(Stdio::null()).stderr(Stdio::null());
     command
 }

@@ -29,9 +29,18 @@ pub async fn measure() {
             times[1][index].push(milliseconds(list(connection)).await);
         }
     }
-    println!("growth: {} runs against {}, half of them queued", SIZES[0], SIZES[1]);
-    for (name, [small, large]) in ["claim", "list"].into_iter().zip(times.map(|pair| pair.map(|it| median(&it)))) {
-        println!("  {name} {small:.2} ms and {large:.2} ms, ratio {:.2}", large / small);
+    println!(
+        "growth: {} runs against {}, half of them queued",
+        SIZES[0], SIZES[1]
+    );
+    for (name, [small, large]) in ["claim", "list"]
+        .into_iter()
+        .zip(times.map(|pair| pair.map(|it| median(&it))))
+    {
+        println!(
+            "  {name} {small:.2} ms and {large:.2} ms, ratio {:.2}",
+            large / small
+        );
     }
 }
 
@@ -51,15 +60,37 @@ async fn fill(rig: &Rig, runs: u32) {
 
 async fn claim(connection: &mut PgConnection) {
     let mut transaction = connection.begin().await.unwrap();
-    let (installation, is_capped): (Uuid, bool) = sqlx::query_as(TAKE_TURN).fetch_one(&mut *transaction).await.unwrap();
-    let lease = sqlx::query(LEASE_OLDEST).bind(installation).bind(is_capped).bind(Uuid::now_v7());
-    lease.bind(Duration::from_secs(3600)).fetch_one(&mut *transaction).await.unwrap();
+    let (installation, is_capped): (Uuid, bool) = sqlx::query_as(TAKE_TURN)
+        .fetch_one(&mut *transaction)
+        .await
+        .unwrap();
+    let lease = sqlx::query(LEASE_OLDEST)
+        .bind(installation)
+        .bind(is_capped)
+        .bind(Uuid::now_v7());
+    lease
+        .bind(Duration::from_secs(3600))
+        .fetch_one(&mut *transaction)
+        .await
+        .unwrap();
     transaction.commit().await.unwrap();
 }
 
 async fn list(connection: &mut PgConnection) {
-    let query = sqlx::query(LIST_RUNS).bind(None::<Vec<Uuid>>).bind(STATUSES).bind(Uuid::max()).bind(100_i64);
-    assert_eq!(query.bind(None::<String>).fetch_all(connection).await.unwrap().len(), 100);
+    let query = sqlx::query(LIST_RUNS)
+        .bind(None::<Vec<Uuid>>)
+        .bind(STATUSES)
+        .bind(Uuid::max())
+        .bind(100_i64);
+    assert_eq!(
+        query
+            .bind(None::<String>)
+            .fetch_all(connection)
+            .await
+            .unwrap()
+            .len(),
+        100
+    );
 }
 
 async fn milliseconds(work: impl Future<Output = ()>) -> f64 {

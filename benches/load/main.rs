@@ -20,7 +20,10 @@ const BACKLOG: u64 = 16;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
-    let chosen: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let chosen: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
     let wants = |name: &str| chosen.is_empty() || chosen.iter().any(|one| one == name);
     if wants("intake") {
         intake().await;
@@ -49,7 +52,10 @@ async fn intake() {
     let (mut theirs, mut ours, mut latencies) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
         rig.execute("CHECKPOINT").await;
-        theirs.push(rig.pgbench("INSERT INTO plain (body) VALUES (convert_to(:body, 'UTF8'));", &sender::event(0)));
+        theirs.push(rig.pgbench(
+            "INSERT INTO plain (body) VALUES (convert_to(:body, 'UTF8'));",
+            &sender::event(0),
+        ));
         rig.execute("CHECKPOINT").await;
         let began = Instant::now();
         let round = sender.send(CONNECTIONS, u64::MAX, ROUND, true).await;
@@ -78,7 +84,10 @@ async fn intake() {
 async fn storm() {
     let rig = Rig::start().await;
     let began = Instant::now();
-    let sent = Sender::new(&rig).send(CONNECTIONS, STORM, Duration::MAX, false).await.len();
+    let sent = Sender::new(&rig)
+        .send(CONNECTIONS, STORM, Duration::MAX, false)
+        .await
+        .len();
     let rate = sent as f64 / began.elapsed().as_secs_f64();
     assert_eq!((rig.count("runs").await, rig.count("jobs").await), (1, 1));
     println!("storm: {sent} events of one issue at {rate:.0}/s made 1 run");
@@ -97,7 +106,10 @@ async fn workers() {
     }
     assert_eq!(rig.count("runs WHERE status <> 'reproduced'").await, 0);
     let [one, two] = seconds;
-    println!("workers: {BACKLOG} crashes take one {one:.1} s and two {two:.1} s, ratio {:.2}", one / two);
+    println!(
+        "workers: {BACKLOG} crashes take one {one:.1} s and two {two:.1} s, ratio {:.2}",
+        one / two
+    );
 }
 
 fn median(values: &[f64]) -> f64 {

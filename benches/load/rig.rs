@@ -28,7 +28,10 @@ pub struct Process(Child);
 impl Process {
     pub fn peak_mb(&self) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        let peak = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:"))
+            .unwrap();
         peak.trim_end_matches("kB").trim().parse::<u64>().unwrap() / 1024
     }
 }
@@ -42,7 +45,10 @@ impl Drop for Process {
 
 fn crashcase(folder: &Path, arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_crashcase"));
-    command.args(arguments.split(' ')).current_dir(folder).stdin(std::process::Stdio::null());
+    command
+        .args(arguments.split(' '))
+        .current_dir(folder)
+        .stdin(std::process::Stdio::null());
     for name in [
         "DATABASE_URL",
         "GITHUB_TOKEN",
@@ -61,8 +67,14 @@ fn crashcase(folder: &Path, arguments: &str) -> Command {
 }
 
 fn stdout(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("could not run {:?}: {error}", command.get_program()));
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("could not run {:?}: {error}", command.get_program()));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 
@@ -72,28 +84,63 @@ impl Rig {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let path = folder.path();
         fs::create_dir_all(path.join("repo/ledger")).unwrap();
-        for (name, content) in [("ledger/__init__.py", ""), ("ledger/bills.py", BILLS), ("requirements.txt", "")] {
+        for (name, content) in [
+            ("ledger/__init__.py", ""),
+            ("ledger/bills.py", BILLS),
+            ("requirements.txt", ""),
+        ] {
             fs::write(path.join("repo").join(name), content).unwrap();
         }
-        for arguments in ["init", "add .", "-c user.name=Bench -c user.email=bench@localhost commit --message=Start"] {
-            stdout(Command::new("git").current_dir(path.join("repo")).args(arguments.split(' ')));
+        for arguments in [
+            "init",
+            "add .",
+            "-c user.name=Bench -c user.email=bench@localhost commit --message=Start",
+        ] {
+            stdout(
+                Command::new("git")
+                    .current_dir(path.join("repo"))
+                    .args(arguments.split(' ')),
+            );
         }
         let log = File::create(path.join("server.log")).unwrap();
-        let mut server = Process(crashcase(path, "serve").env("CRASHCASE_WORKERS", "0").stderr(log).spawn().unwrap());
+        let mut server = Process(
+            crashcase(path, "serve")
+                .env("CRASHCASE_WORKERS", "0")
+                .stderr(log)
+                .spawn()
+                .unwrap(),
+        );
         let address = loop {
             let log = fs::read_to_string(path.join("server.log")).unwrap();
             assert!(server.0.try_wait().unwrap().is_none(), "{log}");
-            match log.split_once("listening on http://").and_then(|(_, rest)| rest.split_once('\n')) {
+            match log
+                .split_once("listening on http://")
+                .and_then(|(_, rest)| rest.split_once('\n'))
+            {
                 Some((address, _)) => break address.to_owned(),
                 None => tokio::time::sleep(Duration::from_millis(50)).await,
             }
         };
         let add = "installation add --name ledger --repo acme/ledger --clone-url repo --daily-cap 10000000 --json";
-        let added: Value =
-            serde_json::from_str(&stdout(crashcase(path, add).env("SENTRY_CLIENT_SECRET", SECRET))).unwrap();
+        let added: Value = serde_json::from_str(&stdout(
+            crashcase(path, add).env("SENTRY_CLIENT_SECRET", SECRET),
+        ))
+        .unwrap();
         let sockets = File::open(path.join("data/postgres/server")).unwrap();
-        let rig = Self { server, address, installation: added["id"].as_str().unwrap().into(), sockets, folder };
-        assert_eq!(rig.count("pg_settings WHERE name IN ('fsync', 'synchronous_commit') AND setting = 'on'").await, 2);
+        let rig = Self {
+            server,
+            address,
+            installation: added["id"].as_str().unwrap().into(),
+            sockets,
+            folder,
+        };
+        assert_eq!(
+            rig.count(
+                "pg_settings WHERE name IN ('fsync', 'synchronous_commit') AND setting = 'on'"
+            )
+            .await,
+            2
+        );
         rig
     }
 
@@ -119,22 +166,43 @@ impl Rig {
 
     pub async fn drained(&self) {
         let mut connection = self.connect().await;
-        while sqlx::query("SELECT FROM jobs LIMIT 1").fetch_optional(&mut connection).await.unwrap().is_some() {
+        while sqlx::query("SELECT FROM jobs LIMIT 1")
+            .fetch_optional(&mut connection)
+            .await
+            .unwrap()
+            .is_some()
+        {
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
     }
 
     fn socket_folder(&self) -> PathBuf {
-        format!("/proc/{}/fd/{}", std::process::id(), self.sockets.as_raw_fd()).into()
+        format!(
+            "/proc/{}/fd/{}",
+            std::process::id(),
+            self.sockets.as_raw_fd()
+        )
+        .into()
     }
 
     pub async fn connect(&self) -> PgConnection {
-        let options = PgConnectOptions::new_without_pgpass().socket(self.socket_folder()).port(5432);
-        options.ssl_mode(PgSslMode::Disable).username("crashcase").database("postgres").connect().await.unwrap()
+        let options = PgConnectOptions::new_without_pgpass()
+            .socket(self.socket_folder())
+            .port(5432);
+        options
+            .ssl_mode(PgSslMode::Disable)
+            .username("crashcase")
+            .database("postgres")
+            .connect()
+            .await
+            .unwrap()
     }
 
     pub async fn execute(&self, statements: &str) {
-        sqlx::raw_sql(AssertSqlSafe(statements)).execute(&mut self.connect().await).await.unwrap();
+        sqlx::raw_sql(AssertSqlSafe(statements))
+            .execute(&mut self.connect().await)
+            .await
+            .unwrap();
     }
 
     pub async fn count(&self, rows: &str) -> i64 {
@@ -146,11 +214,30 @@ impl Rig {
     pub fn pgbench(&self, statement: &str, body: &str) -> f64 {
         let script = self.folder.path().join("script.sql");
         fs::write(&script, statement).unwrap();
-        let flags =
-            format!("--no-vacuum --protocol=prepared --client={CONNECTIONS} --time={} --port=5432", ROUND.as_secs());
+        let flags = format!(
+            "--no-vacuum --protocol=prepared --client={CONNECTIONS} --time={} --port=5432",
+            ROUND.as_secs()
+        );
         let mut pgbench = Command::new("pgbench");
-        pgbench.args(flags.split(' ')).arg(format!("--define=body={body}")).arg("--file").arg(script);
-        let report = stdout(pgbench.arg("--host").arg(self.socket_folder()).args(["--username=crashcase", "postgres"]));
-        report.split_once("tps = ").unwrap().1.split(' ').next().unwrap().parse().unwrap()
+        pgbench
+            .args(flags.split(' '))
+            .arg(format!("--define=body={body}"))
+            .arg("--file")
+            .arg(script);
+        let report = stdout(
+            pgbench
+                .arg("--host")
+                .arg(self.socket_folder())
+                .args(["--username=crashcase", "postgres"]),
+        );
+        report
+            .split_once("tps = ")
+            .unwrap()
+            .1
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
     }
 }

@@ -47,26 +47,53 @@ pub struct Sender<'a> {
 
 impl<'a> Sender<'a> {
     pub fn new(rig: &'a Rig) -> Self {
-        let start = event(0).strip_suffix(&format!("0{END}")).unwrap().to_owned();
-        Self { rig, signing: Hmac::new_from_slice(SECRET.as_bytes()).unwrap().chain_update(&start), start }
+        let start = event(0)
+            .strip_suffix(&format!("0{END}"))
+            .unwrap()
+            .to_owned();
+        Self {
+            rig,
+            signing: Hmac::new_from_slice(SECRET.as_bytes())
+                .unwrap()
+                .chain_update(&start),
+            start,
+        }
     }
 
     /// Until `count` are sent or `time` is up. Gives how long each answer took.
-    pub async fn send(&self, connections: usize, count: u64, time: Duration, distinct: bool) -> Vec<Duration> {
+    pub async fn send(
+        &self,
+        connections: usize,
+        count: u64,
+        time: Duration,
+        distinct: bool,
+    ) -> Vec<Duration> {
         let (began, left) = (Instant::now(), Cell::new(count));
         let connection = async || {
-            let (mut stream, mut times) =
-                (BufReader::new(TcpStream::connect(&self.rig.address).await.unwrap()), Vec::new());
+            let (mut stream, mut times) = (
+                BufReader::new(TcpStream::connect(&self.rig.address).await.unwrap()),
+                Vec::new(),
+            );
             stream.get_ref().set_nodelay(true).unwrap();
             while left.get() > 0 && began.elapsed() < time {
                 left.set(left.get() - 1);
                 let sent = Instant::now();
-                self.exchange(&mut stream, if distinct { NEXT_ISSUE.fetch_add(1, Ordering::Relaxed) } else { 0 }).await;
+                self.exchange(
+                    &mut stream,
+                    if distinct {
+                        NEXT_ISSUE.fetch_add(1, Ordering::Relaxed)
+                    } else {
+                        0
+                    },
+                )
+                .await;
                 times.push(sent.elapsed());
             }
             times
         };
-        futures_util::future::join_all((0..connections).map(|_| connection())).await.concat()
+        futures_util::future::join_all((0..connections).map(|_| connection()))
+            .await
+            .concat()
     }
 
     async fn exchange(&self, stream: &mut BufReader<TcpStream>, issue: u64) {
@@ -75,14 +102,26 @@ impl<'a> Sender<'a> {
             "POST /webhooks/sentry/{} HTTP/1.1\r\nHost: localhost\r\nSentry-Hook-Resource: event_alert\r\n\
              Sentry-Hook-Signature: {}\r\nContent-Length: {}\r\n\r\n{start}{end}",
             self.rig.installation,
-            hex::encode(self.signing.clone().chain_update(&end).finalize().into_bytes()),
+            hex::encode(
+                self.signing
+                    .clone()
+                    .chain_update(&end)
+                    .finalize()
+                    .into_bytes()
+            ),
             start.len() + end.len(),
         );
         stream.write_all(request.as_bytes()).await.unwrap();
         let mut head = String::new();
         while stream.read_line(&mut head).await.unwrap() > "\r\n".len() {}
         assert!(head.starts_with("HTTP/1.1 202"), "{head}");
-        let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")).unwrap();
-        stream.read_exact(&mut vec![0; length.parse().unwrap()]).await.unwrap();
+        let length = head
+            .lines()
+            .find_map(|line| line.strip_prefix("content-length: "))
+            .unwrap();
+        stream
+            .read_exact(&mut vec![0; length.parse().unwrap()])
+            .await
+            .unwrap();
     }
 }

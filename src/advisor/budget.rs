@@ -9,7 +9,7 @@ use std::ops::{Add, Sub};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::audit::Event;
+use crate::evidence::audit::Event;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, sqlx::FromRow)]
 pub struct Usage {
@@ -57,7 +57,9 @@ impl Limits {
             ("DAY_TOKENS", day.tokens > self.day.tokens),
             ("DAY_DOLLARS", day.microdollars > self.day.microdollars),
         ];
-        caps.into_iter().find(|(_, is_passed)| *is_passed).map_or(Ok(()), |(name, _)| Err(Exhausted(name)))
+        caps.into_iter()
+            .find(|(_, is_passed)| *is_passed)
+            .map_or(Ok(()), |(name, _)| Err(Exhausted(name)))
     }
 }
 
@@ -78,7 +80,10 @@ impl Add for Usage {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        Self { tokens: self.tokens + other.tokens, microdollars: self.microdollars + other.microdollars }
+        Self {
+            tokens: self.tokens + other.tokens,
+            microdollars: self.microdollars + other.microdollars,
+        }
     }
 }
 
@@ -86,7 +91,10 @@ impl Sub for Usage {
     type Output = Self;
 
     fn sub(self, other: Self) -> Self {
-        Self { tokens: self.tokens - other.tokens, microdollars: self.microdollars - other.microdollars }
+        Self {
+            tokens: self.tokens - other.tokens,
+            microdollars: self.microdollars - other.microdollars,
+        }
     }
 }
 

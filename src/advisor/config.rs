@@ -3,12 +3,18 @@
 use secrecy::SecretString;
 
 use super::budget::{Limits, Usage};
-use crate::installation::{line, web_address};
-use crate::settings::{SettingError, parsed, variable};
+use crate::config::settings::{SettingError, parsed, variable};
+use crate::support::validate::{line, web_address};
 
 const DEFAULT_LIMITS: Limits = Limits {
-    run: Usage { tokens: 100_000, microdollars: 1_000_000 },
-    day: Usage { tokens: 1_000_000, microdollars: 10_000_000 },
+    run: Usage {
+        tokens: 100_000,
+        microdollars: 1_000_000,
+    },
+    day: Usage {
+        tokens: 1_000_000,
+        microdollars: 10_000_000,
+    },
 };
 const TOKEN_FIELDS: [&str; 2] = ["max_completion_tokens", "max_tokens"];
 
@@ -26,24 +32,36 @@ pub struct Config {
 
 impl Config {
     pub fn from_env() -> Result<Option<Self>, SettingError> {
-        let Some(url) = variable("CRASHCASE_ADVISOR_URL") else { return Ok(None) };
-        let url = web_address(url.trim_end_matches('/').trim_end_matches("/chat/completions")).map_err(|problem| {
-            SettingError::new(format!("CRASHCASE_ADVISOR_URL {problem}"), "write it as https://HOST/v1")
-        })?;
-        let model = variable("CRASHCASE_ADVISOR_MODEL").and_then(|name| line(&name).ok()).ok_or_else(|| {
+        let Some(url) = variable("CRASHCASE_ADVISOR_URL") else {
+            return Ok(None);
+        };
+        let url = web_address(
+            url.trim_end_matches('/')
+                .trim_end_matches("/chat/completions"),
+        )
+        .map_err(|problem| {
             SettingError::new(
-                "the advisor has no model",
-                "set CRASHCASE_ADVISOR_MODEL to a name that the endpoint knows",
+                format!("CRASHCASE_ADVISOR_URL {problem}"),
+                "write it as https://HOST/v1",
             )
         })?;
+        let model = variable("CRASHCASE_ADVISOR_MODEL")
+            .and_then(|name| line(&name).ok())
+            .ok_or_else(|| {
+                SettingError::new(
+                    "the advisor has no model",
+                    "set CRASHCASE_ADVISOR_MODEL to a name that the endpoint knows",
+                )
+            })?;
         let token_field = match variable("CRASHCASE_ADVISOR_TOKEN_FIELD") {
             None => TOKEN_FIELDS[usize::from(!url.starts_with("https://api.openai.com/"))],
-            Some(given) => {
-                TOKEN_FIELDS.into_iter().find(|field| given.eq_ignore_ascii_case(field)).ok_or_else(|| {
+            Some(given) => TOKEN_FIELDS
+                .into_iter()
+                .find(|field| given.eq_ignore_ascii_case(field))
+                .ok_or_else(|| {
                     let problem = format!("CRASHCASE_ADVISOR_TOKEN_FIELD cannot be `{given}`");
                     SettingError::new(problem, "set it to max_completion_tokens or max_tokens")
-                })?
-            }
+                })?,
         };
         let (prompt_price, answer_price) = (dollars("PROMPT_PRICE")?, dollars("ANSWER_PRICE")?);
         let (run_cost, day_cost) = (dollars("RUN_DOLLARS")?, dollars("DAY_DOLLARS")?);
@@ -58,11 +76,15 @@ impl Config {
             }
         };
         let limit = |name: &str, cost: Option<f64>, default: Usage| {
-            let tokens =
-                parsed::<u32>(&format!("CRASHCASE_ADVISOR_{name}"), "a whole number of tokens, such as 100000")?;
+            let tokens = parsed::<u32>(
+                &format!("CRASHCASE_ADVISOR_{name}"),
+                "a whole number of tokens, such as 100000",
+            )?;
             Ok::<_, SettingError>(Usage {
                 tokens: tokens.map_or(default.tokens, i64::from),
-                microdollars: cost.map_or(default.microdollars, |dollars| (dollars * 1e6).round() as i64),
+                microdollars: cost.map_or(default.microdollars, |dollars| {
+                    (dollars * 1e6).round() as i64
+                }),
             })
         };
         let limits = Limits {
@@ -70,21 +92,36 @@ impl Config {
             day: limit("DAY_TOKENS", day_cost, DEFAULT_LIMITS.day)?,
         };
         let key = variable("CRASHCASE_ADVISOR_KEY").map(SecretString::from);
-        Ok(Some(Self { url, model, key, token_field, prices, limits }))
+        Ok(Some(Self {
+            url,
+            model,
+            key,
+            token_field,
+            prices,
+            limits,
+        }))
     }
 
     pub fn usage(&self, prompt_tokens: u32, answer_tokens: u32) -> Usage {
-        let cost = f64::from(prompt_tokens) * self.prices.0 + f64::from(answer_tokens) * self.prices.1;
-        Usage { tokens: i64::from(prompt_tokens) + i64::from(answer_tokens), microdollars: cost.ceil() as i64 }
+        let cost =
+            f64::from(prompt_tokens) * self.prices.0 + f64::from(answer_tokens) * self.prices.1;
+        Usage {
+            tokens: i64::from(prompt_tokens) + i64::from(answer_tokens),
+            microdollars: cost.ceil() as i64,
+        }
     }
 }
 
 fn dollars(name: &str) -> Result<Option<f64>, SettingError> {
-    let (name, expected) = (format!("CRASHCASE_ADVISOR_{name}"), "dollars from 0 to 100000, such as 2.50");
+    let (name, expected) = (
+        format!("CRASHCASE_ADVISOR_{name}"),
+        "dollars from 0 to 100000, such as 2.50",
+    );
     match parsed::<f64>(&name, expected)? {
-        Some(amount) if !(0.0..=1e5).contains(&amount) => {
-            Err(SettingError::new(format!("{name} cannot be `{amount}`"), format!("set it to {expected}")))
-        }
+        Some(amount) if !(0.0..=1e5).contains(&amount) => Err(SettingError::new(
+            format!("{name} cannot be `{amount}`"),
+            format!("set it to {expected}"),
+        )),
         amount => Ok(amount),
     }
 }

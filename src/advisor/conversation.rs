@@ -7,8 +7,8 @@ use uuid::Uuid;
 use super::Advisor;
 use super::budget::{Call, Ledger, Usage};
 use super::endpoint::{self, ANSWER_TOKENS, Completion, Message};
-use crate::digest::sha256;
-use crate::text::shorten;
+use crate::support::digest::sha256;
+use crate::support::text::shorten;
 
 const RETRIES: u32 = 2;
 const FIRST_WAIT: Duration = Duration::from_millis(500);
@@ -26,21 +26,41 @@ pub struct Conversation<'a, L> {
 
 impl<'a, L: Ledger> Conversation<'a, L> {
     pub fn new(advisor: &'a Advisor, ledger: &'a L, instructions: &str) -> Self {
-        let messages = vec![Message { role: "system", content: instructions.to_owned() }];
-        Self { advisor, ledger, messages, usage: Usage::default() }
+        let messages = vec![Message {
+            role: "system",
+            content: instructions.to_owned(),
+        }];
+        Self {
+            advisor,
+            ledger,
+            messages,
+            usage: Usage::default(),
+        }
     }
 
     /// The answer is untrusted text. The inner error says why it is of no use.
     pub async fn ask(&mut self, question: String) -> anyhow::Result<Result<String, String>> {
-        self.messages.push(Message { role: "user", content: question });
+        self.messages.push(Message {
+            role: "user",
+            content: question,
+        });
         let mut retries = 0;
         loop {
             let setback = match self.call().await? {
-                Ok(Completion { text, is_cut_off, .. }) => {
+                Ok(Completion {
+                    text, is_cut_off, ..
+                }) => {
                     let text = shorten(&text, LONGEST_ANSWER);
                     // Some endpoints refuse a message that is empty.
-                    let content = if text.is_empty() { "…".to_owned() } else { text.clone() };
-                    self.messages.push(Message { role: "assistant", content });
+                    let content = if text.is_empty() {
+                        "…".to_owned()
+                    } else {
+                        text.clone()
+                    };
+                    self.messages.push(Message {
+                        role: "assistant",
+                        content,
+                    });
                     return Ok(if is_cut_off {
                         Err("the answer was cut off, so keep it shorter".into())
                     } else {
@@ -61,7 +81,10 @@ impl<'a, L: Ledger> Conversation<'a, L> {
     async fn call(&mut self) -> anyhow::Result<Result<Completion, endpoint::Setback>> {
         let Advisor { config, client } = self.advisor;
         let prompt = serde_json::to_string(&self.messages)?;
-        let reserved = config.usage(u32::try_from(prompt.len().div_ceil(BYTES_PER_TOKEN))?, ANSWER_TOKENS);
+        let reserved = config.usage(
+            u32::try_from(prompt.len().div_ceil(BYTES_PER_TOKEN))?,
+            ANSWER_TOKENS,
+        );
         let mut call = Call {
             id: Uuid::now_v7(),
             model: config.model.clone(),
@@ -74,8 +97,11 @@ impl<'a, L: Ledger> Conversation<'a, L> {
         let outcome = endpoint::complete(client, config, &self.messages).await;
         match &outcome {
             Ok(completion) => {
-                (call.answer_sha256, call.reported_tokens) = (Some(sha256(&completion.text)), completion.tokens);
-                call.usage = completion.tokens.map_or(reserved, |(prompt, answer)| config.usage(prompt, answer));
+                (call.answer_sha256, call.reported_tokens) =
+                    (Some(sha256(&completion.text)), completion.tokens);
+                call.usage = completion
+                    .tokens
+                    .map_or(reserved, |(prompt, answer)| config.usage(prompt, answer));
             }
             Err(setback) if setback.may_be_charged => {}
             Err(_) => call.usage = Usage::default(),

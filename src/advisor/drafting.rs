@@ -6,17 +6,18 @@ use anyhow::anyhow;
 
 use super::conversation::Conversation;
 use super::{Advice, Advisor, Ledger, Offer, ROUNDS, prompt};
-use crate::crash::Redacted;
-use crate::finding::{Progress, Refusal, RefusalCode};
+use crate::config::settings::Settings;
+use crate::model::finding::{Progress, Refusal, RefusalCode};
 use crate::pipeline::patch;
+use crate::privacy::Redacted;
 use crate::python::{self, Vetting};
 use crate::repository::Snapshot;
 use crate::sandbox::Sandbox;
-use crate::settings::Settings;
 
 const LABEL: &str = "# Written by a language model, for a crash that crashcase could not reproduce itself.\n\
                      # It is not sealed evidence. Read it before you run it.\n";
-const CHECKED: &str = "In the sandbox it failed as the crash did, under two hash seeds, with no side effects.";
+const CHECKED: &str =
+    "In the sandbox it failed as the crash did, under two hash seeds, with no side effects.";
 
 /// A crash that the engine refused, and the code that it was tried on.
 pub struct Refused<'a> {
@@ -31,19 +32,45 @@ pub struct Refused<'a> {
 /// Whether a better test could help. For the other refusals there is no code to call, or no test should be written.
 pub fn can_draft(refusal: &Refusal) -> bool {
     use RefusalCode::*;
-    matches!(refusal.code, ValuesMissing | NoCrash | DifferentException | NotDeterministic | NeedsPersonalData)
+    matches!(
+        refusal.code,
+        ValuesMissing | NoCrash | DifferentException | NotDeterministic | NeedsPersonalData
+    )
 }
 
 impl Advisor {
-    pub async fn draft_test(&self, refused: Refused<'_>, ledger: &impl Ledger) -> anyhow::Result<Advice> {
-        let Refused { crash, refusal, snapshot, sandbox, settings, progress } = refused;
-        let preview = python::preview(crash, snapshot)?.map_err(|refusal| anyhow!(refusal.message))?;
-        let vetting = Vetting::prepare(crash, snapshot, &preview, sandbox, settings, progress).await?;
+    pub async fn draft_test(
+        &self,
+        refused: Refused<'_>,
+        ledger: &impl Ledger,
+    ) -> anyhow::Result<Advice> {
+        let Refused {
+            crash,
+            refusal,
+            snapshot,
+            sandbox,
+            settings,
+            progress,
+        } = refused;
+        let preview =
+            python::preview(crash, snapshot)?.map_err(|refusal| anyhow!(refusal.message))?;
+        let vetting =
+            Vetting::prepare(crash, snapshot, &preview, sandbox, settings, progress).await?;
         let mut parts = vec![prompt::crash_and_source(crash, snapshot, &preview)];
-        parts.push(prompt::part("Why a search found no test", &prompt::rejection(&refusal.message)));
-        let closest = refusal.account.as_ref().and_then(|account| account.closest_draft.as_ref());
+        parts.push(prompt::part(
+            "Why a search found no test",
+            &prompt::rejection(&refusal.message),
+        ));
+        let closest = refusal
+            .account
+            .as_ref()
+            .and_then(|account| account.closest_draft.as_ref());
         // Its values may have been taken from the source.
-        parts.extend(closest.map(|draft| prompt::part("Its closest miss", &crate::crash::redact_source(draft))));
+        parts.extend(
+            closest.map(|draft| {
+                prompt::part("Its closest miss", &crate::privacy::redact_source(draft))
+            }),
+        );
 
         let mut conversation = Conversation::new(self, ledger, prompt::DRAFTING);
         let (mut question, mut rejections) = (parts.join("\n\n"), Vec::new());
@@ -58,12 +85,16 @@ impl Advisor {
             };
             match verdict {
                 Ok(source) => {
-                    let offer = Offer { patch: patch::adding(&preview.test_path, &source), checked: CHECKED.into() };
+                    let offer = Offer {
+                        patch: patch::adding(&preview.test_path, &source),
+                        checked: CHECKED.into(),
+                    };
                     return Ok(self.advice(rejections, Some(offer), conversation.usage));
                 }
                 Err(reason) => {
                     let reason = prompt::rejection(&reason);
-                    question = format!("That does not count: {reason}\nAnswer with the whole file again.");
+                    question =
+                        format!("That does not count: {reason}\nAnswer with the whole file again.");
                     rejections.push(reason);
                 }
             }

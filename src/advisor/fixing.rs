@@ -8,9 +8,11 @@ use anyhow::anyhow;
 use super::conversation::Conversation;
 use super::edits::{self, Edits};
 use super::{Advice, Advisor, LONGEST_PATCH, Ledger, Offer, ROUNDS, prompt};
-use crate::crash::redact_source;
-use crate::python::{self, rerun::Bench};
-use crate::recheck::{Outcome, Rechecker};
+use crate::followup::Rechecker;
+use crate::model::check::Outcome;
+use crate::privacy::redact_source;
+use crate::python;
+use crate::python::rerun::Bench;
 use crate::repository::Snapshot;
 
 const MOST_TESTS_NAMED: usize = 10;
@@ -40,22 +42,38 @@ impl Advisor {
         };
         let shown = prompt::files_to_show(&preview);
         if !shown.iter().any(|path| edits::may_change(path)) {
-            return Ok(Err("the crash lies in test or CI files, which a fix may not change".into()));
+            return Ok(Err(
+                "the crash lies in test or CI files, which a fix may not change".into(),
+            ));
         }
         let test = prompt::part("The test", &redact_source(&sealed.test.text));
-        let mut question = format!("{}\n\n{test}", prompt::crash_and_source(&sealed.crash, snapshot, &preview));
-        let (mut conversation, mut rejections) = (Conversation::new(self, ledger, prompt::FIXING), Vec::new());
+        let mut question = format!(
+            "{}\n\n{test}",
+            prompt::crash_and_source(&sealed.crash, snapshot, &preview)
+        );
+        let (mut conversation, mut rejections) =
+            (Conversation::new(self, ledger, prompt::FIXING), Vec::new());
         for round in 1..=ROUNDS {
-            rechecker.progress.step(&format!("asking the advisor for a fix, round {round}"));
-            let verdict = match conversation.ask(question).await?.and_then(|it| Edits::read(&it, snapshot, &shown)) {
+            rechecker
+                .progress
+                .step(&format!("asking the advisor for a fix, round {round}"));
+            let verdict = match conversation
+                .ask(question)
+                .await?
+                .and_then(|it| Edits::read(&it, snapshot, &shown))
+            {
                 Ok(edits) => baseline.judge(rechecker, snapshot, &edits).await?,
                 Err(objection) => Err(objection),
             };
             match verdict {
-                Ok(offer) => return Ok(Ok(self.advice(rejections, Some(offer), conversation.usage))),
+                Ok(offer) => {
+                    return Ok(Ok(self.advice(rejections, Some(offer), conversation.usage)));
+                }
                 Err(reason) => {
                     let reason = prompt::rejection(&reason);
-                    question = format!("That was turned down, and undone: {reason}\nAnswer with all blocks again.");
+                    question = format!(
+                        "That was turned down, and undone: {reason}\nAnswer with all blocks again."
+                    );
                     rejections.push(reason);
                 }
             }
@@ -65,18 +83,28 @@ impl Advisor {
 }
 
 impl Baseline {
-    async fn of(rechecker: &Rechecker<'_>, snapshot: &Arc<Snapshot>) -> anyhow::Result<Result<Self, String>> {
-        rechecker.progress.step("running the sealed test and the project's own");
+    async fn of(
+        rechecker: &Rechecker<'_>,
+        snapshot: &Arc<Snapshot>,
+    ) -> anyhow::Result<Result<Self, String>> {
+        rechecker
+            .progress
+            .step("running the sealed test and the project's own");
         let bench = match Bench::prepare(rechecker, snapshot.clone(), None).await? {
             Ok(bench) => bench,
             Err(reason) => return Ok(Err(reason)),
         };
         let outcome = bench.run(&rechecker.sealed.test.text, None).await?.outcome;
         if !matches!(outcome, Outcome::SameCrash { .. }) {
-            return Ok(Err(format!("the sealed test is not red on this code: {}", outcome.label())));
+            return Ok(Err(format!(
+                "the sealed test is not red on this code: {}",
+                outcome.label()
+            )));
         }
         let files = bench.all_tests();
-        let passed = passing(&bench, &files).await?.map_err(|why| format!("the project's tests do not finish: {why}"));
+        let passed = passing(&bench, &files)
+            .await?
+            .map_err(|why| format!("the project's tests do not finish: {why}"));
         Ok(passed.map(|passed| Self { files, passed }))
     }
 
@@ -90,34 +118,59 @@ impl Baseline {
         if patch.len() > LONGEST_PATCH {
             return Ok(Err("the change is too long for a minimal fix".into()));
         }
-        if let Some(word) = edits.files(snapshot).find_map(|(_, old, new)| python::newly_reaches_out(old, new)) {
+        if let Some(word) = edits
+            .files(snapshot)
+            .find_map(|(_, old, new)| python::newly_reaches_out(old, new))
+        {
             return Ok(Err(format!("a fix may not bring in `{word}`")));
         }
         rechecker.progress.step("trying the fix");
         let fixed = Arc::new(edits.applied_to(snapshot));
-        let bench = Bench::prepare(rechecker, fixed, None).await?.map_err(|reason| anyhow!(reason))?;
-        let outcome = bench.run(&rechecker.sealed.test.text, Some(snapshot)).await?.outcome;
+        let bench = Bench::prepare(rechecker, fixed, None)
+            .await?
+            .map_err(|reason| anyhow!(reason))?;
+        let outcome = bench
+            .run(&rechecker.sealed.test.text, Some(snapshot))
+            .await?
+            .outcome;
         if outcome != Outcome::Passes {
-            return Ok(Err(format!("the test must pass. {}", outcome.describe(|text| format!("`{text}`")))));
+            return Ok(Err(format!(
+                "the test must pass. {}",
+                outcome.describe(|text| format!("`{text}`"))
+            )));
         }
         let passed = match passing(&bench, &self.files).await? {
             Ok(passed) => passed,
             Err(why) => return Ok(Err(format!("the project's tests no longer finish: {why}"))),
         };
         // One that is now skipped is lost too.
-        let lost: Vec<_> = self.passed.difference(&passed).take(MOST_TESTS_NAMED).map(String::as_str).collect();
+        let lost: Vec<_> = self
+            .passed
+            .difference(&passed)
+            .take(MOST_TESTS_NAMED)
+            .map(String::as_str)
+            .collect();
         if !lost.is_empty() {
-            return Ok(Err(crate::text::shorten(&format!("these tests no longer pass: {}", lost.join(", ")), 2000)));
+            return Ok(Err(crate::support::text::shorten(
+                &format!("these tests no longer pass: {}", lost.join(", ")),
+                2000,
+            )));
         }
         let others = match self.passed.len() {
             0 => "The project has no other test that passes there.".to_owned(),
             count => format!("Of the project's tests, the {count} that passed before still do."),
         };
-        Ok(Ok(Offer { patch, checked: format!("With it, the sealed test passes in the sandbox. {others}") }))
+        Ok(Ok(Offer {
+            patch,
+            checked: format!("With it, the sealed test passes in the sandbox. {others}"),
+        }))
     }
 }
 
-async fn passing(bench: &Bench<'_>, files: &[String]) -> anyhow::Result<Result<BTreeSet<String>, String>> {
+async fn passing(
+    bench: &Bench<'_>,
+    files: &[String],
+) -> anyhow::Result<Result<BTreeSet<String>, String>> {
     if files.is_empty() {
         return Ok(Ok(BTreeSet::new()));
     }

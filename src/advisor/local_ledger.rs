@@ -11,8 +11,8 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::budget::{Call, Ledger, Limits, Usage};
-use crate::digest::sha256;
-use crate::settings::Settings;
+use crate::config::settings::Settings;
+use crate::support::digest::sha256;
 
 const TRAIL: &str = "trail.jsonl";
 const TODAY: &str = "today.json";
@@ -26,14 +26,22 @@ pub struct LocalLedger {
 impl LocalLedger {
     pub fn open(settings: &Settings) -> anyhow::Result<Self> {
         let folder = settings.create_data_dir()?.join("advisor");
-        fs::create_dir_all(&folder).with_context(|| format!("could not create `{}`", folder.display()))?;
-        Ok(Self { folder, run: Cell::default() })
+        fs::create_dir_all(&folder)
+            .with_context(|| format!("could not create `{}`", folder.display()))?;
+        Ok(Self {
+            folder,
+            run: Cell::default(),
+        })
     }
 
     /// The trail, locked against other processes for as long as it is open.
     fn lock(&self) -> anyhow::Result<File> {
         let path = self.folder.join(TRAIL);
-        let file = File::options().create(true).append(true).open(&path).and_then(|file| file.lock().map(|()| file));
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .open(&path)
+            .and_then(|file| file.lock().map(|()| file));
         file.with_context(|| format!("could not write `{}`", path.display()))
     }
 
@@ -43,13 +51,26 @@ impl LocalLedger {
             return Ok(Usage::default());
         }
         let (day, usage): (NaiveDate, Usage) = serde_json::from_slice(&fs::read(&path)?)
-            .with_context(|| format!("`{}` is damaged; remove it to count the day anew", path.display()))?;
-        Ok(if day == Utc::now().date_naive() { usage } else { Usage::default() })
+            .with_context(|| {
+                format!(
+                    "`{}` is damaged; remove it to count the day anew",
+                    path.display()
+                )
+            })?;
+        Ok(if day == Utc::now().date_naive() {
+            usage
+        } else {
+            Usage::default()
+        })
     }
 
     fn add(&self, usage: Usage) -> anyhow::Result<()> {
         let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
-        file.write_all(json!([Utc::now().date_naive(), self.today()? + usage]).to_string().as_bytes())?;
+        file.write_all(
+            json!([Utc::now().date_naive(), self.today()? + usage])
+                .to_string()
+                .as_bytes(),
+        )?;
         file.persist(self.folder.join(TODAY))?;
         self.run.set(self.run.get() + usage);
         Ok(())

@@ -20,8 +20,8 @@ pub use drafting::{Refused, can_draft};
 pub use endpoint::Setback;
 pub use local_ledger::LocalLedger;
 
-use crate::outbound;
-use crate::pipeline::markdown::{block, code};
+use crate::http;
+use crate::support::markdown::{block, code};
 use config::Config;
 
 const ROUNDS: usize = 3;
@@ -54,12 +54,22 @@ pub struct Offer {
 impl Advisor {
     /// Absent unless it is configured.
     pub fn from_env() -> anyhow::Result<Option<Self>> {
-        let Some(config) = Config::from_env()? else { return Ok(None) };
-        Ok(Some(Self { config, client: outbound::builder().build()? }))
+        let Some(config) = Config::from_env()? else {
+            return Ok(None);
+        };
+        Ok(Some(Self {
+            config,
+            client: http::builder().build()?,
+        }))
     }
 
     fn advice(&self, rejections: Vec<String>, offer: Option<Offer>, usage: Usage) -> Advice {
-        Advice { model: self.config.model.clone(), rejections, offer, usage }
+        Advice {
+            model: self.config.model.clone(),
+            rejections,
+            offer,
+            usage,
+        }
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use crate::crash::{Crash, Redacted, as_traceback, redact_source, redact_text};
+use crate::crash::{Crash, as_traceback};
+use crate::privacy::{Redacted, redact_source, redact_text};
 use crate::python::Preview;
 use crate::repository::Snapshot;
-use crate::text::shorten;
+use crate::support::text::shorten;
 
 const MOST_FILES: usize = 4;
 const FIRST_LINES: usize = 30;
@@ -37,27 +38,53 @@ the lines as they should be
 pub fn files_to_show(preview: &Preview) -> Vec<String> {
     let mut seen = BTreeSet::new();
     let files = preview.frames.iter().rev().map(|frame| frame.file.clone());
-    files.filter(|file| seen.insert(file.clone())).take(MOST_FILES).collect()
+    files
+        .filter(|file| seen.insert(file.clone()))
+        .take(MOST_FILES)
+        .collect()
 }
 
 pub fn crash_and_source(crash: &Redacted, snapshot: &Snapshot, preview: &Preview) -> String {
     let mut parts = vec![part("The crash", &tail(&as_traceback(crash)))];
     let Crash { request, task, .. } = &**crash;
-    parts.extend(request.iter().map(|it| part("The request", &format!("{} {}\n{}", it.method, it.url, it.body))));
-    parts.extend(task.iter().map(|it| part("The task", &format!("{} {} {}", it.name, it.args, it.kwargs))));
+    parts.extend(request.iter().map(|it| {
+        part(
+            "The request",
+            &format!("{} {}\n{}", it.method, it.url, it.body),
+        )
+    }));
+    parts.extend(task.iter().map(|it| {
+        part(
+            "The task",
+            &format!("{} {} {}", it.name, it.args, it.kwargs),
+        )
+    }));
     for file in files_to_show(preview) {
-        let lines = preview.frames.iter().filter(|frame| frame.file == file).map(|frame| frame.line as usize);
+        let lines = preview
+            .frames
+            .iter()
+            .filter(|frame| frame.file == file)
+            .map(|frame| frame.line as usize);
         let source = String::from_utf8_lossy(snapshot.read(&file).unwrap_or_default());
         // Redacted whole, so that a cut cannot part a secret from the name that gives it away.
-        parts.push(part(&format!("FILE: {file}"), &excerpt(&redact_source(&source), &Vec::from_iter(lines))));
+        parts.push(part(
+            &format!("FILE: {file}"),
+            &excerpt(&redact_source(&source), &Vec::from_iter(lines)),
+        ));
     }
-    parts.push(format!("Imports start from these folders: {:?}", preview.project.import_roots));
+    parts.push(format!(
+        "Imports start from these folders: {:?}",
+        preview.project.import_roots
+    ));
     parts.join("\n\n")
 }
 
 /// For a test that the engine wrote from the redacted crash.
 pub fn part(title: &str, text: &str) -> String {
-    format!("## {title}\n```\n{}\n```", shorten(text.trim_end(), LONGEST_PART))
+    format!(
+        "## {title}\n```\n{}\n```",
+        shorten(text.trim_end(), LONGEST_PART)
+    )
 }
 
 /// For what may quote the sandbox.
@@ -74,7 +101,9 @@ fn excerpt(source: &str, lines: &[usize]) -> String {
     let within = |reach: usize| {
         let mut shown = String::new();
         for (number, line) in (1..).zip(source.lines()) {
-            if number <= FIRST_LINES.min(reach) || lines.iter().any(|line| line.abs_diff(number) <= reach) {
+            if number <= FIRST_LINES.min(reach)
+                || lines.iter().any(|line| line.abs_diff(number) <= reach)
+            {
                 shown.extend([line, "\n"]);
             } else if !shown.ends_with("# …\n") {
                 shown += "# …\n";
@@ -82,6 +111,10 @@ fn excerpt(source: &str, lines: &[usize]) -> String {
         }
         shown
     };
-    let mut narrower = [LINES_AROUND, LINES_AROUND / 2, LINES_AROUND / 5].into_iter().map(within);
-    narrower.find(|shown| shown.len() <= LONGEST_PART).unwrap_or_else(|| within(2))
+    let mut narrower = [LINES_AROUND, LINES_AROUND / 2, LINES_AROUND / 5]
+        .into_iter()
+        .map(within);
+    narrower
+        .find(|shown| shown.len() <= LONGEST_PART)
+        .unwrap_or_else(|| within(2))
 }

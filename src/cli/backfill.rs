@@ -6,18 +6,20 @@ use anyhow::Context;
 use uuid::Uuid;
 
 use super::{Exit, Failure, installation, print_data};
-use crate::services::Services;
-use crate::settings::Settings;
+use crate::app::services::Services;
+use crate::app::trials::{self, BACKFILL_SIZES, USUAL_BACKFILL};
+use crate::config::settings::Settings;
 use crate::store::Backfill;
-use crate::text::{printable, shorten};
-use crate::trials::{self, BACKFILL_SIZES, USUAL_BACKFILL};
+use crate::support::text::{printable, shorten};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Try the latest unresolved issues, publish nothing, and report which reproduce.
 #[derive(clap::Args)]
-#[command(after_help = "The server's workers do the work, and go on if this command is stopped.\n\n\
-Example:\n  crashcase backfill INSTALLATION --issues 20")]
+#[command(
+    after_help = "The server's workers do the work, and go on if this command is stopped.\n\n\
+Example:\n  crashcase backfill INSTALLATION --issues 20"
+)]
 pub struct Args {
     /// The installation's id.
     installation: Uuid,
@@ -34,19 +36,32 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let report = complete(&services, &args).await;
     services.store.close().await;
     let report = report?;
-    print_data(if args.json { format!("{:#}", serde_json::json!(report)) } else { printable(&table(&report)) })?;
+    print_data(if args.json {
+        format!("{:#}", serde_json::json!(report))
+    } else {
+        printable(&table(&report))
+    })?;
     Ok(Exit::Done)
 }
 
 async fn complete(services: &Services, args: &Args) -> Result<Backfill, Failure> {
-    let id = trials::backfill(services, &installation::find(services, args.installation).await?, args.issues).await?;
+    let id = trials::backfill(
+        services,
+        &installation::find(services, args.installation).await?,
+        args.issues,
+    )
+    .await?;
     eprintln!(
         "Waiting for the workers of `crashcase serve`. The report is also at {}/backfills/{id}",
         services.settings.public_url()
     );
     let mut shown = 0;
     loop {
-        let report = services.store.backfill(id).await?.context("the installation was deleted")?;
+        let report = services
+            .store
+            .backfill(id)
+            .await?
+            .context("the installation was deleted")?;
         if report.waiting == 0 {
             return Ok(report);
         }
@@ -59,11 +74,28 @@ async fn complete(services: &Services, args: &Args) -> Result<Backfill, Failure>
 
 fn table(report: &Backfill) -> String {
     let runs = report.runs.iter().map(|run| {
-        let outcome = run.reason.as_ref().map_or("reproduced", |reason| &reason.code);
+        let outcome = run
+            .reason
+            .as_ref()
+            .map_or("reproduced", |reason| &reason.code);
         let title = shorten(run.title.as_deref().unwrap_or_default(), 60);
-        format!("{}  {:<14}  {outcome:<20}  {title}", run.id, run.short_id.as_ref().unwrap_or(&run.issue))
+        format!(
+            "{}  {:<14}  {outcome:<20}  {title}",
+            run.id,
+            run.short_id.as_ref().unwrap_or(&run.issue)
+        )
     });
-    let total = format!("\n{} of {} issues reproduce. Nothing was published.", report.reproduced, report.runs.len());
-    let reasons = report.reasons.iter().map(|(code, count)| format!("{count:>5}  {code}"));
-    runs.chain([total]).chain(reasons).collect::<Vec<_>>().join("\n")
+    let total = format!(
+        "\n{} of {} issues reproduce. Nothing was published.",
+        report.reproduced,
+        report.runs.len()
+    );
+    let reasons = report
+        .reasons
+        .iter()
+        .map(|(code, count)| format!("{count:>5}  {code}"));
+    runs.chain([total])
+        .chain(reasons)
+        .collect::<Vec<_>>()
+        .join("\n")
 }

@@ -7,10 +7,11 @@ use serde_json::json;
 use super::output::OutputFile;
 use super::subject::{Subject, explain, quoted};
 use super::{Exit, Failure, key, print_data};
+use crate::config::settings::Settings;
 use crate::evidence::{self, Fix};
-use crate::recheck::{Check, Nearby, Outcome, TestState, short};
-use crate::settings::Settings;
-use crate::text::printable;
+use crate::followup::short;
+use crate::model::check::{Check, Nearby, Outcome, TestState};
+use crate::support::text::printable;
 
 /// Run a sealed test on a commit. Exits with 0 if its crash is gone and 1 if not.
 #[derive(clap::Args)]
@@ -36,51 +37,103 @@ pub struct Args {
 }
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
-    let seal = args.seal.as_ref().map(|path| OutputFile::reserve(path, evidence::is_fix)).transpose()?;
+    let seal = args
+        .seal
+        .as_ref()
+        .map(|path| OutputFile::reserve(path, evidence::is_fix))
+        .transpose()?;
     let opened = args.subject.open()?;
     let commit = opened.commit(&args.reference).await?;
     let baseline = match &args.base {
         Some(base) => Some(opened.commit(base).await?),
-        None => opened.repository.find(&opened.sealed.commit).await.map_err(explain)?,
+        None => opened
+            .repository
+            .find(&opened.sealed.commit)
+            .await
+            .map_err(explain)?,
     };
-    let checking = opened.with_sandbox(&settings, async |it| it.check(&commit, baseline.as_deref(), args.strict).await);
+    let checking = opened.with_sandbox(&settings, async |it| {
+        it.check(&commit, baseline.as_deref(), args.strict).await
+    });
     let check = checking.await?;
 
     if let Some(seal) = &seal {
         let narrative = settings.narrative.as_deref();
-        let fix = Fix { sealed: &opened.sealed, check: &check, pull_request_url: None, merged_at: None, narrative };
+        let fix = Fix {
+            sealed: &opened.sealed,
+            check: &check,
+            pull_request_url: None,
+            merged_at: None,
+            narrative,
+        };
         match evidence::seal_fix(&fix, &key::signer(&settings)?) {
             Some(attestation) => seal.write(attestation.as_bytes())?,
             None => eprintln!("note: nothing was sealed, since the result is not green"),
         }
     }
-    print_data(if args.json { format!("{:#}", json!(check)) } else { printable(&summary(&check)) })?;
-    let holds = if args.strict { check.is_clean() } else { check.outcome.is_crash_gone() };
+    print_data(if args.json {
+        format!("{:#}", json!(check))
+    } else {
+        printable(&summary(&check))
+    })?;
+    let holds = if args.strict {
+        check.is_clean()
+    } else {
+        check.outcome.is_crash_gone()
+    };
     Ok(if holds { Exit::Done } else { Exit::Refused })
 }
 
 fn summary(check: &Check) -> String {
-    let mut lines = vec![format!("Commit {}: {}.", short(&check.commit), check.standing.label())];
+    let mut lines = vec![format!(
+        "Commit {}: {}.",
+        short(&check.commit),
+        check.standing.label()
+    )];
     lines.push(check.outcome.describe(quoted));
     match (&check.outcome, check.test_file.state) {
-        (_, TestState::ExpectsError) => lines.push("The commit's own copy expects that error, and passes.".into()),
+        (_, TestState::ExpectsError) => {
+            lines.push("The commit's own copy expects that error, and passes.".into())
+        }
         (Outcome::RaisesOnPurpose { expectation, .. }, _) => {
-            lines.push(format!("If that is right, put the test's call under:\n    {expectation}"));
+            lines.push(format!(
+                "If that is right, put the test's call under:\n    {expectation}"
+            ));
         }
         (_, TestState::Missing) => lines.push("The commit does not hold the test.".into()),
         _ => {}
     }
-    let Nearby { files, passed, regressions, problem, .. } = &check.nearby;
+    let Nearby {
+        files,
+        passed,
+        regressions,
+        problem,
+        ..
+    } = &check.nearby;
     lines.push(match problem {
         Some(problem) => format!("The tests near the change were not compared: {problem}."),
         None if files.is_empty() => "The project has no tests near the change.".into(),
-        None => format!("Near the change, {passed} tests pass, and {} that passed before fail now.", regressions.len()),
+        None => format!(
+            "Near the change, {passed} tests pass, and {} that passed before fail now.",
+            regressions.len()
+        ),
     });
-    lines.extend(regressions.iter().map(|test| format!("    {}", test.replace('\n', " "))));
+    lines.extend(
+        regressions
+            .iter()
+            .map(|test| format!("    {}", test.replace('\n', " "))),
+    );
     lines.extend(check.nearby.others.describe(quoted));
     if !check.changed_setup.is_empty() {
-        lines.push("The set-up that the test runs under was changed, which can decide its result.".into());
-        lines.extend(check.changed_setup.iter().map(|path| format!("    {}", path.replace('\n', " "))));
+        lines.push(
+            "The set-up that the test runs under was changed, which can decide its result.".into(),
+        );
+        lines.extend(
+            check
+                .changed_setup
+                .iter()
+                .map(|path| format!("    {}", path.replace('\n', " "))),
+        );
     }
     lines.extend((!check.diff.is_empty()).then(|| format!("\n{}", check.diff.trim_end())));
     lines.join("\n")

@@ -13,16 +13,18 @@ use tokio::net::TcpListener;
 
 use super::worker::{connect_sandbox, shutdown_on_signal};
 use super::{Exit, Failure, key, print_data, runs};
-use crate::audit::Actor;
-use crate::demo::{self, Shop, Workspace};
+use crate::app::demo::{self, Shop, Workspace};
+use crate::app::installation::{Author, Changes};
+use crate::app::services::Services;
+use crate::config::settings::{Settings, random_key};
+use crate::evidence::audit::Actor;
 use crate::evidence::{self, PublicKey};
-use crate::finding::Progress;
-use crate::installation::{Author, Changes, Installation};
+use crate::model::finding::Progress;
+use crate::model::installation::Installation;
+use crate::model::role::Role;
 use crate::server;
-use crate::services::Services;
-use crate::settings::{Settings, random_key};
-use crate::store::{Role, Run, RunFilter, Store};
-use crate::text::printable;
+use crate::store::{Run, RunFilter, Store};
+use crate::support::text::printable;
 use crate::worker::Worker;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -41,17 +43,28 @@ pub struct Args {
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let shutdown = shutdown_on_signal()?;
     let (sandbox, signer) = (connect_sandbox(&settings).await?, key::signer(&settings)?);
-    let workspace = Workspace::create(settings.create_data_dir()?).context("could not make the demo's folder")?;
+    let workspace = Workspace::create(settings.create_data_dir()?)
+        .context("could not make the demo's folder")?;
     let folder = &workspace.folder;
 
     heading("1. Starting the server on a private Postgres");
     let store = Store::open_private(folder, &settings).await?;
-    let listener = listen(settings.listen.port()).await.context("could not listen on any port")?;
+    let listener = listen(settings.listen.port())
+        .await
+        .context("could not listen on any port")?;
     let address = listener.local_addr().context("the socket has no address")?;
     say(format!("listening on http://{address}"));
     let services = Services::unlock(store.clone(), settings.local_to(address)).await?;
-    let shop = Shop::create(&folder.join("shop"), &sandbox, &settings).await.context("could not unpack the shop")?;
-    let tour = Tour { services: &services, shop, address, key: signer.public_key(), out: &folder.join("out") };
+    let shop = Shop::create(&folder.join("shop"), &sandbox, &settings)
+        .await
+        .context("could not unpack the shop")?;
+    let tour = Tour {
+        services: &services,
+        shop,
+        address,
+        key: signer.public_key(),
+        out: &folder.join("out"),
+    };
 
     let worker = Worker::new(services.clone(), sandbox.clone(), signer, Arc::new(Steps));
     let mut registry = Registry::default();
@@ -62,10 +75,16 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
             eprintln!("Stopping; a second Ctrl-C stops at once.");
             return Err(Failure::machine(anyhow!("the demo was interrupted")));
         };
-        given.map_err(|error| Failure::machine(error).hint("`crashcase doctor` checks this machine"))?;
+        given.map_err(|error| {
+            Failure::machine(error).hint("`crashcase doctor` checks this machine")
+        })?;
         if !args.once {
-            let visitor = store.save_user("demo@localhost", Role::Admin, None, Actor::Operator).await?;
-            heading("The server goes on, and Ctrl-C stops it. This link signs you in to its dashboard:");
+            let visitor = store
+                .save_user("demo@localhost", Role::Admin, None, Actor::Operator)
+                .await?;
+            heading(
+                "The server goes on, and Ctrl-C stops it. This link signs you in to its dashboard:",
+            );
             say(server::invite(&services, &visitor).await?);
             shutdown.cancelled().await;
         }
@@ -80,7 +99,8 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
 
 /// On loopback alone, and on any free port if the usual one is taken.
 async fn listen(port: u16) -> std::io::Result<TcpListener> {
-    TcpListener::bind(&[port, 0].map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port)))[..]).await
+    TcpListener::bind(&[port, 0].map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port)))[..])
+        .await
 }
 
 struct Tour<'a> {
@@ -93,17 +113,26 @@ struct Tour<'a> {
 
 impl Tour<'_> {
     async fn give(&self) -> anyhow::Result<()> {
-        heading("2. A customer asks what shipping a gift card costs, and the shop crashes under sentry-sdk");
+        heading(
+            "2. A customer asks what shipping a gift card costs, and the shop crashes under sentry-sdk",
+        );
         let event = self.shop.crash(&Steps).await?;
         let exception = &event["exception"]["values"][0];
-        say(format!("{}: {}", text(&exception["type"]), text(&exception["value"])));
+        say(format!(
+            "{}: {}",
+            text(&exception["type"]),
+            text(&exception["value"])
+        ));
 
         heading("3. The signed webhook arrives, and a worker takes the crash");
         self.deliver(event).await?;
         let run = self.finished_run().await?;
         let branch = run.branch.context("the run published no branch")?;
-        runs::write_files(self.out, &self.services.store.files(run.id, run.verdicts).await?)
-            .map_err(Failure::into_error)?;
+        runs::write_files(
+            self.out,
+            &self.services.store.files(run.id, run.verdicts).await?,
+        )
+        .map_err(Failure::into_error)?;
         let verdict: Value = serde_json::from_slice(&fs::read(self.out.join("verdict.json"))?)?;
         let test = text(&verdict["test"]["path"]);
 
@@ -123,26 +152,45 @@ impl Tour<'_> {
 
         heading("Kept until the next demo");
         say(format!("repository    {}", self.shop.repository.display()));
-        say(format!("pull request  {}", self.out.join("pull_request.md").display()));
-        say(format!("evidence      {}", self.out.join("evidence.json").display()));
+        say(format!(
+            "pull request  {}",
+            self.out.join("pull_request.md").display()
+        ));
+        say(format!(
+            "evidence      {}",
+            self.out.join("evidence.json").display()
+        ));
         Ok(())
     }
 
     async fn deliver(&self, event: Value) -> anyhow::Result<()> {
-        let Services { store, vault, settings } = self.services;
+        let Services {
+            store,
+            vault,
+            settings,
+        } = self.services;
         let secret = hex::encode(*random_key()?);
         // With no tokens, neither Sentry nor GitHub is ever called.
         let changes = Changes {
             name: Some("demo".into()),
             repo: Some("demo/shop".into()),
-            clone_url: Some(self.shop.repository.to_str().context("the data folder's path is not UTF-8")?.into()),
+            clone_url: Some(
+                self.shop
+                    .repository
+                    .to_str()
+                    .context("the data folder's path is not UTF-8")?
+                    .into(),
+            ),
             sentry_client_secret: Some(secret.as_str().into()),
             ..Changes::default()
         };
         let revised = changes.apply(&Installation::blank(), Author::Operator, settings)?;
         let path = revised.installation.webhook_path();
-        store.save_installation(vault, revised, Actor::Operator).await?;
-        let status = demo::send_alert(&format!("http://{}{path}", self.address), &secret, event).await?;
+        store
+            .save_installation(vault, revised, Actor::Operator)
+            .await?;
+        let status =
+            demo::send_alert(&format!("http://{}{path}", self.address), &secret, event).await?;
         say(format!("POST {path}: {status}"));
         Ok(())
     }
@@ -150,11 +198,21 @@ impl Tour<'_> {
     /// Gives up at the first setback, where a real server would go on trying for most of an hour.
     async fn finished_run(&self) -> anyhow::Result<Run> {
         loop {
-            let run =
-                self.services.store.runs(None, &RunFilter::default(), 1).await?.pop().context("the run is gone")?;
+            let run = self
+                .services
+                .store
+                .runs(None, &RunFilter::default(), 1)
+                .await?
+                .pop()
+                .context("the run is gone")?;
             match (&run.reason, run.finished_at) {
                 (Some(reason), _) => {
-                    bail!("the run stopped with `{}`: {}; {}", reason.code, reason.message, reason.next_step)
+                    bail!(
+                        "the run stopped with `{}`: {}; {}",
+                        reason.code,
+                        reason.message,
+                        reason.next_step
+                    )
                 }
                 (None, Some(_)) => return Ok(run),
                 (None, None) => tokio::time::sleep(POLL_INTERVAL).await,
@@ -168,22 +226,53 @@ impl Tour<'_> {
         let crash = &verdict["exception"];
         let facts = [
             ("status", text(&verdict["status"])),
-            ("crash", &format!("{} at {}:{}", text(&crash["type"]), text(&crash["file"]), crash["line"])),
+            (
+                "crash",
+                &format!(
+                    "{} at {}:{}",
+                    text(&crash["type"]),
+                    text(&crash["file"]),
+                    crash["line"]
+                ),
+            ),
             ("cause", text(&verdict["cause"])),
             ("commit", text(&sealed.predicate["source"]["commit"])),
-            ("test", &format!("sha256:{}", text(&sealed.predicate["test"]["sha256"]))),
-            ("event", &format!("sha256:{} (redacted)", text(&sealed.predicate["event"]["sha256"]))),
+            (
+                "test",
+                &format!("sha256:{}", text(&sealed.predicate["test"]["sha256"])),
+            ),
+            (
+                "event",
+                &format!(
+                    "sha256:{} (redacted)",
+                    text(&sealed.predicate["event"]["sha256"])
+                ),
+            ),
             ("image", text(&verdict["sandbox"]["image"])),
-            ("seal", &format!("verified, Ed25519 key {}", sealed.key.id())),
+            (
+                "seal",
+                &format!("verified, Ed25519 key {}", sealed.key.id()),
+            ),
         ];
-        facts.iter().filter(|(_, fact)| !fact.is_empty()).for_each(|(name, fact)| say(format!("{name:<7} {fact}")));
+        facts
+            .iter()
+            .filter(|(_, fact)| !fact.is_empty())
+            .for_each(|(name, fact)| say(format!("{name:<7} {fact}")));
         Ok(())
     }
 
-    async fn show_pytest(&self, branch: &str, test: &str, expected_code: i64) -> anyhow::Result<()> {
+    async fn show_pytest(
+        &self,
+        branch: &str,
+        test: &str,
+        expected_code: i64,
+    ) -> anyhow::Result<()> {
         let exit = self.shop.pytest(branch, test, &Steps).await?;
         say(&exit.stdout);
-        ensure!(exit.code == expected_code, "pytest should have ended with exit code {expected_code}, but: {exit}");
+        ensure!(
+            exit.code == expected_code,
+            "pytest should have ended with exit code {expected_code}, but: {exit}"
+        );
         Ok(())
     }
 }

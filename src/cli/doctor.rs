@@ -3,13 +3,13 @@
 use anyhow::{Context, anyhow};
 
 use super::{Exit, Failure, print_data};
+use crate::app::services::Services;
+use crate::config::settings::Settings;
+use crate::config::tools;
 use crate::python::environment::available_pythons;
 use crate::sandbox::{Sandbox, SandboxError};
-use crate::services::Services;
-use crate::settings::Settings;
 use crate::store::Store;
-use crate::text::printable;
-use crate::tools;
+use crate::support::text::printable;
 
 /// Room for an image, a few environments and a database.
 const LEAST_FREE_MB: u64 = 1024;
@@ -27,12 +27,15 @@ pub async fn execute(_: Args, settings: Settings) -> Result<Exit, Failure> {
         failures += usize::from(check.is_err());
         print_data(printable(&match check {
             Ok(found) => format!("ok      {name:<12} {found}"),
-            Err((error, remedy)) => format!("FAILED  {name:<12} {error:#}\n{:21}remedy: {remedy}", ""),
+            Err((error, remedy)) => {
+                format!("FAILED  {name:<12} {error:#}\n{:21}remedy: {remedy}", "")
+            }
         }))
     };
     report(
         "data folder",
-        data_folder(&settings).map_err(|error| (error, "set CRASHCASE_DATA_DIR to a folder with room")),
+        data_folder(&settings)
+            .map_err(|error| (error, "set CRASHCASE_DATA_DIR to a folder with room")),
     )?;
     report("git", git().await)?;
     let sandbox = match Sandbox::connect(&settings).await {
@@ -44,19 +47,31 @@ pub async fn execute(_: Args, settings: Settings) -> Result<Exit, Failure> {
         Err(error) => report("Docker", Err(with_remedy(error))).map(|()| None)?,
     };
     report("Python", python(sandbox.as_ref(), &settings).await)?;
-    report("uv", uv(&settings).await.map_err(|error| (error, "install uv 0.9 or later on PATH, or Python with pip")))?;
+    report(
+        "uv",
+        uv(&settings)
+            .await
+            .map_err(|error| (error, "install uv 0.9 or later on PATH, or Python with pip")),
+    )?;
     report("Postgres", postgres(&settings).await)?;
-    Ok(if failures == 0 { Exit::Done } else { Exit::MachineFailed })
+    Ok(if failures == 0 {
+        Exit::Done
+    } else {
+        Exit::MachineFailed
+    })
 }
 
 fn with_remedy(error: SandboxError) -> (anyhow::Error, &'static str) {
-    let remedy = error.hint().unwrap_or("see Docker's own log, and check that its disk has room");
+    let remedy = error
+        .hint()
+        .unwrap_or("see Docker's own log, and check that its disk has room");
     (error.into(), remedy)
 }
 
 fn data_folder(settings: &Settings) -> anyhow::Result<String> {
     let folder = settings.create_data_dir()?;
-    tempfile::tempfile_in(folder).with_context(|| format!("could not write into `{}`", folder.display()))?;
+    tempfile::tempfile_in(folder)
+        .with_context(|| format!("could not write into `{}`", folder.display()))?;
     let disk = rustix::fs::statvfs(folder)?;
     let free_mb = disk.f_bavail.saturating_mul(disk.f_frsize) >> 20;
     anyhow::ensure!(
@@ -69,19 +84,33 @@ fn data_folder(settings: &Settings) -> anyhow::Result<String> {
 
 async fn git() -> Check {
     let version = tools::stdout(tools::command("git").arg("--version")).await;
-    version.map(|version| version.trim().to_owned()).map_err(|error| (error, "install git and put it on PATH"))
+    version
+        .map(|version| version.trim().to_owned())
+        .map_err(|error| (error, "install git and put it on PATH"))
 }
 
 async fn restrictions(sandbox: &Sandbox) -> Check {
-    let held = sandbox.check_restrictions(sandbox.memory_ceiling_mb()).await.map_err(with_remedy)?;
-    Ok(format!("no network, read-only, at most {} MB and {} processes", held.memory_mb, held.process_limit))
+    let held = sandbox
+        .check_restrictions(sandbox.memory_ceiling_mb())
+        .await
+        .map_err(with_remedy)?;
+    Ok(format!(
+        "no network, read-only, at most {} MB and {} processes",
+        held.memory_mb, held.process_limit
+    ))
 }
 
 async fn python(sandbox: Option<&Sandbox>, settings: &Settings) -> Check {
     let versions = available_pythons(sandbox, settings).await;
-    match (versions.is_empty(), settings.base_image.as_deref() == Some("local")) {
+    match (
+        versions.is_empty(),
+        settings.base_image.as_deref() == Some("local"),
+    ) {
         (false, true) => Ok(versions.join(", ")),
-        (false, false) => Ok(format!("{}; any other version needs a registry", versions.join(", "))),
+        (false, false) => Ok(format!(
+            "{}; any other version needs a registry",
+            versions.join(", ")
+        )),
         (true, _) => Err((
             anyhow!("found no CPython from 3.9 to 3.14, on this machine or as an image"),
             "install your service's version with pyenv, uv or the system's packages, or pull its image",
@@ -92,16 +121,30 @@ async fn python(sandbox: Option<&Sandbox>, settings: &Settings) -> Check {
 async fn uv(settings: &Settings) -> anyhow::Result<String> {
     let program = tools::uv(settings).await?;
     let version = tools::stdout(tools::command(&program).arg("--version")).await?;
-    Ok(format!("{} at {}", version.split(" (").next().unwrap_or_default().trim(), program.display()))
+    Ok(format!(
+        "{} at {}",
+        version.split(" (").next().unwrap_or_default().trim(),
+        program.display()
+    ))
 }
 
 async fn postgres(settings: &Settings) -> Check {
     let (found, remedy) = match settings.database_url {
-        Some(_) => ("reached at DATABASE_URL", "correct DATABASE_URL, or unset it to get a private Postgres"),
-        None => ("private, in the data folder", "install Postgres 13 or later, or set DATABASE_URL"),
+        Some(_) => (
+            "reached at DATABASE_URL",
+            "correct DATABASE_URL, or unset it to get a private Postgres",
+        ),
+        None => (
+            "private, in the data folder",
+            "install Postgres 13 or later, or set DATABASE_URL",
+        ),
     };
-    let store = Store::open(settings).await.map_err(|error| (error, remedy))?;
+    let store = Store::open(settings)
+        .await
+        .map_err(|error| (error, remedy))?;
     let unlocked = Services::unlock(store.clone(), settings.clone()).await;
     store.close().await;
-    unlocked.map(|_| found.into()).map_err(|error| (error, "set CRASHCASE_MASTER_KEY to the database's key"))
+    unlocked
+        .map(|_| found.into())
+        .map_err(|error| (error, "set CRASHCASE_MASTER_KEY to the database's key"))
 }

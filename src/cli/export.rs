@@ -6,13 +6,15 @@ use uuid::Uuid;
 
 use super::output::OutputFile;
 use super::{Exit, Failure, installation, print_data};
-use crate::export::{self, ExportError, Period};
-use crate::services::Services;
-use crate::settings::Settings;
+use crate::app::export::{self, ExportError, Period};
+use crate::app::services::Services;
+use crate::config::settings::Settings;
 
 /// Write a period's evidence, the audit trail and a report as a zip for an auditor.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  crashcase export ID --from 2026-01-01 --to 2026-03-31 --out q1.zip")]
+#[command(
+    after_help = "Example:\n  crashcase export ID --from 2026-01-01 --to 2026-03-31 --out q1.zip"
+)]
 pub struct Args {
     /// The installation's id.
     installation: Uuid,
@@ -29,16 +31,23 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let file = OutputFile::reserve(&out, |zip| export::verify(zip, &[]).is_ok())?;
     let services = Services::open(settings).await?;
     let built = async {
-        export::build(&services, &installation::find(&services, args.installation).await?, &period.into())
-            .await
-            .map_err(explain)
+        export::build(
+            &services,
+            &installation::find(&services, args.installation).await?,
+            &period.into(),
+        )
+        .await
+        .map_err(explain)
     };
     let built = built.await;
     services.store.close().await;
     let export = built?;
 
     file.write(&export.zip)?;
-    eprintln!("Pieces of evidence in it: {}. Check it with `crashcase verify`.", export.artifacts);
+    eprintln!(
+        "Pieces of evidence in it: {}. Check it with `crashcase verify`.",
+        export.artifacts
+    );
     print_data(out.display())?;
     Ok(Exit::Done)
 }
@@ -46,7 +55,9 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
 fn explain(error: ExportError) -> Failure {
     match error {
         ExportError::Backwards | ExportError::TooLarge => Failure::input(error),
-        ExportError::NotWhole(_) => Failure::refused(error).hint("compare the database with a backup"),
+        ExportError::NotWhole(_) => {
+            Failure::refused(error).hint("compare the database with a backup")
+        }
         ExportError::Failed(error) => error.into(),
     }
 }

@@ -2,9 +2,9 @@
 
 use std::process::ExitCode;
 
-use crate::outbound::ServiceError;
-use crate::settings::SettingError;
-use crate::text::printable;
+use crate::config::settings::SettingError;
+use crate::http::ServiceError;
+use crate::support::text::printable;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Exit {
@@ -33,20 +33,36 @@ pub struct Failure {
 
 impl Failure {
     pub fn input(error: impl Into<anyhow::Error>) -> Self {
-        Self { exit: Exit::BadInput, error: error.into(), hint: None }
+        Self {
+            exit: Exit::BadInput,
+            error: error.into(),
+            hint: None,
+        }
     }
 
     pub fn machine(error: impl Into<anyhow::Error>) -> Self {
-        Self { exit: Exit::MachineFailed, error: error.into(), hint: None }
+        Self {
+            exit: Exit::MachineFailed,
+            error: error.into(),
+            hint: None,
+        }
     }
 
     /// What was checked does not hold.
     pub fn refused(error: impl Into<anyhow::Error>) -> Self {
-        Self { exit: Exit::Refused, error: error.into(), hint: None }
+        Self {
+            exit: Exit::Refused,
+            error: error.into(),
+            hint: None,
+        }
     }
 
     pub fn stopped(exit: Exit) -> Self {
-        Self { exit, error: anyhow::anyhow!("stopped by a signal"), hint: None }
+        Self {
+            exit,
+            error: anyhow::anyhow!("stopped by a signal"),
+            hint: None,
+        }
     }
 
     pub fn is_from_signal(&self) -> bool {
@@ -54,7 +70,10 @@ impl Failure {
     }
 
     pub fn hint(self, hint: impl Into<String>) -> Self {
-        Self { hint: Some(hint.into()), ..self }
+        Self {
+            hint: Some(hint.into()),
+            ..self
+        }
     }
 
     pub fn into_error(self) -> anyhow::Error {
@@ -75,7 +94,9 @@ impl Failure {
 
 impl From<anyhow::Error> for Failure {
     fn from(error: anyhow::Error) -> Self {
-        error.downcast::<SettingError>().map_or_else(Self::machine, Self::from)
+        error
+            .downcast::<SettingError>()
+            .map_or_else(Self::machine, Self::from)
     }
 }
 

@@ -9,9 +9,9 @@ use super::progress::TerminalProgress;
 use super::subject::Subject;
 use super::{Exit, Failure, print_data, run, unless_interrupted};
 use crate::advisor::{Advice, Advisor, LocalLedger};
-use crate::recheck::Rechecker;
-use crate::settings::Settings;
-use crate::text::printable;
+use crate::config::settings::Settings;
+use crate::followup::Rechecker;
+use crate::support::text::printable;
 
 const EXAMPLES: &str = "\
 Example:
@@ -39,8 +39,15 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     })?;
     let opened = args.subject.open()?;
     let tree = run::working_tree(&opened.repository).await?;
-    let snapshot = tree.repository.snapshot(&tree.commit).await.map_err(run::explain)?;
-    let (ledger, sandbox) = (LocalLedger::open(&settings)?, super::worker::connect_sandbox(&settings).await?);
+    let snapshot = tree
+        .repository
+        .snapshot(&tree.commit)
+        .await
+        .map_err(run::explain)?;
+    let (ledger, sandbox) = (
+        LocalLedger::open(&settings)?,
+        super::worker::connect_sandbox(&settings).await?,
+    );
 
     let progress = Arc::new(TerminalProgress::new());
     let rechecker = Rechecker {
@@ -50,16 +57,28 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         settings: &settings,
         progress: progress.clone(),
     };
-    let advice = unless_interrupted(async { Ok(advisor.propose_fix(&rechecker, &snapshot, &ledger).await) }).await;
-    progress.finish();
     let advice =
-        advice?.map_err(explain)?.map_err(|obstacle| Failure::refused(anyhow!("no fix can be tried: {obstacle}")))?;
+        unless_interrupted(async { Ok(advisor.propose_fix(&rechecker, &snapshot, &ledger).await) })
+            .await;
+    progress.finish();
+    let advice = advice?
+        .map_err(explain)?
+        .map_err(|obstacle| Failure::refused(anyhow!("no fix can be tried: {obstacle}")))?;
 
     eprintln!("{}", printable(&super::advice::summary(&advice, "fix")));
     match (&advice, args.json) {
         (_, true) => print_data(format!("{:#}", serde_json::json!(advice)))?,
-        (Advice { offer: Some(offer), .. }, _) => print_data(offer.patch.strip_suffix('\n').unwrap_or(&offer.patch))?,
+        (
+            Advice {
+                offer: Some(offer), ..
+            },
+            _,
+        ) => print_data(offer.patch.strip_suffix('\n').unwrap_or(&offer.patch))?,
         _ => {}
     }
-    Ok(if advice.offer.is_some() { Exit::Done } else { Exit::Refused })
+    Ok(if advice.offer.is_some() {
+        Exit::Done
+    } else {
+        Exit::Refused
+    })
 }

@@ -9,12 +9,13 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::{Exit, Failure, print_data};
-use crate::audit::Actor;
-use crate::installation::{Author, Changes, Config, Installation, Invalid, Revised, Secret};
+use crate::app::installation::{Author, Changes, Invalid};
+use crate::app::services::Services;
+use crate::app::trials;
+use crate::config::settings::Settings;
+use crate::evidence::audit::Actor;
+use crate::model::installation::{Config, Installation, Revised, Secret};
 use crate::server::InstallationView;
-use crate::services::Services;
-use crate::settings::Settings;
-use crate::trials;
 
 /// Connect Sentry to repositories.
 #[derive(clap::Args)]
@@ -41,7 +42,9 @@ Example:\n  crashcase installation add --name shop --repo acme/shop --sentry-org
         json: bool,
     },
     /// Change an installation. An empty value removes one.
-    #[command(after_help = "Example:\n  crashcase installation edit ID --labels crash,test --secret github_token")]
+    #[command(
+        after_help = "Example:\n  crashcase installation edit ID --labels crash,test --secret github_token"
+    )]
     Edit {
         id: Uuid,
         #[command(flatten)]
@@ -85,21 +88,39 @@ pub async fn execute(Args { action }: Args, settings: Settings) -> Result<Exit, 
 async fn act(action: Action, services: &Services) -> Result<Exit, Failure> {
     match action {
         Action::Add { .. } => unreachable!("it checks its input before the database is opened"),
-        Action::Edit { id, mut changes, secret, remove_secret } => {
+        Action::Edit {
+            id,
+            mut changes,
+            secret,
+            remove_secret,
+        } => {
             for secret in secret {
                 let missing = || Failure::input(anyhow!("{} is not set", variable(secret)));
                 *changes.secret_mut(secret) = Some(read_secret(secret, true)?.ok_or_else(missing)?);
             }
-            remove_secret.into_iter().for_each(|secret| *changes.secret_mut(secret) = Some("".into()));
-            let revised = changes.apply(&find(services, id).await?, Author::Operator, &services.settings);
+            remove_secret
+                .into_iter()
+                .for_each(|secret| *changes.secret_mut(secret) = Some("".into()));
+            let revised = changes.apply(
+                &find(services, id).await?,
+                Author::Operator,
+                &services.settings,
+            );
             save(services, revised.map_err(explain)?).await?;
             print_data(format!("Changed installation {id}."))?;
         }
         Action::List { json } => list(services, json).await?,
-        Action::Check { id } => return super::installation_check::execute(services, &find(services, id).await?).await,
-        Action::TestCrash { id } => print_data(trials::test_crash(services, &find(services, id).await?).await?)?,
+        Action::Check { id } => {
+            return super::installation_check::execute(services, &find(services, id).await?).await;
+        }
+        Action::TestCrash { id } => {
+            print_data(trials::test_crash(services, &find(services, id).await?).await?)?
+        }
         Action::Delete { id, .. } => {
-            services.store.delete_installation(find(services, id).await?.id, Actor::Operator).await?;
+            services
+                .store
+                .delete_installation(find(services, id).await?.id, Actor::Operator)
+                .await?;
             print_data(format!("Deleted installation {id}."))?;
         }
     }
@@ -107,14 +128,21 @@ async fn act(action: Action, services: &Services) -> Result<Exit, Failure> {
 }
 
 pub async fn find(services: &Services, id: Uuid) -> Result<Installation, Failure> {
-    let unknown = || Failure::input(anyhow!("there is no installation {id}")).hint("see `crashcase installation list`");
+    let unknown = || {
+        Failure::input(anyhow!("there is no installation {id}"))
+            .hint("see `crashcase installation list`")
+    };
     services.store.installation(id).await?.ok_or_else(unknown)
 }
 
 async fn add(mut changes: Changes, json: bool, settings: Settings) -> Result<Exit, Failure> {
     // The defaults are the operator's choice too, and so need no lookup, which a proxy's network may not offer.
-    changes.github_api.get_or_insert(Config::default().github_api);
-    changes.sentry_url.get_or_insert(Config::default().sentry_url);
+    changes
+        .github_api
+        .get_or_insert(Config::default().github_api);
+    changes
+        .sentry_url
+        .get_or_insert(Config::default().sentry_url);
     let is_app = changes.github_app_id.is_some();
     for &secret in Secret::value_variants() {
         let prompts = match secret {
@@ -125,8 +153,12 @@ async fn add(mut changes: Changes, json: bool, settings: Settings) -> Result<Exi
         };
         *changes.secret_mut(secret) = read_secret(secret, prompts)?;
     }
-    let revised = changes.apply(&Installation::blank(), Author::Operator, &settings).map_err(explain)?;
-    if !revised.installation.has(Secret::SentryClientSecret) && !revised.installation.can_read_tracker() {
+    let revised = changes
+        .apply(&Installation::blank(), Author::Operator, &settings)
+        .map_err(explain)?;
+    if !revised.installation.has(Secret::SentryClientSecret)
+        && !revised.installation.can_read_tracker()
+    {
         return Err(Failure::input(anyhow!("the Sentry client secret is missing, so no crash could arrive")).hint(
             "set SENTRY_CLIENT_SECRET to your internal integration's; to poll only, give SENTRY_AUTH_TOKEN and --sentry-org",
         ));
@@ -136,11 +168,17 @@ async fn add(mut changes: Changes, json: bool, settings: Settings) -> Result<Exi
     let installation = save(&services, revised).await?;
     services.store.close().await;
 
-    let (id, webhook_url) = (installation.id, services.settings.public_url() + &installation.webhook_path());
+    let (id, webhook_url) = (
+        installation.id,
+        services.settings.public_url() + &installation.webhook_path(),
+    );
     if !installation.can_write_to_github() {
         eprintln!(
             "note: with no GitHub token, {}",
-            match installation.config.local_folder_of(&installation.config.repo) {
+            match installation
+                .config
+                .local_folder_of(&installation.config.repo)
+            {
                 Some(_) => "each test goes to a new branch of the local repository",
                 None => "tests are only stored; `crashcase runs export` writes them out",
             }
@@ -148,13 +186,18 @@ async fn add(mut changes: Changes, json: bool, settings: Settings) -> Result<Exi
     }
     print_data(match json {
         true => json!({"id": id, "webhook_url": webhook_url}).to_string(),
-        false => format!("Added installation {id}.\nSet the webhook URL of its Sentry integration to\n  {webhook_url}"),
+        false => format!(
+            "Added installation {id}.\nSet the webhook URL of its Sentry integration to\n  {webhook_url}"
+        ),
     })?;
     Ok(Exit::Done)
 }
 
 async fn save(services: &Services, revised: Revised) -> Result<Installation, Failure> {
-    let saved = services.store.save_installation(&services.vault, revised, Actor::Operator).await?;
+    let saved = services
+        .store
+        .save_installation(&services.vault, revised, Actor::Operator)
+        .await?;
     Ok(saved.context("someone else changed the installation meanwhile; try again")?)
 }
 
@@ -166,12 +209,18 @@ async fn list(services: &Services, json: bool) -> Result<(), Failure> {
     if json {
         return print_data(format!("{:#}", json!(views)));
     }
-    views.iter().try_for_each(|view| print_data(format!("{}  {}  {}", view.id, view.config.name, view.config.repo)))
+    views.iter().try_for_each(|view| {
+        print_data(format!(
+            "{}  {}  {}",
+            view.id, view.config.name, view.config.repo
+        ))
+    })
 }
 
 /// Names the flag or the variable that the field came from.
 fn explain(Invalid { field, problem }: Invalid) -> Failure {
-    let source = Secret::from_str(field, false).map_or_else(|_| format!("--{}", field.replace('_', "-")), variable);
+    let source = Secret::from_str(field, false)
+        .map_or_else(|_| format!("--{}", field.replace('_', "-")), variable);
     Failure::input(anyhow!("{source} {problem}"))
 }
 
@@ -180,7 +229,10 @@ fn variable(secret: Secret) -> String {
 }
 
 fn read_secret(secret: Secret, prompts: bool) -> Result<Option<SecretString>, Failure> {
-    let mut value = std::env::var_os(variable(secret)).unwrap_or_default().to_string_lossy().into_owned();
+    let mut value = std::env::var_os(variable(secret))
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned();
     if value.trim().is_empty() && prompts && std::io::stdin().is_terminal() {
         let prompt = format!("{} (Enter for none): ", variable(secret));
         value = rpassword::prompt_password(prompt).context("could not read from the terminal")?;

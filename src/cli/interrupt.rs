@@ -6,9 +6,14 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::{Exit, Failure};
 
 /// Only for work that never waits for the terminal: from the first call on, these signals no longer kill.
-pub async fn unless_interrupted<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+pub async fn unless_interrupted<T>(
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
     let listen = |kind| signal(kind).context("could not listen for signals");
-    let (mut interrupt, mut terminate) = (listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) = (
+        listen(SignalKind::interrupt())?,
+        listen(SignalKind::terminate())?,
+    );
     let exit = tokio::select! {
         done = Box::pin(work) => return done,
         _ = interrupt.recv() => Exit::Interrupted,

@@ -3,9 +3,9 @@
 use anyhow::anyhow;
 
 use super::{Exit, Failure, print_data};
+use crate::app::services::Services;
+use crate::config::settings::Settings;
 use crate::evidence::{PublicKey, Signer, keyring};
-use crate::services::Services;
-use crate::settings::Settings;
 
 /// Show the key that seals evidence, or move to a new key.
 #[derive(clap::Args)]
@@ -30,13 +30,21 @@ enum Action {
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     match args.action {
-        Action::Public { all: false } => print_data(signer(&settings)?.public_key().to_pem().trim_end())?,
-        Action::Public { all: true } => {
-            print_data(own_keys(&settings)?.iter().map(PublicKey::to_pem).collect::<String>().trim_end())?
+        Action::Public { all: false } => {
+            print_data(signer(&settings)?.public_key().to_pem().trim_end())?
         }
+        Action::Public { all: true } => print_data(
+            own_keys(&settings)?
+                .iter()
+                .map(PublicKey::to_pem)
+                .collect::<String>()
+                .trim_end(),
+        )?,
         Action::Renew => {
             let key = keyring::renew(&settings)?;
-            eprintln!("Copy evidence.key and retired-keys.pem to every other data folder, and restart every process.");
+            eprintln!(
+                "Copy evidence.key and retired-keys.pem to every other data folder, and restart every process."
+            );
             print_data(key.to_pem().trim_end())?
         }
         Action::Rotate => rotate(settings).await?,
@@ -55,7 +63,9 @@ async fn rotate(settings: Settings) -> Result<(), Failure> {
     let count = services.store.rotate_key(&services.vault).await?;
     services.store.close().await;
     eprintln!("Encrypted {count} values anew. CRASHCASE_PREVIOUS_MASTER_KEY can now be removed.");
-    eprintln!("Keep this public key: unless you have an evidence.key, earlier evidence verifies only with it.");
+    eprintln!(
+        "Keep this public key: unless you have an evidence.key, earlier evidence verifies only with it."
+    );
     print_data(retired.to_pem().trim_end())
 }
 
@@ -68,5 +78,6 @@ pub fn own_keys(settings: &Settings) -> Result<Vec<PublicKey>, Failure> {
 }
 
 fn unreadable(error: anyhow::Error) -> Failure {
-    Failure::machine(error).hint("set CRASHCASE_DATA_DIR to a folder of your own, or restore its key file")
+    Failure::machine(error)
+        .hint("set CRASHCASE_DATA_DIR to a folder of your own, or restore its key file")
 }

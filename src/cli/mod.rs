@@ -46,8 +46,8 @@ use anyhow::Context;
 use clap::{Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
-use crate::dotenv;
-use crate::settings::Settings;
+use crate::config::dotenv;
+use crate::config::settings::Settings;
 use failure::{Exit, Failure};
 use interrupt::unless_interrupted;
 
@@ -115,7 +115,9 @@ impl Command {
             Self::Export(args) => export::execute(args, Settings::from_env()?).await,
             Self::Key(args) => key::execute(args, Settings::from_env()?).await,
             Self::Scan(args) => unless_interrupted(scan::execute(args)).await,
-            Self::Doctor(args) => unless_interrupted(doctor::execute(args, Settings::from_env()?)).await,
+            Self::Doctor(args) => {
+                unless_interrupted(doctor::execute(args, Settings::from_env()?)).await
+            }
             Self::Completions(args) => completions::execute(args),
         }
     }
@@ -124,7 +126,9 @@ impl Command {
 /// Runs the command that the process's arguments name. Call it before any thread is started.
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    start(command).unwrap_or_else(|failure| failure.report()).into()
+    start(command)
+        .unwrap_or_else(|failure| failure.report())
+        .into()
 }
 
 fn start(command: Command) -> Result<Exit, Failure> {
@@ -154,15 +158,26 @@ fn start(command: Command) -> Result<Exit, Failure> {
 
 fn start_logging(command: &Command) {
     // The demo tells its own story, which the server's log would only repeat.
-    let default = if matches!(command, Command::Demo(_)) { "warn" } else { "warn,crashcase=info" };
-    let filter = EnvFilter::try_from_env("CRASHCASE_LOG").unwrap_or_else(|_| EnvFilter::new(default));
-    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
+    let default = if matches!(command, Command::Demo(_)) {
+        "warn"
+    } else {
+        "warn,crashcase=info"
+    };
+    let filter =
+        EnvFilter::try_from_env("CRASHCASE_LOG").unwrap_or_else(|_| EnvFilter::new(default));
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .with_target(false);
     // It would report a failed write with a panic.
     let logger = logger.log_internal_errors(false);
-    if std::env::var("CRASHCASE_LOG_FORMAT").is_ok_and(|format| format.eq_ignore_ascii_case("json")) {
+    if std::env::var("CRASHCASE_LOG_FORMAT").is_ok_and(|format| format.eq_ignore_ascii_case("json"))
+    {
         logger.json().init();
     } else {
-        logger.with_ansi(std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).init();
+        logger
+            .with_ansi(std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
+            .init();
     }
 }
 
@@ -170,7 +185,9 @@ fn start_logging(command: &Command) {
 fn print_data(data: impl std::fmt::Display) -> Result<(), Failure> {
     match writeln!(std::io::stdout().lock(), "{data}") {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            Err(anyhow::Error::new(error).context("could not write to standard output").into())
+            Err(anyhow::Error::new(error)
+                .context("could not write to standard output")
+                .into())
         }
         _ => Ok(()),
     }

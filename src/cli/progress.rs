@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::finding::Progress;
-use crate::text::printable;
+use crate::model::finding::Progress;
+use crate::support::text::printable;
 
 /// How often a log is told that a step goes on.
 const REMINDER: Duration = Duration::from_secs(30);
@@ -22,11 +22,15 @@ impl TerminalProgress {
     pub fn new() -> Self {
         let spinner = ProgressBar::new_spinner();
         if !spinner.is_hidden() {
-            let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})").expect("the template is fixed");
+            let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})")
+                .expect("the template is fixed");
             spinner.set_style(style);
             spinner.enable_steady_tick(Duration::from_millis(100));
         }
-        Self { spinner, reminders: Mutex::default() }
+        Self {
+            spinner,
+            reminders: Mutex::default(),
+        }
     }
 
     /// Clears the spinner, so that what is printed next starts on a line of its own.
@@ -41,7 +45,9 @@ impl TerminalProgress {
         let reminders = step.map(|name| {
             let (sender, ended) = mpsc::channel();
             std::thread::spawn(move || {
-                for round in (1..).take_while(|_| ended.recv_timeout(REMINDER) == Err(RecvTimeoutError::Timeout)) {
+                for round in (1..)
+                    .take_while(|_| ended.recv_timeout(REMINDER) == Err(RecvTimeoutError::Timeout))
+                {
                     eprintln!("    {name} ({} s so far)", round * REMINDER.as_secs());
                 }
             });
@@ -55,7 +61,10 @@ impl TerminalProgress {
     fn keep_finished_step(&self) {
         let name = self.spinner.message();
         if !name.is_empty() {
-            self.spinner.println(format!("  {name} ({:.1} s)", self.spinner.elapsed().as_secs_f64()));
+            self.spinner.println(format!(
+                "  {name} ({:.1} s)",
+                self.spinner.elapsed().as_secs_f64()
+            ));
         }
     }
 }

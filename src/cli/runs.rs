@@ -7,9 +7,9 @@ use uuid::Uuid;
 
 use super::output::{self, Leftovers};
 use super::{Exit, Failure, print_data};
-use crate::settings::Settings;
+use crate::config::settings::Settings;
 use crate::store::{Run, RunFilter, Store};
-use crate::text::{printable, shorten};
+use crate::support::text::{printable, shorten};
 
 const TABLE_ROWS: usize = 50;
 const PAGE: u32 = 1000;
@@ -61,7 +61,9 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
 
 async fn list(store: &Store, mut filter: RunFilter, json: bool) -> Result<String, Failure> {
     if !json {
-        return Ok(printable(&table(&store.runs(None, &filter, TABLE_ROWS as u32 + 1).await?)));
+        return Ok(printable(&table(
+            &store.runs(None, &filter, TABLE_ROWS as u32 + 1).await?,
+        )));
     }
     let mut runs = Vec::new();
     loop {
@@ -75,15 +77,25 @@ async fn list(store: &Store, mut filter: RunFilter, json: bool) -> Result<String
 
 fn table(runs: &[Run]) -> String {
     if runs.is_empty() {
-        return "No runs yet. One begins when Sentry sends a webhook to `crashcase serve`.".to_owned();
+        return "No runs yet. One begins when Sentry sends a webhook to `crashcase serve`."
+            .to_owned();
     }
-    let width = runs.iter().map(|run| run.issue.len()).fold("ISSUE".len(), usize::max);
+    let width = runs
+        .iter()
+        .map(|run| run.issue.len())
+        .fold("ISSUE".len(), usize::max);
     let row = |id: &str, received: &str, issue: &str, status: &str, result: &str| {
-        format!("{id:<36}  {received:<16}  {issue:<width$}  {status:<10}  {result}").trim_end().to_owned()
+        format!("{id:<36}  {received:<16}  {issue:<width$}  {status:<10}  {result}")
+            .trim_end()
+            .to_owned()
     };
     let mut lines = vec![row("RUN", "RECEIVED (UTC)", "ISSUE", "STATUS", "RESULT")];
     for run in runs.iter().take(TABLE_ROWS) {
-        let result = run.pull_request_url.as_ref().or(run.branch.as_ref()).or(run.reason.as_ref().map(|it| &it.code));
+        let result = run
+            .pull_request_url
+            .as_ref()
+            .or(run.branch.as_ref())
+            .or(run.reason.as_ref().map(|it| &it.code));
         let received = run.created_at.format("%Y-%m-%d %H:%M").to_string();
         lines.push(row(
             &run.id.to_string(),
@@ -94,16 +106,41 @@ fn table(runs: &[Run]) -> String {
         ));
         if let Some(reason) = &run.reason {
             lines.push(format!("    {}", shorten(&reason.message, 300)));
-            lines.push(format!("    next step: {}", shorten(&reason.next_step, 300)));
+            lines.push(format!(
+                "    next step: {}",
+                shorten(&reason.next_step, 300)
+            ));
         }
         if let Some(follow_up) = &run.follow_up {
-            let merged = if follow_up.merged_at.is_some() { ", and merged" } else { "" };
-            lines.extend(follow_up.result.map(|result| format!("    last check: {}{merged}", result.label())));
+            let merged = if follow_up.merged_at.is_some() {
+                ", and merged"
+            } else {
+                ""
+            };
+            lines.extend(
+                follow_up
+                    .result
+                    .map(|result| format!("    last check: {}{merged}", result.label())),
+            );
             let problem = follow_up.problem.as_ref();
-            lines.extend(problem.map(|it| format!("    follow-up: {}; {}", shorten(&it.message, 300), it.next_step)));
+            lines.extend(problem.map(|it| {
+                format!(
+                    "    follow-up: {}; {}",
+                    shorten(&it.message, 300),
+                    it.next_step
+                )
+            }));
         }
-        for (outlet, reason) in run.notices.iter().filter_map(|it| Some((&it.outlet, it.reason.as_ref()?))) {
-            lines.push(format!("    {outlet}: {}; {}", shorten(&reason.message, 300), reason.next_step));
+        for (outlet, reason) in run
+            .notices
+            .iter()
+            .filter_map(|it| Some((&it.outlet, it.reason.as_ref()?)))
+        {
+            lines.push(format!(
+                "    {outlet}: {}; {}",
+                shorten(&reason.message, 300),
+                reason.next_step
+            ));
         }
     }
     if runs.len() > TABLE_ROWS {
@@ -112,18 +149,36 @@ fn table(runs: &[Run]) -> String {
     lines.join("\n")
 }
 
-async fn export(store: &Store, id: Uuid, verdict: Option<i32>, out: &Path) -> Result<String, Failure> {
+async fn export(
+    store: &Store,
+    id: Uuid,
+    verdict: Option<i32>,
+    out: &Path,
+) -> Result<String, Failure> {
     let run = find(store, id).await?;
-    let files = store.files(id, verdict.unwrap_or(run.verdicts)).await.context("could not read the run's files")?;
+    let files = store
+        .files(id, verdict.unwrap_or(run.verdicts))
+        .await
+        .context("could not read the run's files")?;
     if files.is_empty() && run.verdicts > 0 {
-        return Err(Failure::input(anyhow!("--verdict must be from 1 to {}", run.verdicts)));
+        return Err(Failure::input(anyhow!(
+            "--verdict must be from 1 to {}",
+            run.verdicts
+        )));
     }
     if files.is_empty() {
-        let error = anyhow!("run {id} has no verdict, and so no files: its status is {}", run.status);
+        let error = anyhow!(
+            "run {id} has no verdict, and so no files: its status is {}",
+            run.status
+        );
         return Err(Failure::input(error).hint("`crashcase runs` shows why"));
     }
     write_files(out, &files)?;
-    Ok(files.iter().map(|(name, _)| out.join(name).display().to_string()).collect::<Vec<_>>().join("\n"))
+    Ok(files
+        .iter()
+        .map(|(name, _)| out.join(name).display().to_string())
+        .collect::<Vec<_>>()
+        .join("\n"))
 }
 
 /// Removes the files that this run lacks, so that an earlier run's cannot pass for its own.
@@ -138,10 +193,14 @@ async fn retry(store: &Store, id: Uuid) -> Result<String, Failure> {
         return Ok(format!("Queued run {id} again."));
     }
     let status = find(store, id).await?.status;
-    Err(Failure::input(anyhow!("run {id} is {status}, and has nothing left to try again")))
+    Err(Failure::input(anyhow!(
+        "run {id} is {status}, and has nothing left to try again"
+    )))
 }
 
 async fn find(store: &Store, id: Uuid) -> Result<Run, Failure> {
     let run = store.run(id).await.context("could not read the run")?;
-    run.ok_or_else(|| Failure::input(anyhow!("there is no run {id}")).hint("`crashcase runs` lists them"))
+    run.ok_or_else(|| {
+        Failure::input(anyhow!("there is no run {id}")).hint("`crashcase runs` lists them")
+    })
 }

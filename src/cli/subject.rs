@@ -10,11 +10,11 @@ use super::trust::Trust;
 use super::verify::MAX_EVIDENCE_BYTES;
 use super::worker::connect_sandbox;
 use super::{Failure, input, unless_interrupted};
+use crate::config::settings::Settings;
 use crate::evidence::Sealed;
-use crate::recheck::Rechecker;
+use crate::followup::Rechecker;
 use crate::repository::{Repository, RepositoryError};
-use crate::settings::Settings;
-use crate::text::printable;
+use crate::support::text::printable;
 
 #[derive(clap::Args)]
 pub struct Subject {
@@ -35,22 +35,36 @@ pub struct Opened {
 impl Subject {
     pub fn open(&self) -> Result<Opened, Failure> {
         let trusted = self.trust.keys()?;
-        let sealed = Sealed::read(&input::read(&self.evidence, MAX_EVIDENCE_BYTES)?, &trusted).map_err(|error| {
-            Failure::input(anyhow!(error).context(format!("could not take a test from `{}`", self.evidence.display())))
-        })?;
+        let sealed = Sealed::read(&input::read(&self.evidence, MAX_EVIDENCE_BYTES)?, &trusted)
+            .map_err(|error| {
+                Failure::input(anyhow!(error).context(format!(
+                    "could not take a test from `{}`",
+                    self.evidence.display()
+                )))
+            })?;
         if trusted.is_empty() {
-            eprintln!("note: no trusted key was given, so anyone could have sealed this evidence; see --key");
+            eprintln!(
+                "note: no trusted key was given, so anyone could have sealed this evidence; see --key"
+            );
         }
-        Ok(Opened { sealed, repository: Repository::open(&self.repo).map_err(explain)? })
+        Ok(Opened {
+            sealed,
+            repository: Repository::open(&self.repo).map_err(explain)?,
+        })
     }
 }
 
 impl Opened {
     pub async fn commit(&self, name: &str) -> Result<String, Failure> {
-        self.repository.commit(name).await.map_err(|error| match error {
-            RepositoryError::NoCommit(_) => Failure::input(error).hint("check the name; a shallow clone may lack it"),
-            other => explain(other),
-        })
+        self.repository
+            .commit(name)
+            .await
+            .map_err(|error| match error {
+                RepositoryError::NoCommit(_) => {
+                    Failure::input(error).hint("check the name; a shallow clone may lack it")
+                }
+                other => explain(other),
+            })
     }
 
     pub async fn with_sandbox<T>(
@@ -58,9 +72,18 @@ impl Opened {
         settings: &Settings,
         work: impl AsyncFnOnce(&Rechecker) -> anyhow::Result<T>,
     ) -> Result<T, Failure> {
-        let (sandbox, progress) = (&connect_sandbox(settings).await?, Arc::new(TerminalProgress::new()));
+        let (sandbox, progress) = (
+            &connect_sandbox(settings).await?,
+            Arc::new(TerminalProgress::new()),
+        );
         let Self { sealed, repository } = self;
-        let rechecker = Rechecker { sealed, repository, sandbox, settings, progress: progress.clone() };
+        let rechecker = Rechecker {
+            sealed,
+            repository,
+            sandbox,
+            settings,
+            progress: progress.clone(),
+        };
         let done = unless_interrupted(async { Ok(work(&rechecker).await) }).await;
         progress.finish();
         done?.map_err(|error| match error.downcast::<RepositoryError>() {
@@ -72,7 +95,12 @@ impl Opened {
 
 pub fn explain(error: RepositoryError) -> Failure {
     let hint = error.hint();
-    if error.is_bad_input() { Failure::input(error) } else { Failure::machine(error) }.hint(hint)
+    if error.is_bad_input() {
+        Failure::input(error)
+    } else {
+        Failure::machine(error)
+    }
+    .hint(hint)
 }
 
 /// Untrusted text on one line of a terminal.

@@ -6,7 +6,7 @@ use anyhow::anyhow;
 
 use super::{Failure, input};
 use crate::evidence::PublicKey;
-use crate::text;
+use crate::support::text;
 
 const MAX_KEY_BYTES: usize = 1024 * 1024;
 

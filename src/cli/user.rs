@@ -4,11 +4,12 @@ use anyhow::anyhow;
 use uuid::Uuid;
 
 use super::{Exit, Failure, installation, print_data};
-use crate::audit::Actor;
+use crate::app::services::Services;
+use crate::config::settings::Settings;
+use crate::evidence::audit::Actor;
+use crate::model::role::Role;
 use crate::server;
-use crate::services::Services;
-use crate::settings::Settings;
-use crate::store::{Credential, Role, User};
+use crate::store::{Credential, User};
 
 /// Say who may use the dashboard and the API.
 #[derive(clap::Args)]
@@ -55,27 +56,64 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
 async fn act(action: Action, services: &Services) -> Result<String, Failure> {
     let store = &services.store;
     let find = async |email: String| {
-        let user = store.users().await?.into_iter().find(|user| user.email == email);
-        user.ok_or_else(|| Failure::input(anyhow!("there is no user {email}")).hint("see `crashcase user list`"))
+        let user = store
+            .users()
+            .await?
+            .into_iter()
+            .find(|user| user.email == email);
+        user.ok_or_else(|| {
+            Failure::input(anyhow!("there is no user {email}")).hint("see `crashcase user list`")
+        })
     };
     Ok(match action {
-        Action::Add { email, role, installations } => {
+        Action::Add {
+            email,
+            role,
+            installations,
+        } => {
             for id in installations.iter().flatten() {
                 installation::find(services, *id).await?;
             }
-            server::invite(services, &store.save_user(&email, role, installations.as_deref(), Actor::Operator).await?)
-                .await?
+            server::invite(
+                services,
+                &store
+                    .save_user(&email, role, installations.as_deref(), Actor::Operator)
+                    .await?,
+            )
+            .await?
         }
-        Action::List => store.users().await?.iter().map(line).collect::<Vec<_>>().join("\n"),
+        Action::List => store
+            .users()
+            .await?
+            .iter()
+            .map(line)
+            .collect::<Vec<_>>()
+            .join("\n"),
         Action::Remove { email } => {
-            store.delete_user(find(email.clone()).await?.id, Actor::Operator).await?;
+            store
+                .delete_user(find(email.clone()).await?.id, Actor::Operator)
+                .await?;
             format!("Removed {email}.")
         }
-        Action::Token { email } => store.issue(find(email).await?.id, Credential::Token, "command line").await?,
+        Action::Token { email } => {
+            store
+                .issue(find(email).await?.id, Credential::Token, "command line")
+                .await?
+        }
     })
 }
 
 fn line(user: &User) -> String {
-    let own = user.installations.as_ref().map(|ids| ids.iter().map(Uuid::to_string).collect::<Vec<_>>().join(","));
-    format!("{}  {}  {}", user.email, if user.is_admin() { "admin" } else { "viewer" }, own.unwrap_or("all".into()))
+    let own = user.installations.as_ref().map(|ids| {
+        ids.iter()
+            .map(Uuid::to_string)
+            .collect::<Vec<_>>()
+            .join(",")
+    });
+    format!(
+        "{}  {}  {}",
+        user.email,
+        if user.is_admin() { "admin" } else { "viewer" },
+        own.unwrap_or("all".into())
+    )
 }

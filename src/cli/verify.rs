@@ -6,9 +6,9 @@ use serde_json::Value;
 
 use super::trust::Trust;
 use super::{Exit, Failure, input, print_data};
+use crate::app::export;
 use crate::evidence::{self, Kind, PublicKey};
-use crate::export;
-use crate::text::printable;
+use crate::support::text::printable;
 
 pub const MAX_EVIDENCE_BYTES: usize = 100 * 1024 * 1024;
 
@@ -33,11 +33,14 @@ pub fn execute(args: Args) -> Result<Exit, Failure> {
     if export::is_zip(&bytes) && args.reproduction.is_none() {
         return verify_export(&args.evidence, &bytes, &trusted);
     }
-    let verified = evidence::verify(&bytes, &trusted).map_err(|flaw| flawed(&args.evidence, flaw))?;
+    let verified =
+        evidence::verify(&bytes, &trusted).map_err(|flaw| flawed(&args.evidence, flaw))?;
     if let Some(path) = &args.reproduction {
-        let first =
-            evidence::verify(&input::read(path, MAX_EVIDENCE_BYTES)?, &trusted).map_err(|it| flawed(path, it))?;
-        verified.check_link(&first).map_err(|flaw| flawed(&args.evidence, flaw))?;
+        let first = evidence::verify(&input::read(path, MAX_EVIDENCE_BYTES)?, &trusted)
+            .map_err(|it| flawed(path, it))?;
+        verified
+            .check_link(&first)
+            .map_err(|flaw| flawed(&args.evidence, flaw))?;
     }
 
     print_data(match trusted.first() {
@@ -61,16 +64,23 @@ pub fn execute(args: Args) -> Result<Exit, Failure> {
     ];
     for (name, value) in facts {
         if let Some(value) = value.as_str() {
-            print_data(format_args!("  {name:<10} {}", printable(value).replace('\n', "\\n")))?;
+            print_data(format_args!(
+                "  {name:<10} {}",
+                printable(value).replace('\n', "\\n")
+            ))?;
         }
     }
     match (verified.kind, &args.reproduction) {
         (Kind::Fix, Some(_)) => print_data("It is linked to the given reproduction.")?,
-        (Kind::Fix, None) => print_data("To check its link to the reproduction, pass that with --reproduction.")?,
+        (Kind::Fix, None) => {
+            print_data("To check its link to the reproduction, pass that with --reproduction.")?
+        }
         _ => {}
     }
     if !verified.is_verbatim {
-        print_data("Outside what is signed, the file is not as it was written, so its own SHA-256 has changed.")?;
+        print_data(
+            "Outside what is signed, the file is not as it was written, so its own SHA-256 has changed.",
+        )?;
     }
     Ok(Exit::Done)
 }
@@ -84,19 +94,33 @@ fn verify_export(path: &Path, zip: &[u8], trusted: &[PublicKey]) -> Result<Exit,
              To check who did, pass --key with the output of their `crashcase key public --all`."
         }
     })?;
-    let count = |kind| contents.kinds.iter().filter(|other| **other == kind).count();
+    let count = |kind| {
+        contents
+            .kinds
+            .iter()
+            .filter(|other| **other == kind)
+            .count()
+    };
     let facts = [
         ("installation", contents.manifest.installation.to_string()),
-        ("period", format!("{} to {}", contents.manifest.from, contents.manifest.to)),
+        (
+            "period",
+            format!("{} to {}", contents.manifest.from, contents.manifest.to),
+        ),
         ("reproductions", count(Kind::Reproduction).to_string()),
         ("refusals", count(Kind::Refusal).to_string()),
         ("green commits", count(Kind::Fix).to_string()),
         ("trail entries", contents.entries.to_string()),
     ];
-    facts.iter().try_for_each(|(name, value)| print_data(format_args!("  {name:<14} {value}")))?;
+    facts
+        .iter()
+        .try_for_each(|(name, value)| print_data(format_args!("  {name:<14} {value}")))?;
     Ok(Exit::Done)
 }
 
 fn flawed(path: &Path, flaw: impl Into<anyhow::Error>) -> Failure {
-    Failure::refused(flaw.into().context(format!("`{}` does not verify", path.display())))
+    Failure::refused(
+        flaw.into()
+            .context(format!("`{}` does not verify", path.display())),
+    )
 }

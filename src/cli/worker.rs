@@ -11,15 +11,17 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Exit, Failure, key};
 use crate::advisor::Advisor;
+use crate::app::services::Services;
+use crate::config::settings::Settings;
 use crate::sandbox::Sandbox;
 use crate::server;
-use crate::services::Services;
-use crate::settings::Settings;
 use crate::worker::{LoggedProgress, Worker};
 
 /// Work on queued crashes, without taking webhooks.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  DATABASE_URL=postgres://… CRASHCASE_MASTER_KEY=… crashcase worker")]
+#[command(
+    after_help = "Example:\n  DATABASE_URL=postgres://… CRASHCASE_MASTER_KEY=… crashcase worker"
+)]
 pub struct Args {}
 
 pub async fn execute(_: Args, settings: Settings) -> Result<Exit, Failure> {
@@ -29,13 +31,20 @@ pub async fn execute(_: Args, settings: Settings) -> Result<Exit, Failure> {
     }
     let sandbox = require_sandbox(&settings).await?;
     let services = Services::open(settings).await?;
-    let Services { store, settings, .. } = &services;
+    let Services {
+        store, settings, ..
+    } = &services;
     let shutdown = shutdown_on_signal()?;
     let mut registry = Registry::default();
     let worker = start(&services, sandbox, &mut registry)?;
     if let Some(address) = settings.worker_listen {
         let listener = listen(address, "CRASHCASE_WORKER_LISTEN").await?;
-        tokio::spawn(server::serve_health(listener, store.clone(), registry, shutdown.clone()));
+        tokio::spawn(server::serve_health(
+            listener,
+            store.clone(),
+            registry,
+            shutdown.clone(),
+        ));
     }
     tracing::info!(workers = settings.workers, "waiting for jobs");
     worker.run(settings.workers, &shutdown).await;
@@ -50,8 +59,17 @@ pub async fn require_sandbox(settings: &Settings) -> Result<Sandbox, Failure> {
     })
 }
 
-pub fn start(services: &Services, sandbox: Sandbox, registry: &mut Registry) -> Result<Worker, Failure> {
-    let worker = Worker::new(services.clone(), sandbox, key::signer(&services.settings)?, Arc::new(LoggedProgress));
+pub fn start(
+    services: &Services,
+    sandbox: Sandbox,
+    registry: &mut Registry,
+) -> Result<Worker, Failure> {
+    let worker = Worker::new(
+        services.clone(),
+        sandbox,
+        key::signer(&services.settings)?,
+        Arc::new(LoggedProgress),
+    );
     let worker = worker.advised_by(Advisor::from_env()?);
     worker.register_metrics(registry);
     Ok(worker)
@@ -62,13 +80,18 @@ pub async fn listen(address: SocketAddr, setting: &str) -> Result<TcpListener, F
         Failure::machine(anyhow!(error).context(format!("could not listen on {address}")))
             .hint(format!("set {setting} to a free address and port"))
     })?;
-    tracing::info!("listening on http://{}", listener.local_addr().context("the socket has no address")?);
+    tracing::info!(
+        "listening on http://{}",
+        listener.local_addr().context("the socket has no address")?
+    );
     Ok(listener)
 }
 
 pub async fn connect_sandbox(settings: &Settings) -> Result<Sandbox, Failure> {
     Sandbox::connect(settings).await.map_err(|error| {
-        let hint = error.hint().unwrap_or("`crashcase doctor` checks this machine");
+        let hint = error
+            .hint()
+            .unwrap_or("`crashcase doctor` checks this machine");
         Failure::machine(error).hint(hint)
     })
 }
@@ -76,7 +99,10 @@ pub async fn connect_sandbox(settings: &Settings) -> Result<Sandbox, Failure> {
 /// Cancelled by the first SIGINT or SIGTERM. A second one ends the process at once.
 pub fn shutdown_on_signal() -> anyhow::Result<CancellationToken> {
     let listen = |kind| signal(kind).context("could not listen for signals");
-    let (mut interrupt, mut terminate) = (listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) = (
+        listen(SignalKind::interrupt())?,
+        listen(SignalKind::terminate())?,
+    );
     let shutdown = CancellationToken::new();
     let trigger = shutdown.clone();
     tokio::spawn(async move {

@@ -4,18 +4,32 @@ use std::io::Read;
 
 use super::log::{self, Log};
 use super::{Crash, MAX_EVENT_BYTES, ReadError};
-use crate::text;
+use crate::support::text;
 
 /// An event is a log of one crash.
 pub fn read_any(mut source: impl Read) -> Result<Log, ReadError> {
     let mut start = Vec::new();
-    source.by_ref().take(MAX_EVENT_BYTES as u64 + 1).read_to_end(&mut start)?;
+    source
+        .by_ref()
+        .take(MAX_EVENT_BYTES as u64 + 1)
+        .read_to_end(&mut start)?;
     let event = super::read(&start).or_else(|error| event_amid_text(&start).ok_or(error));
-    let has_frames = |crash: &Crash| crash.exceptions.iter().any(|exception| !exception.frames.is_empty());
-    let is_event = event.as_ref().map_or_else(|_| is_broken_event(&start), has_frames);
+    let has_frames = |crash: &Crash| {
+        crash
+            .exceptions
+            .iter()
+            .any(|exception| !exception.frames.is_empty())
+    };
+    let is_event = event
+        .as_ref()
+        .map_or_else(|_| is_broken_event(&start), has_frames);
     let first = start.iter().copied().find(u8::is_ascii_graphic);
     // A JSON log's record can pass for an event without frames, and a logged message can hold a traceback.
-    let log = if is_event { Log::default() } else { log::read(std::io::Cursor::new(start).chain(source))? };
+    let log = if is_event {
+        Log::default()
+    } else {
+        log::read(std::io::Cursor::new(start).chain(source))?
+    };
     match (event, log.unfinished) {
         _ if !log.crashes.is_empty() => Ok(log),
         (Ok(crash), _) => Ok(Log::of(crash)),
@@ -32,7 +46,10 @@ fn event_amid_text(bytes: &[u8]) -> Option<Crash> {
         return None;
     }
     let text = text::decode(bytes).ok()?;
-    let start = ["\n{", "\r{"].iter().find_map(|opening| text.find(opening)).filter(|_| !text.starts_with('{'));
+    let start = ["\n{", "\r{"]
+        .iter()
+        .find_map(|opening| text.find(opening))
+        .filter(|_| !text.starts_with('{'));
     super::read(text.get(start.unwrap_or(0)..=text.rfind('}')?)?.as_bytes()).ok()
 }
 
@@ -40,5 +57,7 @@ fn event_amid_text(bytes: &[u8]) -> Option<Crash> {
 fn is_broken_event(bytes: &[u8]) -> bool {
     let start = &bytes[..bytes.len().min(1 << 20)];
     let (text, _) = text::encoding_of(start).decode_with_bom_removal(start);
-    ["\"stacktrace\"", "\"frames\""].iter().all(|key| text.contains(key))
+    ["\"stacktrace\"", "\"frames\""]
+        .iter()
+        .all(|key| text.contains(key))
 }

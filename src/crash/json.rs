@@ -48,12 +48,16 @@ mod tests {
 
     #[test]
     fn only_lone_surrogates_are_replaced() {
-        let parsed = parse(r#"["\ud800", "\ud83d\ude00", "\\ud800", "\udc00\ud83d\ude00"]"#).unwrap();
+        let parsed =
+            parse(r#"["\ud800", "\ud83d\ude00", "\\ud800", "\udc00\ud83d\ude00"]"#).unwrap();
         assert_eq!(parsed, json!(["\u{fffd}", "😀", "\\ud800", "\u{fffd}😀"]));
     }
 
     #[test]
     fn nuls_survive_and_non_numbers_become_null() {
-        assert_eq!(parse("[\"a\0b NaN\", NaN, -Infinity, -1]").unwrap(), json!(["a\0b NaN", null, null, -1]));
+        assert_eq!(
+            parse("[\"a\0b NaN\", NaN, -Infinity, -1]").unwrap(),
+            json!(["a\0b NaN", null, null, -1])
+        );
     }
 }

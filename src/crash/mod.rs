@@ -5,16 +5,14 @@ pub mod json;
 mod log;
 mod model;
 mod outline;
-mod redact;
 mod sentry;
 
 pub use detect::read_any;
 pub use log::{Log, MOST_CRASHES};
 pub use model::*;
 pub use outline::as_traceback;
-pub use redact::{Redacted, redact, redact_source, redact_text};
 
-use crate::text::{self, DecodeError};
+use crate::support::text::{self, DecodeError};
 
 /// Far above Sentry's own limit of 1 MB an event, to leave room for indentation and UTF-16.
 pub const MAX_EVENT_BYTES: usize = 20 * 1024 * 1024;
@@ -50,7 +48,9 @@ impl ReadError {
             }
             Self::Unfinished { .. } => "include its last line, which names the exception",
             Self::Unreadable(_) => "give a file that you may read",
-            _ => "open the issue in Sentry, follow the JSON link of one of its events, and save that page as it is",
+            _ => {
+                "open the issue in Sentry, follow the JSON link of one of its events, and save that page as it is"
+            }
         }
     }
 }
@@ -61,7 +61,9 @@ pub fn read(bytes: &[u8]) -> Result<Crash, ReadError> {
         return Err(ReadError::TooLarge);
     }
     let text = text::decode(bytes)?;
-    let text = text.trim_matches(|character: char| character.is_whitespace() || matches!(character, '\0' | '\x1a'));
+    let text = text.trim_matches(|character: char| {
+        character.is_whitespace() || matches!(character, '\0' | '\x1a')
+    });
     if text.is_empty() {
         return Err(ReadError::Empty);
     }

@@ -31,6 +31,9 @@ impl Checkpoint {
     /// With the key that signed it.
     pub fn open(envelope: &[u8], trusted: &[PublicKey]) -> Result<(Self, PublicKey), Flaw> {
         let opened = open(envelope, PAYLOAD_TYPE, "/public_key", trusted)?;
-        Ok((Self::deserialize(&opened.payload).map_err(|_| Flaw::Incomplete("checkpoint"))?, opened.key))
+        Ok((
+            Self::deserialize(&opened.payload).map_err(|_| Flaw::Incomplete("checkpoint"))?,
+            opened.key,
+        ))
     }
 }

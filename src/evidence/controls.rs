@@ -41,8 +41,12 @@ pub fn controls(stage: Stage) -> Vec<Control> {
             id: "SOC2-CC7.4",
             supports: response,
             does_not_show: match stage {
-                Stage::Fixed => "Containment, communication, or that an incident response programme was followed.",
-                _ => "A remedy, containment, communication, or that an incident response programme was followed.",
+                Stage::Fixed => {
+                    "Containment, communication, or that an incident response programme was followed."
+                }
+                _ => {
+                    "A remedy, containment, communication, or that an incident response programme was followed."
+                }
             },
         },
         Control {

@@ -1,7 +1,9 @@
 //! DSSE, the envelope. It signs the payload's very bytes, so no canonical JSON is involved.
 
 use base64::Engine;
-use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, BASE64_URL_SAFE, BASE64_URL_SAFE_NO_PAD};
+use base64::prelude::{
+    BASE64_STANDARD, BASE64_STANDARD_NO_PAD, BASE64_URL_SAFE, BASE64_URL_SAFE_NO_PAD,
+};
 use serde::{Deserialize, Serialize};
 
 use super::Signer;
@@ -27,7 +29,10 @@ impl Envelope {
         Self {
             payload_type: payload_type.to_owned(),
             payload: BASE64_STANDARD.encode(payload),
-            signatures: vec![Signature { keyid: signer.public_key().id(), sig }],
+            signatures: vec![Signature {
+                keyid: signer.public_key().id(),
+                sig,
+            }],
         }
     }
 
@@ -38,11 +43,25 @@ impl Envelope {
 
 /// The standard's "pre-authentication encoding".
 pub fn signed_bytes(payload_type: &str, payload: &[u8]) -> Vec<u8> {
-    [format!("DSSEv1 {} {payload_type} {} ", payload_type.len(), payload.len()).as_bytes(), payload].concat()
+    [
+        format!(
+            "DSSEv1 {} {payload_type} {} ",
+            payload_type.len(),
+            payload.len()
+        )
+        .as_bytes(),
+        payload,
+    ]
+    .concat()
 }
 
 /// The standard has a verifier take either alphabet.
 pub fn decode_base64(text: &str) -> Option<Vec<u8>> {
-    let engines = [BASE64_STANDARD, BASE64_URL_SAFE, BASE64_STANDARD_NO_PAD, BASE64_URL_SAFE_NO_PAD];
+    let engines = [
+        BASE64_STANDARD,
+        BASE64_URL_SAFE,
+        BASE64_STANDARD_NO_PAD,
+        BASE64_URL_SAFE_NO_PAD,
+    ];
     engines.iter().find_map(|engine| engine.decode(text).ok())
 }

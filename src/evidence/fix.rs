@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::controls::{Stage, controls};
 use super::statement::{self, SOURCE_SUBJECT, STATEMENT_TYPE, time};
 use super::{PublicKey, Sealed, narrative};
-use crate::recheck::{Check, HASH_SEEDS, Standing, TestState};
+use crate::model::check::{Check, HASH_SEEDS, Standing, TestState};
 
 pub const FIX_TYPE: &str = "urn:crashcase:fix:v1";
 pub const REPRODUCTION_SUBJECT: &str = "evidence.json";
@@ -23,7 +23,10 @@ pub struct Fix<'a> {
 /// Absent unless the check is green.
 pub fn build(fix: &Fix, key: &PublicKey) -> Option<Value> {
     let Fix { sealed, check, .. } = fix;
-    let setting = check.setting.as_ref().filter(|_| check.standing == Standing::Green)?;
+    let setting = check
+        .setting
+        .as_ref()
+        .filter(|_| check.standing == Standing::Green)?;
     let (first, nearby) = (&sealed.predicate, &check.nearby);
     let mut predicate = json!({
         "status": "fixed",

@@ -2,14 +2,16 @@
 
 use anyhow::Context;
 use ed25519_dalek::pkcs8::spki::der::pem::LineEnding;
-use ed25519_dalek::pkcs8::{DecodePrivateKey, DecodePublicKey, EncodePrivateKey, EncodePublicKey, KeypairBytes};
+use ed25519_dalek::pkcs8::{
+    DecodePrivateKey, DecodePublicKey, EncodePrivateKey, EncodePublicKey, KeypairBytes,
+};
 use ed25519_dalek::{Signature, Signer as _, SigningKey, VerifyingKey};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use crate::digest::sha256;
-use crate::settings::Settings;
+use crate::config::settings::Settings;
+use crate::support::digest::sha256;
 
 pub(super) const KEY_FILE: &str = "evidence.key";
 /// Changing it would change every user's key.
@@ -26,7 +28,13 @@ impl Signer {
 
     pub fn derived_from(master_key: &[u8; 32]) -> Self {
         let derivation = Hmac::<Sha256>::new_from_slice(master_key).expect("HMAC takes any key");
-        Self::from_seed(&Zeroizing::new(derivation.chain_update(DERIVATION_LABEL).finalize().into_bytes().into()))
+        Self::from_seed(&Zeroizing::new(
+            derivation
+                .chain_update(DERIVATION_LABEL)
+                .finalize()
+                .into_bytes()
+                .into(),
+        ))
     }
 
     /// The operator's own key if the data folder has one. Otherwise it is derived from the master key, so that
@@ -36,9 +44,12 @@ impl Signer {
         if !path.exists() {
             return Ok(Self::derived_from(&*settings.master_key()?));
         }
-        let pem = std::fs::read_to_string(&path).with_context(|| format!("could not read `{}`", path.display()))?;
+        let pem = std::fs::read_to_string(&path)
+            .with_context(|| format!("could not read `{}`", path.display()))?;
         let pem = Zeroizing::new(pem);
-        let signer = KeypairBytes::from_pkcs8_pem(&pem).ok().map(|key| Self::from_seed(&key.secret_key));
+        let signer = KeypairBytes::from_pkcs8_pem(&pem)
+            .ok()
+            .map(|key| Self::from_seed(&key.secret_key));
         signer.with_context(|| format!("`{}` is not an Ed25519 private key in PEM", path.display()))
     }
 
@@ -48,8 +59,12 @@ impl Signer {
 
     /// Without the public half, which OpenSSL does not read.
     pub(super) fn to_pem(&self) -> Zeroizing<String> {
-        let key = KeypairBytes { secret_key: self.0.to_bytes(), public_key: None };
-        key.to_pkcs8_pem(LineEnding::LF).expect("every Ed25519 key has a PEM form")
+        let key = KeypairBytes {
+            secret_key: self.0.to_bytes(),
+            public_key: None,
+        };
+        key.to_pkcs8_pem(LineEnding::LF)
+            .expect("every Ed25519 key has a PEM form")
     }
 
     pub(super) fn sign(&self, message: &[u8]) -> [u8; 64] {
@@ -71,20 +86,32 @@ impl PublicKey {
 
     /// Absent if the text holds no key, or one that cannot be read.
     pub fn all_from_pem(text: &str) -> Option<Vec<Self>> {
-        let blocks = text.match_indices("-----BEGIN PUBLIC KEY-----").map(|(start, _)| Self::from_pem(&text[start..]));
-        blocks.collect::<Option<Vec<_>>>().filter(|keys| !keys.is_empty())
+        let blocks = text
+            .match_indices("-----BEGIN PUBLIC KEY-----")
+            .map(|(start, _)| Self::from_pem(&text[start..]));
+        blocks
+            .collect::<Option<Vec<_>>>()
+            .filter(|keys| !keys.is_empty())
     }
 
     pub fn to_pem(&self) -> String {
-        self.0.to_public_key_pem(LineEnding::LF).expect("every Ed25519 key has a PEM form")
+        self.0
+            .to_public_key_pem(LineEnding::LF)
+            .expect("every Ed25519 key has a PEM form")
     }
 
     /// The SHA-256 of its DER form.
     pub fn id(&self) -> String {
-        sha256(self.0.to_public_key_der().expect("every Ed25519 key has a DER form").as_bytes())
+        sha256(
+            self.0
+                .to_public_key_der()
+                .expect("every Ed25519 key has a DER form")
+                .as_bytes(),
+        )
     }
 
     pub(super) fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
-        Signature::from_slice(signature).is_ok_and(|signature| self.0.verify_strict(message, &signature).is_ok())
+        Signature::from_slice(signature)
+            .is_ok_and(|signature| self.0.verify_strict(message, &signature).is_ok())
     }
 }

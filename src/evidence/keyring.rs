@@ -8,14 +8,16 @@ use anyhow::Context;
 
 use super::key::KEY_FILE;
 use super::{PublicKey, Signer};
-use crate::settings::{Settings, random_key};
+use crate::config::settings::{Settings, random_key};
 
 const RETIRED_FILE: &str = "retired-keys.pem";
 
 /// The present key first.
 pub fn all(settings: &Settings) -> anyhow::Result<Vec<PublicKey>> {
     let mut keys = vec![Signer::load_or_create(settings)?.public_key()];
-    let rotating = settings.previous_master_key().map(|previous| Signer::derived_from(&previous).public_key());
+    let rotating = settings
+        .previous_master_key()
+        .map(|previous| Signer::derived_from(&previous).public_key());
     for key in rotating.into_iter().chain(retired(settings)?) {
         if !keys.contains(&key) {
             keys.push(key);
@@ -30,8 +32,11 @@ pub fn retire(settings: &Settings, key: &PublicKey) -> anyhow::Result<()> {
     }
     let path = settings.create_data_dir()?.join(RETIRED_FILE);
     let file = fs::File::options().create(true).append(true).open(&path);
-    file.and_then(|mut file| file.write_all(key.to_pem().as_bytes()).and_then(|()| file.sync_all()))
-        .with_context(|| format!("could not write `{}`", path.display()))
+    file.and_then(|mut file| {
+        file.write_all(key.to_pem().as_bytes())
+            .and_then(|()| file.sync_all())
+    })
+    .with_context(|| format!("could not write `{}`", path.display()))
 }
 
 /// Retires the present key, and puts a new one in its place.
@@ -55,6 +60,11 @@ fn retired(settings: &Settings) -> anyhow::Result<Vec<PublicKey>> {
         read => read
             .ok()
             .and_then(|text| PublicKey::all_from_pem(&text))
-            .with_context(|| format!("could not read Ed25519 public keys from `{}`", path.display())),
+            .with_context(|| {
+                format!(
+                    "could not read Ed25519 public keys from `{}`",
+                    path.display()
+                )
+            }),
     }
 }

@@ -3,6 +3,7 @@
 //! This is a stored format. Fields may be added to the predicate, but none removed or changed in meaning without a
 //! new predicate type, and every later release must still verify `fixtures/`.
 
+pub mod audit;
 mod checkpoint;
 mod controls;
 mod envelope;
@@ -31,13 +32,25 @@ use envelope::Envelope;
 /// The text of `evidence.json`.
 pub fn seal(record: &Record, signer: &Signer) -> String {
     let statement = statement::build(record, &signer.public_key());
-    Envelope::sign(statement::PAYLOAD_TYPE, statement.to_string().as_bytes(), signer).to_text()
+    Envelope::sign(
+        statement::PAYLOAD_TYPE,
+        statement.to_string().as_bytes(),
+        signer,
+    )
+    .to_text()
 }
 
 /// The text of the attestation of a fix. Absent unless the check is green.
 pub fn seal_fix(fix: &Fix, signer: &Signer) -> Option<String> {
     let statement = fix::build(fix, &signer.public_key())?;
-    Some(Envelope::sign(statement::PAYLOAD_TYPE, statement.to_string().as_bytes(), signer).to_text())
+    Some(
+        Envelope::sign(
+            statement::PAYLOAD_TYPE,
+            statement.to_string().as_bytes(),
+            signer,
+        )
+        .to_text(),
+    )
 }
 
 /// Whether this is a whole attestation of a fix, whoever sealed it.

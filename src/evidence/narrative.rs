@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::text::{printable, shorten};
+use crate::support::text::{printable, shorten};
 
 pub fn of_reproduction(predicate: &Value) -> String {
     let at = |pointer| field(predicate, pointer);
@@ -36,15 +36,25 @@ pub fn of_fix(predicate: &Value) -> String {
         at("/times/finished_at"),
         at("/source/commit"),
     );
-    let count = |pointer| predicate.pointer(pointer).and_then(Value::as_array).map_or(0, Vec::len);
+    let count = |pointer| {
+        predicate
+            .pointer(pointer)
+            .and_then(Value::as_array)
+            .map_or(0, Vec::len)
+    };
     if let broken @ 1.. = count("/nearby/regressions") {
-        story += &format!(" Of the project's other tests, {broken} that passed before the change failed after it.");
+        story += &format!(
+            " Of the project's other tests, {broken} that passed before the change failed after it."
+        );
     }
     if count("/changed_test_setup") > 0 {
         story += " The change also touches the set-up that the test runs under.";
     }
     if predicate["pull_request"]["merged_at"].is_string() {
-        story += &format!(" That commit is the pull request as it was merged at {}.", at("/pull_request/merged_at"));
+        story += &format!(
+            " That commit is the pull request as it was merged at {}.",
+            at("/pull_request/merged_at")
+        );
     }
     story + " This record does not show that the change was deployed."
 }
@@ -61,12 +71,24 @@ fn alert(predicate: &Value) -> String {
         clause(" in ", "/exception/file"),
         clause(", line ", "/exception/line"),
         clause(", at ", "/times/crashed_at"),
-        clause(", as issue ", "/sentry/short_id").or_else(|| clause(", as issue ", "/sentry/issue_id")),
+        clause(", as issue ", "/sentry/short_id")
+            .or_else(|| clause(", as issue ", "/sentry/issue_id")),
     ];
-    format!("An error was reported{}.", clauses.into_iter().flatten().collect::<String>())
+    format!(
+        "An error was reported{}.",
+        clauses.into_iter().flatten().collect::<String>()
+    )
 }
 
 fn field(predicate: &Value, pointer: &str) -> String {
     let value = predicate.pointer(pointer).unwrap_or(&Value::Null);
-    shorten(&printable(&value.as_str().map_or_else(|| value.to_string(), str::to_owned)).replace('\n', " "), 200)
+    shorten(
+        &printable(
+            &value
+                .as_str()
+                .map_or_else(|| value.to_string(), str::to_owned),
+        )
+        .replace('\n', " "),
+        200,
+    )
 }

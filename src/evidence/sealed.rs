@@ -7,9 +7,9 @@ use serde_json::Value;
 
 use super::verify::{Flaw, Kind, Verified};
 use super::{PublicKey, verify};
-use crate::crash::Redacted;
-use crate::digest::sha256;
-use crate::finding::Site;
+use crate::model::finding::Site;
+use crate::privacy::Redacted;
+use crate::support::digest::sha256;
 
 #[derive(Debug, Clone)]
 pub struct Sealed {
@@ -62,11 +62,20 @@ impl Sealed {
         match verified.kind {
             Kind::Fix => Err(Unusable::Fix),
             Kind::Refusal => Err(Unusable::Refusal),
-            Kind::Reproduction => Ok(Self::of(evidence, verified).ok_or(Flaw::Incomplete("reproduction"))?),
+            Kind::Reproduction => {
+                Ok(Self::of(evidence, verified).ok_or(Flaw::Incomplete("reproduction"))?)
+            }
         }
     }
 
-    fn of(evidence: &[u8], Verified { predicate, statement_sha256, .. }: Verified) -> Option<Self> {
+    fn of(
+        evidence: &[u8],
+        Verified {
+            predicate,
+            statement_sha256,
+            ..
+        }: Verified,
+    ) -> Option<Self> {
         Some(Self {
             sha256: sha256(evidence),
             statement_sha256,

@@ -9,9 +9,10 @@ use serde_json::{Value, json};
 
 use super::controls::{Stage, controls};
 use super::{PublicKey, narrative};
-use crate::crash::{Breadcrumb, Redacted};
-use crate::digest::sha256;
-use crate::finding::{Finding, Reproduction, Setting, Site};
+use crate::crash::Breadcrumb;
+use crate::model::finding::{Finding, Reproduction, Setting, Site};
+use crate::privacy::Redacted;
+use crate::support::digest::sha256;
 
 pub const PAYLOAD_TYPE: &str = "application/vnd.in-toto+json";
 pub const STATEMENT_TYPE: &str = "https://in-toto.io/Statement/v1";
@@ -34,11 +35,17 @@ pub struct Record<'a> {
 }
 
 pub fn build(record: &Record, key: &PublicKey) -> Value {
-    let Record { crash, finding, commit, .. } = record;
+    let Record {
+        crash,
+        finding,
+        commit,
+        ..
+    } = record;
     let event = crash.to_json();
     let reproduction = finding.result.as_ref().ok();
-    let test_subject =
-        reproduction.map(|test| json!({"name": test.test_path, "digest": {"sha256": sha256(&test.test_source)}}));
+    let test_subject = reproduction.map(
+        |test| json!({"name": test.test_path, "digest": {"sha256": sha256(&test.test_source)}}),
+    );
     let other_subjects = [
         json!({"name": EVENT_SUBJECT, "digest": {"sha256": sha256(&event)}}),
         json!({"name": SOURCE_SUBJECT, "digest": {"gitCommit": commit}}),
@@ -85,7 +92,8 @@ pub fn build(record: &Record, key: &PublicKey) -> Value {
     if !record.borrowed.is_empty() {
         statement["predicate"]["test"]["borrowed"] = json!(record.borrowed);
     }
-    statement["predicate"]["narrative"] = narrative::of_reproduction(&statement["predicate"]).into();
+    statement["predicate"]["narrative"] =
+        narrative::of_reproduction(&statement["predicate"]).into();
     statement
 }
 
@@ -123,7 +131,8 @@ fn test(test: &Reproduction) -> Value {
 }
 
 pub fn environment(setting: &Setting) -> Value {
-    let mut environment = json!({"image": setting.image, "runtime": setting.runtime, "packages": setting.packages});
+    let mut environment =
+        json!({"image": setting.image, "runtime": setting.runtime, "packages": setting.packages});
     environment["sha256"] = environment_digest(&environment).into();
     environment
 }

@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 use super::envelope::signed_bytes;
 use super::verify::Flaw;
 use super::*;
-use crate::digest::sha256;
+use crate::followup::tests::green_check;
+use crate::model::check::{Check, Standing};
 use crate::pipeline::tests::{outputs, sample_crash, sample_finding};
-use crate::recheck::tests::green_check;
-use crate::recheck::{Check, Standing};
-use crate::seeded;
+use crate::support::digest::sha256;
+use crate::support::seeded;
 
 /// Sealed by the first release. Never write it anew.
 const VERSION_1: &str = include_str!("fixtures/reproduction_v1.json");
@@ -29,11 +29,19 @@ fn statement_in(evidence: &str) -> Value {
 }
 
 fn signed(statement: &Value, signer: &Signer) -> Value {
-    json!(Envelope::sign(statement::PAYLOAD_TYPE, statement.to_string().as_bytes(), signer))
+    json!(Envelope::sign(
+        statement::PAYLOAD_TYPE,
+        statement.to_string().as_bytes(),
+        signer
+    ))
 }
 
 fn flaw(envelope: &Value) -> Flaw {
-    verify(envelope.to_string().as_bytes(), Some(&signer().public_key())).unwrap_err()
+    verify(
+        envelope.to_string().as_bytes(),
+        Some(&signer().public_key()),
+    )
+    .unwrap_err()
 }
 
 #[test]
@@ -41,7 +49,10 @@ fn the_envelope_agrees_with_the_standards_example() {
     let signer = Signer::from_seed(&std::array::from_fn(|index| index as u8));
     let (kind, payload) = ("http://example.com/HelloWorld", b"hello world");
 
-    assert_eq!(signed_bytes(kind, payload), b"DSSEv1 29 http://example.com/HelloWorld 11 hello world");
+    assert_eq!(
+        signed_bytes(kind, payload),
+        b"DSSEv1 29 http://example.com/HelloWorld 11 hello world"
+    );
     assert_eq!(
         Envelope::sign(kind, payload, &signer).signatures[0].sig,
         "FDBuhhGZHrQaLnHA+xYDozNBKtORTT3EFhGJXczChh8PCqB471sDESzy2zguMGQOk8D+Ij2hb/eoUkqxc/qgCg=="
@@ -50,39 +61,70 @@ fn the_envelope_agrees_with_the_standards_example() {
 
 #[test]
 fn the_evidence_holds_what_a_replay_needs_and_nothing_personal() {
-    let predicate = verify(sealed().as_bytes(), Some(&signer().public_key())).unwrap().predicate;
+    let predicate = verify(sealed().as_bytes(), Some(&signer().public_key()))
+        .unwrap()
+        .predicate;
 
     let event = predicate["event"]["text"].as_str().unwrap();
-    assert_eq!(crate::crash::Redacted::from_stored(event.as_bytes()).unwrap(), crate::crash::redact(sample_crash()));
+    assert_eq!(
+        crate::privacy::Redacted::from_stored(event.as_bytes()).unwrap(),
+        crate::privacy::redact(sample_crash())
+    );
     assert!(!predicate.to_string().contains("jo.berg"));
-    assert_eq!(predicate["test"]["sha256"], sha256(sample_finding().result.unwrap().test_source));
-    assert_eq!(predicate["environment"]["packages"], json!({"pytest": "8.3.0"}));
-    assert_eq!(predicate["sentry"]["trace_id"], "0af7651916cd43dd8448eb211c80319c");
-    assert_eq!(predicate["evidence_path_seal"]["llm_in_evidence_path"], false);
+    assert_eq!(
+        predicate["test"]["sha256"],
+        sha256(sample_finding().result.unwrap().test_source)
+    );
+    assert_eq!(
+        predicate["environment"]["packages"],
+        json!({"pytest": "8.3.0"})
+    );
+    assert_eq!(
+        predicate["sentry"]["trace_id"],
+        "0af7651916cd43dd8448eb211c80319c"
+    );
+    assert_eq!(
+        predicate["evidence_path_seal"]["llm_in_evidence_path"],
+        false
+    );
 }
 
 pub fn assert_kept(old: &Value, new: &Value) {
     for (name, value) in old.as_object().into_iter().flatten() {
-        assert_kept(value, new.get(name).unwrap_or_else(|| panic!("`{name}` is gone")));
+        assert_kept(
+            value,
+            new.get(name).unwrap_or_else(|| panic!("`{name}` is gone")),
+        );
     }
 }
 
 #[test]
 fn version_1_still_opens_and_has_lost_no_field() {
-    let predicate = verify(VERSION_1.as_bytes(), Some(&signer().public_key())).unwrap().predicate;
+    let predicate = verify(VERSION_1.as_bytes(), Some(&signer().public_key()))
+        .unwrap()
+        .predicate;
 
-    let event = crate::crash::Redacted::from_stored(predicate["event"]["text"].as_str().unwrap().as_bytes()).unwrap();
+    let event = crate::privacy::Redacted::from_stored(
+        predicate["event"]["text"].as_str().unwrap().as_bytes(),
+    )
+    .unwrap();
     assert_eq!(event.exceptions[0].frames[0].locals["width"], "0");
     assert_kept(&statement_in(VERSION_1), &statement_in(&sealed()));
 }
 
 #[test]
 fn a_signed_statement_that_contradicts_itself_is_flawed() {
-    let unknown = Flaw::UnknownType { field: "predicateType", found: "other".into() };
+    let unknown = Flaw::UnknownType {
+        field: "predicateType",
+        found: "other".into(),
+    };
     for (pointer, expected) in [
         ("/predicate/test/text", Flaw::WrongDigest("test")),
         ("/predicate/event/text", Flaw::WrongDigest("redacted event")),
-        ("/predicate/environment/packages/pytest", Flaw::WrongDigest("environment")),
+        (
+            "/predicate/environment/packages/pytest",
+            Flaw::WrongDigest("environment"),
+        ),
         ("/subject/0/digest/sha256", Flaw::WrongSubject("test")),
         ("/predicate/source/commit", Flaw::WrongSubject("commit")),
         ("/predicate/status", Flaw::WrongStatus),
@@ -104,15 +146,23 @@ fn a_forgers_own_key_passes_only_where_none_is_trusted() {
     statement["predicate"]["producer"]["public_key"] = forger.public_key().to_pem().into();
     let forged = signed(&statement, &forger);
     assert!(matches!(flaw(&forged), Flaw::UntrustedKey { .. }));
-    assert_eq!(verify(forged.to_string().as_bytes(), None).unwrap().key, forger.public_key());
+    assert_eq!(
+        verify(forged.to_string().as_bytes(), None).unwrap().key,
+        forger.public_key()
+    );
 }
 
 #[test]
 fn url_safe_base64_and_a_countersignature_are_taken_but_no_signature_is_not() {
     let mut envelope: Value = serde_json::from_str(VERSION_1).unwrap();
-    let payload = BASE64_STANDARD.decode(envelope["payload"].as_str().unwrap()).unwrap();
+    let payload = BASE64_STANDARD
+        .decode(envelope["payload"].as_str().unwrap())
+        .unwrap();
     envelope["payload"] = BASE64_URL_SAFE_NO_PAD.encode(payload).into();
-    envelope["signatures"].as_array_mut().unwrap().insert(0, json!({"sig": "AAAA"}));
+    envelope["signatures"]
+        .as_array_mut()
+        .unwrap()
+        .insert(0, json!({"sig": "AAAA"}));
     assert!(verify(envelope.to_string().as_bytes(), None).is_ok());
 
     envelope["signatures"] = json!([]);
@@ -127,7 +177,16 @@ fn changed_white_space_is_told_though_it_is_not_signed() {
 
 fn fix_of(evidence: &str, check: &Check) -> Option<String> {
     let sealed = Sealed::read(evidence.as_bytes(), &[]).unwrap();
-    seal_fix(&Fix { sealed: &sealed, check, pull_request_url: None, merged_at: None, narrative: None }, &signer())
+    seal_fix(
+        &Fix {
+            sealed: &sealed,
+            check,
+            pull_request_url: None,
+            merged_at: None,
+            narrative: None,
+        },
+        &signer(),
+    )
 }
 
 #[test]
@@ -136,22 +195,50 @@ fn only_green_is_attested_and_only_for_its_own_reproduction() {
     let fix = open(&fix_of(VERSION_1, &green_check()).unwrap());
 
     assert_eq!(fix.predicate["reproduction"]["sha256"], sha256(VERSION_1));
-    assert_eq!((fix.check_link(&open(VERSION_1)), fix.check_link(&open(&sealed()))), (Ok(()), Err(Flaw::NotLinked)));
-    assert_eq!(fix_of(VERSION_1, &Check { standing: Standing::TestChanged, ..green_check() }), None);
+    assert_eq!(
+        (
+            fix.check_link(&open(VERSION_1)),
+            fix.check_link(&open(&sealed()))
+        ),
+        (Ok(()), Err(Flaw::NotLinked))
+    );
+    assert_eq!(
+        fix_of(
+            VERSION_1,
+            &Check {
+                standing: Standing::TestChanged,
+                ..green_check()
+            }
+        ),
+        None
+    );
 }
 
 #[test]
 fn change_control_is_named_only_once_a_fix_is_verified() {
     let ids = |evidence: &str| {
         let controls = statement_in(evidence)["predicate"]["controls"].take();
-        Vec::from_iter(controls.as_array().unwrap().iter().map(|it| it["id"].as_str().unwrap())).join(" ")
+        Vec::from_iter(
+            controls
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|it| it["id"].as_str().unwrap()),
+        )
+        .join(" ")
     };
     let fix = fix_of(&sealed(), &green_check()).unwrap();
 
     assert_eq!(ids(&sealed()), "SOC2-CC7.3 SOC2-CC7.4 PCI-DSS-4.0-12.10.5");
-    assert_eq!(ids(&fix), "SOC2-CC7.3 SOC2-CC7.4 PCI-DSS-4.0-12.10.5 SOC2-CC8.1");
+    assert_eq!(
+        ids(&fix),
+        "SOC2-CC7.3 SOC2-CC7.4 PCI-DSS-4.0-12.10.5 SOC2-CC8.1"
+    );
     let narrative = statement_in(&fix)["predicate"]["narrative"].to_string();
-    assert!(narrative.contains("ZeroDivisionError in saw.py, line 3") && !narrative.contains("null"), "{narrative}");
+    assert!(
+        narrative.contains("ZeroDivisionError in saw.py, line 3") && !narrative.contains("null"),
+        "{narrative}"
+    );
 }
 
 proptest! {

@@ -8,8 +8,8 @@ use super::fix::{FIX_TYPE, REPRODUCTION_SUBJECT};
 use super::statement::{
     EVENT_SUBJECT, PAYLOAD_TYPE, PREDICATE_TYPE, SOURCE_SUBJECT, STATEMENT_TYPE, environment_digest,
 };
-use crate::digest::sha256;
-use crate::text::{self, shorten};
+use crate::support::digest::sha256;
+use crate::support::text::{self, shorten};
 
 /// What is wrong with a piece of evidence.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -26,7 +26,9 @@ pub enum Flaw {
     Unsigned,
     #[error("its statement holds no valid public key")]
     NoPublicKey,
-    #[error("the signature does not match, so the statement or the signature was changed after sealing")]
+    #[error(
+        "the signature does not match, so the statement or the signature was changed after sealing"
+    )]
     BadSignature,
     #[error("the signature's `keyid` is not that of the key that made it")]
     WrongKeyId,
@@ -70,15 +72,38 @@ pub(super) struct Opened {
 }
 
 /// Without a trusted key this shows only that the evidence is as its own key sealed it.
-pub fn verify<'a>(evidence: &[u8], trusted: impl IntoIterator<Item = &'a PublicKey>) -> Result<Verified, Flaw> {
-    let Opened { key, payload: mut statement, sha256, is_verbatim } =
-        open(evidence, PAYLOAD_TYPE, "/predicate/producer/public_key", trusted)?;
-    expect_type("_type", statement["_type"].as_str().unwrap_or_default(), STATEMENT_TYPE)?;
+pub fn verify<'a>(
+    evidence: &[u8],
+    trusted: impl IntoIterator<Item = &'a PublicKey>,
+) -> Result<Verified, Flaw> {
+    let Opened {
+        key,
+        payload: mut statement,
+        sha256,
+        is_verbatim,
+    } = open(
+        evidence,
+        PAYLOAD_TYPE,
+        "/predicate/producer/public_key",
+        trusted,
+    )?;
+    expect_type(
+        "_type",
+        statement["_type"].as_str().unwrap_or_default(),
+        STATEMENT_TYPE,
+    )?;
     let kind = match statement["predicateType"].as_str().unwrap_or_default() {
         FIX_TYPE => check_fix(&statement)?,
-        other => expect_type("predicateType", other, PREDICATE_TYPE).and_then(|()| check_run(&statement))?,
+        other => expect_type("predicateType", other, PREDICATE_TYPE)
+            .and_then(|()| check_run(&statement))?,
     };
-    Ok(Verified { key, kind, statement_sha256: sha256, is_verbatim, predicate: statement["predicate"].take() })
+    Ok(Verified {
+        key,
+        kind,
+        statement_sha256: sha256,
+        is_verbatim,
+        predicate: statement["predicate"].take(),
+    })
 }
 
 impl Verified {
@@ -89,7 +114,11 @@ impl Verified {
             && fix["reproduction"]["statement_sha256"] == reproduction.statement_sha256
             && fix["reproduction"]["commit"] == first["source"]["commit"]
             && fix["test"]["sha256"] == first["test"]["sha256"];
-        if is_linked { Ok(()) } else { Err(Flaw::NotLinked) }
+        if is_linked {
+            Ok(())
+        } else {
+            Err(Flaw::NotLinked)
+        }
     }
 }
 
@@ -101,24 +130,42 @@ pub(super) fn open<'a>(
     trusted: impl IntoIterator<Item = &'a PublicKey>,
 ) -> Result<Opened, Flaw> {
     let text = text::decode(file).map_err(|error| Flaw::NotAnEnvelope(error.to_string()))?;
-    let envelope: Envelope =
-        serde_json::from_str(&text).map_err(|error| Flaw::NotAnEnvelope(shorten(&error.to_string(), 200)))?;
+    let envelope: Envelope = serde_json::from_str(&text)
+        .map_err(|error| Flaw::NotAnEnvelope(shorten(&error.to_string(), 200)))?;
     expect_type("payloadType", &envelope.payload_type, payload_type)?;
     let bytes = decode_base64(&envelope.payload).ok_or(Flaw::NotBase64("payload"))?;
     let payload: Value = serde_json::from_slice(&bytes).map_err(|_| Flaw::PayloadNotJson)?;
 
-    let key = payload.pointer(key_pointer).and_then(Value::as_str).and_then(PublicKey::from_pem);
+    let key = payload
+        .pointer(key_pointer)
+        .and_then(Value::as_str)
+        .and_then(PublicKey::from_pem);
     let key = key.ok_or(Flaw::NoPublicKey)?;
     check_signature(&envelope, &bytes, &key)?;
     let trusted: Vec<String> = trusted.into_iter().map(PublicKey::id).collect();
     if !trusted.is_empty() && !trusted.contains(&key.id()) {
-        return Err(Flaw::UntrustedKey { sealed_by: key.id(), trusted: trusted.join(" or ") });
+        return Err(Flaw::UntrustedKey {
+            sealed_by: key.id(),
+            trusted: trusted.join(" or "),
+        });
     }
-    Ok(Opened { key, payload, sha256: sha256(bytes), is_verbatim: envelope.to_text().as_bytes() == file })
+    Ok(Opened {
+        key,
+        payload,
+        sha256: sha256(bytes),
+        is_verbatim: envelope.to_text().as_bytes() == file,
+    })
 }
 
 fn expect_type(field: &'static str, found: &str, expected: &str) -> Result<(), Flaw> {
-    if found == expected { Ok(()) } else { Err(Flaw::UnknownType { field, found: shorten(found, 100) }) }
+    if found == expected {
+        Ok(())
+    } else {
+        Err(Flaw::UnknownType {
+            field,
+            found: shorten(found, 100),
+        })
+    }
 }
 
 /// Others may have countersigned; only the producer's signature counts.
@@ -139,7 +186,10 @@ fn check_signature(envelope: &Envelope, payload: &[u8], key: &PublicKey) -> Resu
 fn check_run(statement: &Value) -> Result<Kind, Flaw> {
     let predicate = &statement["predicate"];
     let check_text = |what, name: &Value, holder: &Value| {
-        if holder["text"].as_str().is_none_or(|text| holder["sha256"] != sha256(text)) {
+        if holder["text"]
+            .as_str()
+            .is_none_or(|text| holder["sha256"] != sha256(text))
+        {
             return Err(Flaw::WrongDigest(what));
         }
         check_subject(statement, what, name, "sha256", &holder["sha256"])
@@ -162,17 +212,41 @@ fn check_fix(statement: &Value) -> Result<Kind, Flaw> {
     let predicate = &statement["predicate"];
     let (test, reproduction) = (&predicate["test"], &predicate["reproduction"]);
     check_subject(statement, "test", &test["path"], "sha256", &test["sha256"])?;
-    check_subject(statement, "reproduction", &REPRODUCTION_SUBJECT.into(), "sha256", &reproduction["sha256"])?;
+    check_subject(
+        statement,
+        "reproduction",
+        &REPRODUCTION_SUBJECT.into(),
+        "sha256",
+        &reproduction["sha256"],
+    )?;
     check_place(statement)?;
-    if predicate["status"] == "fixed" { Ok(Kind::Fix) } else { Err(Flaw::WrongStatus) }
+    if predicate["status"] == "fixed" {
+        Ok(Kind::Fix)
+    } else {
+        Err(Flaw::WrongStatus)
+    }
 }
 
 /// The commit and the environment.
 fn check_place(statement: &Value) -> Result<(), Flaw> {
-    let (source, environment) = (&statement["predicate"]["source"], &statement["predicate"]["environment"]);
-    check_subject(statement, "commit", &SOURCE_SUBJECT.into(), "gitCommit", &source["commit"])?;
-    let is_whole = environment.is_null() || environment["sha256"] == environment_digest(environment);
-    if is_whole { Ok(()) } else { Err(Flaw::WrongDigest("environment")) }
+    let (source, environment) = (
+        &statement["predicate"]["source"],
+        &statement["predicate"]["environment"],
+    );
+    check_subject(
+        statement,
+        "commit",
+        &SOURCE_SUBJECT.into(),
+        "gitCommit",
+        &source["commit"],
+    )?;
+    let is_whole =
+        environment.is_null() || environment["sha256"] == environment_digest(environment);
+    if is_whole {
+        Ok(())
+    } else {
+        Err(Flaw::WrongDigest("environment"))
+    }
 }
 
 fn check_subject(
@@ -183,6 +257,11 @@ fn check_subject(
     digest: &Value,
 ) -> Result<(), Flaw> {
     let mut subjects = statement["subject"].as_array().into_iter().flatten();
-    let named = subjects.any(|subject| subject["name"] == *name && subject["digest"][algorithm] == *digest);
-    if named && digest.is_string() { Ok(()) } else { Err(Flaw::WrongSubject(what)) }
+    let named =
+        subjects.any(|subject| subject["name"] == *name && subject["digest"][algorithm] == *digest);
+    if named && digest.is_string() {
+        Ok(())
+    } else {
+        Err(Flaw::WrongSubject(what))
+    }
 }

@@ -4,12 +4,12 @@
 
 use std::collections::BTreeMap;
 
-use super::markdown::{block, cell, code, sentence};
 use super::proposal::short_id;
 use crate::crash::Crash;
-use crate::digest::sha256;
 use crate::evidence::{PublicKey, Record, environment_sha256};
-use crate::finding::{Origin, Reproduction};
+use crate::model::finding::{Origin, Reproduction};
+use crate::support::digest::sha256;
+use crate::support::markdown::{block, cell, code, sentence};
 
 const MAX_VALUES: usize = 12;
 const MAX_URL_LENGTH: usize = 300;
@@ -19,8 +19,16 @@ pub fn write(record: &Record, test: &Reproduction, evidence: &str, key: &PublicK
     let site = record.finding.site.as_ref();
     let paragraphs = [
         Some(headline(record)),
-        site.map(|site| block("text", &first_lines(&format!("{}: {}", site.type_name, site.message)), 600)),
-        test.cause.as_deref().map(|cause| format!("**Cause:** {}", sentence(cause, 500))),
+        site.map(|site| {
+            block(
+                "text",
+                &first_lines(&format!("{}: {}", site.type_name, site.message)),
+                600,
+            )
+        }),
+        test.cause
+            .as_deref()
+            .map(|cause| format!("**Cause:** {}", sentence(cause, 500))),
         Some(format!(
             "This adds one test, which calls {}. It is **red while the crash happens** and green once it doesn't. \
              Push your change to this branch, and run it with:",
@@ -31,7 +39,12 @@ pub fn write(record: &Record, test: &Reproduction, evidence: &str, key: &PublicK
         provenance(crash, test),
         Some(seal(record, test, evidence, key)),
     ];
-    paragraphs.into_iter().flatten().collect::<Vec<_>>().join("\n\n") + "\n"
+    paragraphs
+        .into_iter()
+        .flatten()
+        .collect::<Vec<_>>()
+        .join("\n\n")
+        + "\n"
 }
 
 fn headline(record: &Record) -> String {
@@ -39,14 +52,23 @@ fn headline(record: &Record) -> String {
     let mut line = format!("Reproduces {}", issue_link(crash));
     if let Some(site) = &record.finding.site {
         line += &format!(": {}", code(&site.type_name, 100));
-        line.extend(site.function.as_deref().map(|function| format!(" in {}", code(function, 100))));
+        line.extend(
+            site.function
+                .as_deref()
+                .map(|function| format!(" in {}", code(function, 100))),
+        );
         if let (Some(file), Some(number)) = (&site.file, site.line) {
             line += &format!(" at {}", code(&format!("{file}:{number}"), 200));
         }
     }
     if let Some(time) = crash.timestamp {
         line += &format!(", seen on {}", time.format("%Y-%m-%d at %H:%M UTC"));
-        line.extend(crash.environment.as_deref().map(|name| format!(" in {}", code(name, 40))));
+        line.extend(
+            crash
+                .environment
+                .as_deref()
+                .map(|name| format!(" in {}", code(name, 40))),
+        );
     }
     line + "."
 }
@@ -59,7 +81,8 @@ fn issue_link(crash: &Crash) -> String {
         None => "a crash that Sentry recorded".to_owned(),
     };
     let is_plain = |url: &&str| {
-        let allowed = |character: char| character.is_ascii_alphanumeric() || "-._~:/?&=%".contains(character);
+        let allowed =
+            |character: char| character.is_ascii_alphanumeric() || "-._~:/?&=%".contains(character);
         url.len() <= MAX_URL_LENGTH
             && (url.starts_with("https://") || url.starts_with("http://"))
             && url.chars().all(allowed)
@@ -97,10 +120,17 @@ fn values(test: &Reproduction) -> Option<String> {
             Origin::Inferred => "inferred",
             Origin::MadeUp => "**made up**",
         };
-        table += &format!("\n| {} | {} | {origin} |", cell(&value.name, 60), cell(&value.text, 100));
+        table += &format!(
+            "\n| {} | {} | {origin} |",
+            cell(&value.name, 60),
+            cell(&value.text, 100)
+        );
     }
     if test.values.len() > MAX_VALUES {
-        table += &format!("\n| {} more | in the test and the evidence | |", test.values.len() - MAX_VALUES);
+        table += &format!(
+            "\n| {} more | in the test and the evidence | |",
+            test.values.len() - MAX_VALUES
+        );
     }
     Some(table)
 }
@@ -108,7 +138,10 @@ fn values(test: &Reproduction) -> Option<String> {
 fn provenance(crash: &Crash, test: &Reproduction) -> Option<String> {
     let mut sentences = Vec::new();
     if crash.is_from_log && !crash.has_locals() {
-        sentences.push("The traceback has no local variables, so the test's values are made up or inferred.".into());
+        sentences.push(
+            "The traceback has no local variables, so the test's values are made up or inferred."
+                .into(),
+        );
     }
     let fidelity = test.fidelity;
     if fidelity.recorded > 0 {
@@ -118,12 +151,22 @@ fn provenance(crash: &Crash, test: &Reproduction) -> Option<String> {
         ));
     }
     let mut counts = BTreeMap::<_, usize>::new();
-    for replacement in crash.replacements.iter().filter(|replacement| test.test_source.contains(&replacement.text)) {
+    for replacement in crash
+        .replacements
+        .iter()
+        .filter(|replacement| test.test_source.contains(&replacement.text))
+    {
         *counts.entry(replacement.kind.as_str()).or_default() += 1;
     }
     if !counts.is_empty() {
-        let kinds: Vec<_> = counts.iter().map(|(kind, count)| format!("{kind} ({count})")).collect();
-        sentences.push(format!("Replaced by stand-ins of the same shape: {}.", kinds.join(", ")));
+        let kinds: Vec<_> = counts
+            .iter()
+            .map(|(kind, count)| format!("{kind} ({count})"))
+            .collect();
+        sentences.push(format!(
+            "Replaced by stand-ins of the same shape: {}.",
+            kinds.join(", ")
+        ));
     }
     (!sentences.is_empty()).then(|| sentences.join(" "))
 }
@@ -132,7 +175,12 @@ fn provenance(crash: &Crash, test: &Reproduction) -> Option<String> {
 fn seal(record: &Record, test: &Reproduction, evidence: &str, key: &PublicKey) -> String {
     let finding = record.finding;
     let setting = finding.setting.as_ref();
-    let seeds: Vec<_> = test.observations.iter().map(|run| run.hash_seed).take(10).collect();
+    let seeds: Vec<_> = test
+        .observations
+        .iter()
+        .map(|run| run.hash_seed)
+        .take(10)
+        .collect();
     let facts = serde_json::json!({
         "test_sha256": sha256(&test.test_source),
         "redacted_event_sha256": sha256(record.crash.to_json()),

@@ -2,12 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::markdown::{block, cell, code, sentence};
 use crate::crash::{Crash, as_traceback};
-use crate::finding::{Finding, Refusal, Site, Tried};
+use crate::model::finding::{Finding, Refusal, Site, Tried};
 use crate::python::Preview;
+use crate::support::markdown::{block, cell, code, sentence};
 
-const WARNING: &str = "# DOES NOT REPRODUCE THE CRASH. This is the closest draft, to be continued by hand.\n";
+const WARNING: &str =
+    "# DOES NOT REPRODUCE THE CRASH. This is the closest draft, to be continued by hand.\n";
 const LONGEST_BLOCK: usize = 30_000;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -45,7 +46,10 @@ impl Diagnosis {
     pub fn of(crash: &Crash, finding: &Finding, preview: Option<&Preview>) -> Option<Self> {
         let reason = finding.result.as_ref().err()?.clone();
         let account = reason.account.as_deref().cloned().unwrap_or_default();
-        let lacking = preview.iter().flat_map(|preview| &preview.entry_points).filter(|it| !it.missing.is_empty());
+        let lacking = preview
+            .iter()
+            .flat_map(|preview| &preview.entry_points)
+            .filter(|it| !it.missing.is_empty());
         Some(Self {
             schema: 1,
             reproduces: false,
@@ -54,18 +58,29 @@ impl Diagnosis {
             traceback: as_traceback(crash),
             candidates: account.candidates,
             tried: account.tried,
-            missing: lacking.map(|it| Missing { function: it.name.clone(), parameters: it.missing.clone() }).collect(),
+            missing: lacking
+                .map(|it| Missing {
+                    function: it.name.clone(),
+                    parameters: it.missing.clone(),
+                })
+                .collect(),
             closest_draft: account.closest_draft.map(|source| Draft {
                 reproduces: false,
                 path: preview.map(|preview| preview.test_path.clone()),
-                source: format!("{WARNING}{}", source.replacen("\"\"\"Reproduces ", "\"\"\"Fails to reproduce ", 1)),
+                source: format!(
+                    "{WARNING}{}",
+                    source.replacen("\"\"\"Reproduces ", "\"\"\"Fails to reproduce ", 1)
+                ),
             }),
         })
     }
 
     pub fn files(&self) -> [(&'static str, String); 2] {
         let [markdown, json] = Self::FILE_NAMES;
-        [(markdown, self.to_markdown()), (json, format!("{:#}\n", serde_json::json!(self)))]
+        [
+            (markdown, self.to_markdown()),
+            (json, format!("{:#}\n", serde_json::json!(self))),
+        ]
     }
 
     fn to_markdown(&self) -> String {
@@ -77,21 +92,37 @@ impl Diagnosis {
             format!("**Next step:** {}", sentence(&self.reason.next_step, 500)),
         ];
         if !self.traceback.is_empty() {
-            parts.extend(["## The crash".into(), block("text", &self.traceback, LONGEST_BLOCK)]);
+            parts.extend([
+                "## The crash".into(),
+                block("text", &self.traceback, LONGEST_BLOCK),
+            ]);
         }
         parts.extend(["## What was tried".into(), self.attempts()]);
         if !self.missing.is_empty() {
-            let item =
-                |it: &Missing| format!("- {}: {}", code(&it.function, 200), code(&it.parameters.join(", "), 300));
+            let item = |it: &Missing| {
+                format!(
+                    "- {}: {}",
+                    code(&it.function, 200),
+                    code(&it.parameters.join(", "), 300)
+                )
+            };
             let items: Vec<_> = self.missing.iter().map(item).collect();
-            parts.extend(["## What is missing".into(), "The crash has no value for these parameters:".into()]);
+            parts.extend([
+                "## What is missing".into(),
+                "The crash has no value for these parameters:".into(),
+            ]);
             parts.push(items.join("\n"));
         }
         if let Some(draft) = &self.closest_draft {
-            let place =
-                draft.path.as_ref().map(|path| format!(" It belongs at {}.", code(path, 300))).unwrap_or_default();
+            let place = draft
+                .path
+                .as_ref()
+                .map(|path| format!(" It belongs at {}.", code(path, 300)))
+                .unwrap_or_default();
             parts.push("## The closest draft, which does NOT reproduce the crash".into());
-            parts.push(format!("It is finished once it fails with the exception above, at the same line.{place}"));
+            parts.push(format!(
+                "It is finished once it fails with the exception above, at the same line.{place}"
+            ));
             parts.push(block("python", &draft.source, LONGEST_BLOCK));
         }
         parts.join("\n\n") + "\n"
@@ -106,10 +137,22 @@ impl Diagnosis {
              | Entry point | Frames reached | Crashing line | How it ended |\n| --- | --- | --- | --- |",
             self.candidates
         );
-        for Tried { entry_point, frames_reached, frames, ran_crashing_line, ending } in &self.tried {
+        for Tried {
+            entry_point,
+            frames_reached,
+            frames,
+            ran_crashing_line,
+            ending,
+        } in &self.tried
+        {
             let (entry_point, ending) = (cell(entry_point, 200), cell(ending, 500));
-            let line = if *ran_crashing_line { "ran" } else { "not reached" };
-            table += &format!("\n| {entry_point} | {frames_reached} of {frames} | {line} | {ending} |");
+            let line = if *ran_crashing_line {
+                "ran"
+            } else {
+                "not reached"
+            };
+            table +=
+                &format!("\n| {entry_point} | {frames_reached} of {frames} | {line} | {ending} |");
         }
         table
     }

@@ -1,9 +1,9 @@
 //! Crash and repository in, verdict out. Knows neither HTTP nor Postgres.
 
+pub mod bundle;
 mod description;
 mod diagnosis;
 mod gaps;
-pub mod markdown;
 pub mod patch;
 mod proposal;
 mod screening;
@@ -17,13 +17,14 @@ use std::sync::Arc;
 
 use chrono::Utc;
 
-use crate::crash::{Crash, Redacted};
+use crate::config::settings::Settings;
+use crate::crash::Crash;
 use crate::evidence::{self, Record, Signer};
-use crate::finding::{Finding, Progress};
+use crate::model::finding::{Finding, Progress};
+use crate::privacy::Redacted;
 use crate::python::{self, Case, rerun};
 use crate::repository::{Repository, Revisions};
 use crate::sandbox::Sandbox;
-use crate::settings::Settings;
 pub use diagnosis::Diagnosis;
 pub use proposal::Proposal;
 pub use screening::refuse as screen;
@@ -59,7 +60,8 @@ impl Pipeline {
         branch: &str,
         progress: Arc<dyn Progress>,
     ) -> anyhow::Result<Outputs> {
-        self.run_beside(crash, repository, branch, &[], progress).await
+        self.run_beside(crash, repository, branch, &[], progress)
+            .await
     }
 
     /// The same, for a test that gets none of the `taken` paths, which other tests of the same command have.
@@ -79,15 +81,35 @@ impl Pipeline {
         let finding = match screening::refuse(crash) {
             Some(finding) => finding,
             None => {
-                let Revisions { head, release } = repository.revisions(&commit, crash.release.as_deref()).await?;
-                let head = if taken.is_empty() { head } else { Arc::new(head.with_empty_files(taken)) };
-                let case = Case { crash: Crash::clone(crash), head: head.clone(), release };
-                let mut finding =
-                    python::reproduce(case, &self.sandbox().await?, &self.settings, stopwatch.clone()).await?;
+                let Revisions { head, release } = repository
+                    .revisions(&commit, crash.release.as_deref())
+                    .await?;
+                let head = if taken.is_empty() {
+                    head
+                } else {
+                    Arc::new(head.with_empty_files(taken))
+                };
+                let case = Case {
+                    crash: Crash::clone(crash),
+                    head: head.clone(),
+                    release,
+                };
+                let mut finding = python::reproduce(
+                    case,
+                    &self.sandbox().await?,
+                    &self.settings,
+                    stopwatch.clone(),
+                )
+                .await?;
                 let crashing = finding.site.as_ref().and_then(|site| site.file.as_deref());
                 match &mut finding.result {
                     Ok(test) => {
-                        borrowed = rerun::borrowed::digests(&head, &test.test_path, &test.test_source, crashing)
+                        borrowed = rerun::borrowed::digests(
+                            &head,
+                            &test.test_path,
+                            &test.test_source,
+                            crashing,
+                        )
                     }
                     Err(refusal) => gaps::explain(refusal, crash, &head)?,
                 }
@@ -117,13 +139,25 @@ impl Pipeline {
 
 impl Outputs {
     /// The verdict is last, so that whoever sees it can count on the others.
-    pub const FILE_NAMES: [&str; 4] = ["test.patch", "pull_request.md", "evidence.json", "verdict.json"];
+    pub const FILE_NAMES: [&str; 4] = [
+        "test.patch",
+        "pull_request.md",
+        "evidence.json",
+        "verdict.json",
+    ];
 
     fn new(record: &Record, signer: &Signer, timings: Vec<Timing>) -> anyhow::Result<Self> {
         let evidence = evidence::seal(record, signer);
         let test = record.finding.result.as_ref().ok();
-        let proposal = test.map(|test| Proposal::new(record, test, &evidence, &signer.public_key())).transpose()?;
-        Ok(Self { finding: record.finding.clone(), verdict: Verdict::new(record, timings), evidence, proposal })
+        let proposal = test
+            .map(|test| Proposal::new(record, test, &evidence, &signer.public_key()))
+            .transpose()?;
+        Ok(Self {
+            finding: record.finding.clone(),
+            verdict: Verdict::new(record, timings),
+            evidence,
+            proposal,
+        })
     }
 
     pub fn expect_failure(&mut self) {
@@ -135,11 +169,18 @@ impl Outputs {
     /// The files that this run has, by name. A refusal has no patch and no description.
     pub fn files(&self) -> impl Iterator<Item = (&'static str, String)> {
         let contents = [
-            self.proposal.as_ref().map(|proposal| proposal.patch.clone()),
-            self.proposal.as_ref().map(|proposal| proposal.description.clone()),
+            self.proposal
+                .as_ref()
+                .map(|proposal| proposal.patch.clone()),
+            self.proposal
+                .as_ref()
+                .map(|proposal| proposal.description.clone()),
             Some(self.evidence.clone()),
             Some(self.verdict.to_json()),
         ];
-        Self::FILE_NAMES.into_iter().zip(contents).filter_map(|(name, content)| Some((name, content?)))
+        Self::FILE_NAMES
+            .into_iter()
+            .zip(contents)
+            .filter_map(|(name, content)| Some((name, content?)))
     }
 }

@@ -9,7 +9,10 @@ pub fn adding(path: &str, content: &str) -> String {
     }
     // Git ends a name that holds a space with a tab, to set it off from the date that other diffs have there.
     let end = if path.contains(' ') { "\t" } else { "" };
-    patch.push_str(&format!("--- /dev/null\n+++ {after}{end}\n@@ -0,0 +1,{} @@\n", lines.len()));
+    patch.push_str(&format!(
+        "--- /dev/null\n+++ {after}{end}\n@@ -0,0 +1,{} @@\n",
+        lines.len()
+    ));
     patch.extend(lines.into_iter().flat_map(|line| ["+", line]));
     if !content.ends_with('\n') {
         patch.push_str("\n\\ No newline at end of file\n");
@@ -23,6 +26,12 @@ fn quoted(name: &str) -> String {
     if name.bytes().all(is_plain) {
         return name.to_owned();
     }
-    let escape = |byte| if is_plain(byte) { char::from(byte).to_string() } else { format!("\\{byte:03o}") };
+    let escape = |byte| {
+        if is_plain(byte) {
+            char::from(byte).to_string()
+        } else {
+            format!("\\{byte:03o}")
+        }
+    };
     format!("\"{}\"", name.bytes().map(escape).collect::<String>())
 }

@@ -7,10 +7,10 @@ use anyhow::ensure;
 
 use super::{description, patch};
 use crate::crash::Crash;
-use crate::digest::sha256;
 use crate::evidence::{PublicKey, Record};
-use crate::finding::{Reproduction, Site};
+use crate::model::finding::{Reproduction, Site};
 use crate::python::project::test_file::Mark;
+use crate::support::digest::sha256;
 
 const MAX_NAME_LENGTH: usize = 60;
 const XFAIL_NOTE: &str = "> The test is marked `xfail(strict=True)`: CI passes while the crash happens, and after the \
@@ -35,13 +35,26 @@ pub struct Proposal {
 }
 
 impl Proposal {
-    pub(super) fn new(record: &Record, test: &Reproduction, evidence: &str, key: &PublicKey) -> anyhow::Result<Self> {
+    pub(super) fn new(
+        record: &Record,
+        test: &Reproduction,
+        evidence: &str,
+        key: &PublicKey,
+    ) -> anyhow::Result<Self> {
         let path = &test.test_path;
-        let is_ordinary = |part: &str| !matches!(part, "" | "." | "..") && !part.eq_ignore_ascii_case(".git");
-        ensure!(path.split('/').all(is_ordinary), "the test's path `{path}` is not inside the repository");
+        let is_ordinary =
+            |part: &str| !matches!(part, "" | "." | "..") && !part.eq_ignore_ascii_case(".git");
+        ensure!(
+            path.split('/').all(is_ordinary),
+            "the test's path `{path}` is not inside the repository"
+        );
 
         let title = title(record.crash, record.finding.site.as_ref());
-        let source = if record.crash.is_from_log { "a traceback" } else { "the values that Sentry recorded" };
+        let source = if record.crash.is_from_log {
+            "a traceback"
+        } else {
+            "the values that Sentry recorded"
+        };
         Ok(Self {
             base_commit: record.commit.to_owned(),
             branch: branch(record.crash),
@@ -71,18 +84,32 @@ impl Proposal {
     /// Marks the test as an expected failure. The patch and the evidence keep it as it was confirmed.
     pub(super) fn expect_failure(&mut self, command: &str) {
         let mark = Mark::for_command(command);
-        let Some(marked) = mark.add_to(&self.test_source) else { return };
+        let Some(marked) = mark.add_to(&self.test_source) else {
+            return;
+        };
         self.test_source = marked;
-        self.description.insert_str(0, if mark == Mark::Pytest { XFAIL_NOTE } else { EXPECTED_FAILURE_NOTE });
+        self.description.insert_str(
+            0,
+            if mark == Mark::Pytest {
+                XFAIL_NOTE
+            } else {
+                EXPECTED_FAILURE_NOTE
+            },
+        );
         self.commit_message += "It is marked as an expected failure until then.\n";
     }
 }
 
 fn title(crash: &Crash, site: Option<&Site>) -> String {
-    let exception = site.and_then(|site| name(&site.type_name, "_")).unwrap_or("a crash");
+    let exception = site
+        .and_then(|site| name(&site.type_name, "_"))
+        .unwrap_or("a crash");
     let function = site.and_then(|site| name(site.function.as_deref()?, "_"));
     let file = || name(site?.file.as_deref()?.rsplit('/').next()?, "_");
-    let place = function.or_else(file).map(|place| format!(" in {place}")).unwrap_or_default();
+    let place = function
+        .or_else(file)
+        .map(|place| format!(" in {place}"))
+        .unwrap_or_default();
     // The id comes first: after a function called `close`, Sentry would take it for an order.
     match short_id(crash) {
         Some(id) => format!("Reproduce {id}: {exception}{place}"),
@@ -96,17 +123,24 @@ pub fn short_id(crash: &Crash) -> Option<&str> {
 }
 
 fn branch(crash: &Crash) -> String {
-    let is_plain = |id: &str| (1..=40).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    let is_plain = |id: &str| {
+        (1..=40).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric())
+    };
     match (&crash.issue.id, &crash.event_id) {
         (Some(id), _) if is_plain(id) => format!("crashcase/sentry-{id}"),
         (Some(id), _) | (None, Some(id)) => format!("crashcase/crash-{}", &sha256(id)[..12]),
-        (None, None) => format!("crashcase/crash-{}", &sha256(serde_json::json!(crash.exceptions).to_string())[..12]),
+        (None, None) => format!(
+            "crashcase/crash-{}",
+            &sha256(serde_json::json!(crash.exceptions).to_string())[..12]
+        ),
     }
 }
 
 /// The text, if it is one short word of letters, digits, dots and `also` that no link could be made of.
 fn name<'a>(text: &'a str, also: &str) -> Option<&'a str> {
-    let allowed = |character: char| character.is_ascii_alphanumeric() || character == '.' || also.contains(character);
+    let allowed = |character: char| {
+        character.is_ascii_alphanumeric() || character == '.' || also.contains(character)
+    };
     let fits = (1..=MAX_NAME_LENGTH).contains(&text.len());
     (fits && text.chars().all(allowed) && !text.to_lowercase().contains("www.")).then_some(text)
 }

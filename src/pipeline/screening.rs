@@ -1,8 +1,8 @@
 //! The refusals that the event alone decides, before any code is read or Docker is needed.
 
 use crate::crash::Crash;
-use crate::finding::{Finding, Refusal, RefusalCode, Site};
-use crate::text::shorten;
+use crate::model::finding::{Finding, Refusal, RefusalCode, Site};
+use crate::support::text::shorten;
 
 pub fn refuse(crash: &Crash) -> Option<Finding> {
     let refusal = unsupported_platform(crash).or_else(|| no_stack_trace(crash))?;
@@ -13,7 +13,12 @@ pub fn refuse(crash: &Crash) -> Option<Finding> {
         line: None,
         function: None,
     });
-    Some(Finding { site, release_commit: None, setting: None, result: Err(refusal) })
+    Some(Finding {
+        site,
+        release_commit: None,
+        setting: None,
+        result: Err(refusal),
+    })
 }
 
 fn unsupported_platform(crash: &Crash) -> Option<Refusal> {
@@ -22,17 +27,34 @@ fn unsupported_platform(crash: &Crash) -> Option<Refusal> {
     if platform.starts_with("python") || platform == "other" {
         return None;
     }
-    let whose = if crash.is_from_log { "stack trace's" } else { "event's" };
+    let whose = if crash.is_from_log {
+        "stack trace's"
+    } else {
+        "event's"
+    };
     Some(Refusal::new(
         RefusalCode::UnsupportedPlatform,
-        format!("the {whose} platform is `{}`, and only Python crashes can be reproduced", shorten(&platform, 40)),
-        if crash.is_from_log { "give it a Python traceback" } else { "limit the Sentry alert rule to Python projects" },
+        format!(
+            "the {whose} platform is `{}`, and only Python crashes can be reproduced",
+            shorten(&platform, 40)
+        ),
+        if crash.is_from_log {
+            "give it a Python traceback"
+        } else {
+            "limit the Sentry alert rule to Python projects"
+        },
     ))
 }
 
 fn no_stack_trace(crash: &Crash) -> Option<Refusal> {
     let (message, next_step) = match &crash.exceptions[..] {
-        exceptions if exceptions.iter().any(|exception| !exception.frames.is_empty()) => return None,
+        exceptions
+            if exceptions
+                .iter()
+                .any(|exception| !exception.frames.is_empty()) =>
+        {
+            return None;
+        }
         [] if crash.log.is_some() => (
             "the event is a logged message, with no exception",
             "log it with `logger.exception(...)` inside the `except` block, so that Sentry records the exception",

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use crate::finding::Progress;
+use crate::model::finding::Progress;
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Timing {
@@ -20,24 +20,37 @@ pub struct Stopwatch {
 
 impl Stopwatch {
     pub fn new(listener: Arc<dyn Progress>) -> Self {
-        Self { listener, starts: Mutex::default() }
+        Self {
+            listener,
+            starts: Mutex::default(),
+        }
     }
 
     /// Each step lasted until the next began, and the last until now.
     pub fn stop(&self) -> Vec<Timing> {
         let starts = self.starts.lock().unwrap_or_else(PoisonError::into_inner);
-        let ends = starts.iter().skip(1).map(|(_, start)| *start).chain([Instant::now()]);
+        let ends = starts
+            .iter()
+            .skip(1)
+            .map(|(_, start)| *start)
+            .chain([Instant::now()]);
         starts
             .iter()
             .zip(ends)
-            .map(|((step, start), end)| Timing { step: step.clone(), milliseconds: (end - *start).as_millis() as u64 })
+            .map(|((step, start), end)| Timing {
+                step: step.clone(),
+                milliseconds: (end - *start).as_millis() as u64,
+            })
             .collect()
     }
 }
 
 impl Progress for Stopwatch {
     fn step(&self, name: &str) {
-        self.starts.lock().unwrap_or_else(PoisonError::into_inner).push((name.to_owned(), Instant::now()));
+        self.starts
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push((name.to_owned(), Instant::now()));
         self.listener.step(name);
     }
 }

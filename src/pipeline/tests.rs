@@ -5,13 +5,17 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::finding::{Fidelity, Observation, Origin, Reproduction, Setting, Site, TestValue};
-use crate::{crash, seeded};
+use crate::crash;
+use crate::model::finding::{
+    Fidelity, Observation, Origin, Reproduction, Setting, Site, TestValue,
+};
+use crate::support::seeded;
 
 const COMMIT: &str = "1234567890123456789012345678901234567890";
 
 pub fn sample_crash() -> Crash {
-    let mut crash = crash::read(include_bytes!("../../tests/cli/fixtures/stored_event.json")).unwrap();
+    let mut crash =
+        crash::read(include_bytes!("../../tests/cli/fixtures/stored_event.json")).unwrap();
     crash.issue.short_id = Some("MILL-3F".into());
     crash.issue.web_url = Some("https://sentry.example.com/issues/7701/".into());
     crash
@@ -25,7 +29,11 @@ pub fn sample_finding() -> Finding {
         line: Some(3),
         function: Some("planks".into()),
     };
-    let value = |name: &str, text: &str, origin| TestValue { name: name.into(), text: text.into(), origin };
+    let value = |name: &str, text: &str, origin| TestValue {
+        name: name.into(),
+        text: text.into(),
+        origin,
+    };
     let test = Reproduction {
         test_path: "tests/test_planks.py".into(),
         test_source: "from saw import planks\n\n\ndef test_planks():\n    planks(1, 0, \"xx.xxxa@xxxxxxb.test\")\n"
@@ -44,13 +52,18 @@ pub fn sample_finding() -> Finding {
         sha256: "e".repeat(64),
         conditions: Default::default(),
     };
-    Finding { site: Some(site), release_commit: None, setting: Some(setting), result: Ok(test) }
+    Finding {
+        site: Some(site),
+        release_commit: None,
+        setting: Some(setting),
+        result: Ok(test),
+    }
 }
 
 pub fn outputs(crash: Crash, finding: &Finding) -> anyhow::Result<Outputs> {
     let time = DateTime::from_timestamp(1_750_000_060, 0).unwrap();
     let record = Record {
-        crash: &crash::redact(crash),
+        crash: &crate::privacy::redact(crash),
         finding,
         commit: COMMIT,
         borrowed: Default::default(),
@@ -63,13 +76,22 @@ pub fn outputs(crash: Crash, finding: &Finding) -> anyhow::Result<Outputs> {
 
 #[test]
 fn a_reproduction_reads_as_a_colleagues_pull_request() {
-    let proposal = outputs(sample_crash(), &sample_finding()).unwrap().proposal.unwrap();
+    let proposal = outputs(sample_crash(), &sample_finding())
+        .unwrap()
+        .proposal
+        .unwrap();
 
-    assert_eq!(proposal.title, "Reproduce MILL-3F: ZeroDivisionError in planks");
+    assert_eq!(
+        proposal.title,
+        "Reproduce MILL-3F: ZeroDivisionError in planks"
+    );
     assert_eq!(proposal.branch, "crashcase/sentry-7701");
     let (first_screen, folded) = proposal.description.split_once("<details>").unwrap();
-    assert_eq!(first_screen.trim_end(), include_str!("first_screen.golden.md").trim_end());
-    assert!(folded.contains(&crate::digest::sha256(&proposal.test_source)));
+    assert_eq!(
+        first_screen.trim_end(),
+        include_str!("first_screen.golden.md").trim_end()
+    );
+    assert!(folded.contains(&crate::support::digest::sha256(&proposal.test_source)));
 }
 
 #[test]
@@ -77,11 +99,26 @@ fn the_verdict_has_the_published_fields() {
     let outputs = outputs(sample_crash(), &sample_finding()).unwrap();
     let verdict: Value = serde_json::from_str(&outputs.verdict.to_json()).unwrap();
 
-    assert_eq!(Vec::from_iter(outputs.files().map(|(name, _)| name)), Outputs::FILE_NAMES);
-    assert_eq!(json!([verdict["schema"], verdict["status"], verdict["reason"]]), json!([1, "reproduced", null]));
-    assert_eq!(json!([verdict["exception"]["type"], verdict["exception"]["line"]]), json!(["ZeroDivisionError", 3]));
-    assert_eq!(verdict["test"]["sha256"], crate::digest::sha256(outputs.proposal.unwrap().test_source));
-    assert_eq!(verdict["sandbox"]["image"], format!("sha256:{}", "a".repeat(64)));
+    assert_eq!(
+        Vec::from_iter(outputs.files().map(|(name, _)| name)),
+        Outputs::FILE_NAMES
+    );
+    assert_eq!(
+        json!([verdict["schema"], verdict["status"], verdict["reason"]]),
+        json!([1, "reproduced", null])
+    );
+    assert_eq!(
+        json!([verdict["exception"]["type"], verdict["exception"]["line"]]),
+        json!(["ZeroDivisionError", 3])
+    );
+    assert_eq!(
+        verdict["test"]["sha256"],
+        crate::support::digest::sha256(outputs.proposal.unwrap().test_source)
+    );
+    assert_eq!(
+        verdict["sandbox"]["image"],
+        format!("sha256:{}", "a".repeat(64))
+    );
     assert_eq!(verdict["fidelity"], json!({"agreeing": 2, "recorded": 3}));
 }
 
@@ -90,7 +127,12 @@ fn a_test_outside_the_repository_is_never_proposed() {
     for path in ["../test_a.py", "/test_a.py", ".git/hooks/test_a.py"] {
         let mut finding = sample_finding();
         finding.result.as_mut().unwrap().test_path = path.into();
-        assert!(outputs(sample_crash(), &finding).unwrap_err().to_string().contains("not inside the repository"));
+        assert!(
+            outputs(sample_crash(), &finding)
+                .unwrap_err()
+                .to_string()
+                .contains("not inside the repository")
+        );
     }
 }
 
@@ -98,13 +140,30 @@ fn a_test_outside_the_repository_is_never_proposed() {
 fn proposal_with(text: &str, values: usize) -> Proposal {
     let (mut crash, mut finding) = (sample_crash(), sample_finding());
     let text = || text.to_owned();
-    crash.issue = crash::Issue { id: Some(text()), short_id: Some(text()), web_url: Some(text()) };
+    crash.issue = crash::Issue {
+        id: Some(text()),
+        short_id: Some(text()),
+        web_url: Some(text()),
+    };
     crash.environment = Some(text());
-    finding.site =
-        Some(Site { type_name: text(), message: text(), file: Some(text()), line: Some(1), function: Some(text()) });
+    finding.site = Some(Site {
+        type_name: text(),
+        message: text(),
+        file: Some(text()),
+        line: Some(1),
+        function: Some(text()),
+    });
     let test = finding.result.as_mut().unwrap();
-    (test.command, test.entry_point, test.cause) = (text(), text(), Some(format!("Crashes on `{}`.", text())));
-    test.values = vec![TestValue { name: text(), text: text(), origin: Origin::Recorded }; values];
+    (test.command, test.entry_point, test.cause) =
+        (text(), text(), Some(format!("Crashes on `{}`.", text())));
+    test.values = vec![
+        TestValue {
+            name: text(),
+            text: text(),
+            origin: Origin::Recorded
+        };
+        values
+    ];
     outputs(crash, &finding).unwrap().proposal.unwrap()
 }
 
@@ -120,7 +179,11 @@ pub fn live_text(markdown: &str) -> String {
         } else if opening >= 3 {
             fence = opening;
         } else {
-            let line = if line.starts_with('|') { line.replace("\\|", "").replace('|', "\n") } else { line.to_owned() };
+            let line = if line.starts_with('|') {
+                line.replace("\\|", "").replace('|', "\n")
+            } else {
+                line.to_owned()
+            };
             for mut rest in line.split('\n') {
                 let mut open = 0;
                 while let Some(start) = rest.find('`') {
@@ -145,7 +208,10 @@ pub fn live_text(markdown: &str) -> String {
 #[test]
 fn the_longest_description_fits_githubs_limit() {
     for character in ["`", "|", "😀", "\u{1b}", "\\|", "fix a-b "] {
-        assert!(proposal_with(&character.repeat(3000), 40).description.len() < 65_536, "{character}");
+        assert!(
+            proposal_with(&character.repeat(3000), 40).description.len() < 65_536,
+            "{character}"
+        );
     }
 }
 

@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use super::stopwatch::Timing;
-use crate::digest::sha256;
 use crate::evidence::Record;
-use crate::finding::{Fidelity, Refusal, Site};
+use crate::model::finding::{Fidelity, Refusal, Site};
+use crate::support::digest::sha256;
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Verdict {
@@ -43,17 +43,21 @@ impl Verdict {
         let test = finding.result.as_ref().ok();
         Self {
             schema: 1,
-            status: if test.is_some() { "reproduced" } else { "refused" },
+            status: if test.is_some() {
+                "reproduced"
+            } else {
+                "refused"
+            },
             exception: finding.site.clone(),
             test: test.map(|test| Test {
                 path: test.test_path.clone(),
                 sha256: sha256(&test.test_source),
                 command: test.command.clone(),
             }),
-            sandbox: finding
-                .setting
-                .as_ref()
-                .map(|setting| Sandbox { image: setting.image.clone(), runtime: setting.runtime.clone() }),
+            sandbox: finding.setting.as_ref().map(|setting| Sandbox {
+                image: setting.image.clone(),
+                runtime: setting.runtime.clone(),
+            }),
             reason: finding.result.as_ref().err().cloned(),
             cause: test.and_then(|test| test.cause.clone()),
             fidelity: test.map(|test| test.fidelity),
@@ -65,7 +69,9 @@ impl Verdict {
 
     /// A refusal's code as it is written, such as `no_stack_trace`.
     pub fn code(&self) -> Option<String> {
-        serde_json::json!(self.reason.as_ref()?.code).as_str().map(str::to_owned)
+        serde_json::json!(self.reason.as_ref()?.code)
+            .as_str()
+            .map(str::to_owned)
     }
 
     pub fn to_json(&self) -> String {

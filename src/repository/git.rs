@@ -20,45 +20,92 @@ pub struct Git {
 
 impl Git {
     pub fn new(git_dir: PathBuf) -> Self {
-        Self { git_dir, work_tree: None, scratch: None }
+        Self {
+            git_dir,
+            work_tree: None,
+            scratch: None,
+        }
     }
 
     pub async fn with_scratch_objects(&self) -> Result<Self, RepositoryError> {
-        let objects = self.run(&["rev-parse", "--git-path", "objects"], "").await?;
+        let objects = self
+            .run(&["rev-parse", "--git-path", "objects"], "")
+            .await?;
         let create = || {
             let scratch = tempfile::tempdir()?;
-            ["info", "pack"].iter().try_for_each(|name| std::fs::create_dir(scratch.path().join(name)))?;
+            ["info", "pack"]
+                .iter()
+                .try_for_each(|name| std::fs::create_dir(scratch.path().join(name)))?;
             std::fs::write(scratch.path().join("info/alternates"), objects)?;
-            Ok(Self { scratch: Some(Arc::new(scratch)), ..self.clone() })
+            Ok(Self {
+                scratch: Some(Arc::new(scratch)),
+                ..self.clone()
+            })
         };
         create().map_err(RepositoryError::NoScratch)
     }
 
     /// The index's files and the new ones that are not ignored, each after a letter for its state.
     pub async fn list_files(&self, work_tree: &Path) -> Result<Vec<u8>, RepositoryError> {
-        let git = Self { work_tree: Some(work_tree.to_owned()), ..self.clone() };
-        git.run(&["ls-files", "-z", "-t", "--full-name", "--cached", "--others", "--exclude-standard"], "").await
+        let git = Self {
+            work_tree: Some(work_tree.to_owned()),
+            ..self.clone()
+        };
+        git.run(
+            &[
+                "ls-files",
+                "-z",
+                "-t",
+                "--full-name",
+                "--cached",
+                "--others",
+                "--exclude-standard",
+            ],
+            "",
+        )
+        .await
     }
 
-    pub async fn run(&self, arguments: &[&str], input: impl AsRef<[u8]>) -> Result<Vec<u8>, RepositoryError> {
-        let output = self.output(arguments, input.as_ref()).await.map_err(RepositoryError::NoGit)?;
+    pub async fn run(
+        &self,
+        arguments: &[&str],
+        input: impl AsRef<[u8]>,
+    ) -> Result<Vec<u8>, RepositoryError> {
+        let output = self
+            .output(arguments, input.as_ref())
+            .await
+            .map_err(RepositoryError::NoGit)?;
         if !output.status.success() {
             let complaint = String::from_utf8_lossy(&output.stderr).trim().to_owned();
-            return Err(RepositoryError::Git { command: arguments[0].to_owned(), complaint });
+            return Err(RepositoryError::Git {
+                command: arguments[0].to_owned(),
+                complaint,
+            });
         }
         Ok(output.stdout)
     }
 
     /// The object that each name stands for. Names go through standard input, where none can pass for an option.
     pub async fn resolve(&self, names: &[String]) -> Result<Vec<Option<String>>, RepositoryError> {
-        let input: String = names.iter().map(|name| format!("{}\n", name.replace(['\n', '\r'], " "))).collect();
-        let output = self.run(&["cat-file", "--batch-check=%(objectname)"], &input).await?;
-        let is_id = |line: &str| !line.is_empty() && line.bytes().all(|byte| byte.is_ascii_hexdigit());
-        Ok(String::from_utf8_lossy(&output).lines().map(|line| is_id(line).then(|| line.to_owned())).collect())
+        let input: String = names
+            .iter()
+            .map(|name| format!("{}\n", name.replace(['\n', '\r'], " ")))
+            .collect();
+        let output = self
+            .run(&["cat-file", "--batch-check=%(objectname)"], &input)
+            .await?;
+        let is_id =
+            |line: &str| !line.is_empty() && line.bytes().all(|byte| byte.is_ascii_hexdigit());
+        Ok(String::from_utf8_lossy(&output)
+            .lines()
+            .map(|line| is_id(line).then(|| line.to_owned()))
+            .collect())
     }
 
     pub async fn is_ancestor(&self, ancestor: &str, commit: &str) -> Result<bool, RepositoryError> {
-        let output = self.output(&["merge-base", "--is-ancestor", ancestor, commit], b"").await;
+        let output = self
+            .output(&["merge-base", "--is-ancestor", ancestor, commit], b"")
+            .await;
         Ok(output.map_err(RepositoryError::NoGit)?.status.success())
     }
 
@@ -67,8 +114,16 @@ impl Git {
             .env_clear()
             .envs(std::env::var_os("PATH").map(|path| ("PATH", path)))
             .env("GIT_DIR", &self.git_dir)
-            .envs(self.work_tree.iter().map(|folder| ("GIT_WORK_TREE", folder)))
-            .envs(self.scratch.iter().map(|folder| ("GIT_OBJECT_DIRECTORY", folder.path())))
+            .envs(
+                self.work_tree
+                    .iter()
+                    .map(|folder| ("GIT_WORK_TREE", folder)),
+            )
+            .envs(
+                self.scratch
+                    .iter()
+                    .map(|folder| ("GIT_OBJECT_DIRECTORY", folder.path())),
+            )
             .env("GIT_CONFIG_NOSYSTEM", "1")
             .env("GIT_CONFIG_GLOBAL", "/dev/null")
             .env("GIT_OPTIONAL_LOCKS", "0")
@@ -77,7 +132,13 @@ impl Git {
             // A partial clone fetches what it lacks, with programs that its config names. The second stops older gits.
             .env("GIT_NO_LAZY_FETCH", "1")
             .env("GIT_ALLOW_PROTOCOL", "")
-            .args(["--no-pager", "-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor="])
+            .args([
+                "--no-pager",
+                "-c",
+                "core.hooksPath=/dev/null",
+                "-c",
+                "core.fsmonitor=",
+            ])
             .args(arguments)
             .current_dir(self.work_tree.as_deref().unwrap_or("/".as_ref()))
             .stdin(Stdio::piped())

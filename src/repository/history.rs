@@ -6,22 +6,52 @@ use super::{Repository, RepositoryError, Snapshot, tree};
 
 impl Repository {
     pub async fn snapshot(&self, commit: &str) -> Result<Arc<Snapshot>, RepositoryError> {
-        self.read(&mut tree::Reader::default(), commit).await.map(Arc::new)
+        self.read(&mut tree::Reader::default(), commit)
+            .await
+            .map(Arc::new)
     }
 
     /// Absent where the clone lacks the commit, as a shallow one may.
     pub async fn find(&self, name: &str) -> Result<Option<String>, RepositoryError> {
-        Ok(self.git.resolve(&[format!("{name}^{{commit}}")]).await?.pop().flatten())
+        Ok(self
+            .git
+            .resolve(&[format!("{name}^{{commit}}")])
+            .await?
+            .pop()
+            .flatten())
     }
 
     /// The commit, its first parent, and so on.
-    pub async fn first_parents(&self, commit: &str, limit: usize) -> Result<Vec<String>, RepositoryError> {
-        let listing = self.git.run(&["rev-list", "--first-parent", &format!("-{limit}"), commit, "--"], "").await?;
-        Ok(String::from_utf8_lossy(&listing).lines().map(str::to_owned).collect())
+    pub async fn first_parents(
+        &self,
+        commit: &str,
+        limit: usize,
+    ) -> Result<Vec<String>, RepositoryError> {
+        let listing = self
+            .git
+            .run(
+                &[
+                    "rev-list",
+                    "--first-parent",
+                    &format!("-{limit}"),
+                    commit,
+                    "--",
+                ],
+                "",
+            )
+            .await?;
+        Ok(String::from_utf8_lossy(&listing)
+            .lines()
+            .map(str::to_owned)
+            .collect())
     }
 
     /// What a commit's changes are measured against: where it left `branch`, or its parent if it is on the branch.
-    pub async fn commit_before(&self, commit: &str, branch: &str) -> Result<Option<String>, RepositoryError> {
+    pub async fn commit_before(
+        &self,
+        commit: &str,
+        branch: &str,
+    ) -> Result<Option<String>, RepositoryError> {
         if self.git.is_ancestor(commit, branch).await? {
             return self.find(&format!("{commit}^")).await;
         }

@@ -1,6 +1,7 @@
 //! Reads a git repository without changing it or running any of its code.
 
 mod borders;
+pub mod command;
 mod git;
 mod history;
 mod release;
@@ -46,7 +47,9 @@ pub enum RepositoryError {
 impl RepositoryError {
     pub fn hint(&self) -> &'static str {
         match self {
-            Self::NoFolder(..) | Self::NotARepository(_) => "give the path of a clone of the service that crashed",
+            Self::NoFolder(..) | Self::NotARepository(_) => {
+                "give the path of a clone of the service that crashed"
+            }
             Self::NoCommit(_) | Self::NotCommitted(_) => "commit the code first",
             Self::Unreadable(..) => "make that file readable, or use a fresh clone",
             Self::TooLarge(_) => "use a repository that holds only the service",
@@ -95,11 +98,18 @@ impl Repository {
             if let Err(error) = root.join(".git/HEAD").metadata()
                 && error.kind() == std::io::ErrorKind::PermissionDenied
             {
-                return Err(RepositoryError::Unreadable(root.join(".git").display().to_string(), error));
+                return Err(RepositoryError::Unreadable(
+                    root.join(".git").display().to_string(),
+                    error,
+                ));
             }
             if root.join(".git").is_file() || root.join(".git/HEAD").exists() {
                 let subfolder = start.strip_prefix(root).unwrap_or(&start);
-                let subfolder = if subfolder.starts_with(".git") { "".into() } else { subfolder.to_string_lossy() };
+                let subfolder = if subfolder.starts_with(".git") {
+                    "".into()
+                } else {
+                    subfolder.to_string_lossy()
+                };
                 return Ok(Self {
                     subfolder: subfolder.into_owned(),
                     ..Self::at(root.join(".git"), Some(root.to_owned()))
@@ -113,7 +123,12 @@ impl Repository {
     }
 
     fn at(git_dir: PathBuf, root: Option<PathBuf>) -> Self {
-        Self { git: Git::new(git_dir), subfolder: String::new(), root, fetched: BTreeMap::new() }
+        Self {
+            git: Git::new(git_dir),
+            subfolder: String::new(),
+            root,
+            fetched: BTreeMap::new(),
+        }
     }
 
     pub fn root(&self) -> Option<&Path> {
@@ -122,16 +137,30 @@ impl Repository {
 
     /// The address of the remote `origin`, which may hold a password.
     pub async fn origin(&self) -> Option<String> {
-        let address = self.git.run(&["config", "--get", "remote.origin.url"], "").await.ok()?;
+        let address = self
+            .git
+            .run(&["config", "--get", "remote.origin.url"], "")
+            .await
+            .ok()?;
         Some(String::from_utf8_lossy(&address).trim().to_owned())
     }
 
     /// The commit at `branch`, which is `HEAD`, a ref or a commit's id.
     pub async fn commit(&self, branch: &str) -> Result<String, RepositoryError> {
         let found = self.git.resolve(&[format!("{branch}^{{commit}}")]).await?;
-        let commit = found.into_iter().flatten().next().ok_or_else(|| RepositoryError::NoCommit(branch.to_owned()))?;
+        let commit = found
+            .into_iter()
+            .flatten()
+            .next()
+            .ok_or_else(|| RepositoryError::NoCommit(branch.to_owned()))?;
         // Otherwise any stray folder would pass for whichever repository lies above it.
-        if !self.subfolder.is_empty() && self.git.resolve(&[format!("{commit}:{}", self.subfolder)]).await? == [None] {
+        if !self.subfolder.is_empty()
+            && self
+                .git
+                .resolve(&[format!("{commit}:{}", self.subfolder)])
+                .await?
+                == [None]
+        {
             return Err(RepositoryError::NotCommitted(self.subfolder.clone()));
         }
         Ok(commit)
@@ -140,7 +169,11 @@ impl Repository {
     /// The files at `branch`, and those of the release if it names an ancestor of `branch`.
     ///
     /// Anyone can forge a release, so a commit that was never merged, such as a stranger's pull request, is ignored.
-    pub async fn revisions(&self, branch: &str, release: Option<&str>) -> Result<Revisions, RepositoryError> {
+    pub async fn revisions(
+        &self,
+        branch: &str,
+        release: Option<&str>,
+    ) -> Result<Revisions, RepositoryError> {
         let commit = self.commit(branch).await?;
         let mut reader = tree::Reader::default();
         let head = Arc::new(self.read(&mut reader, &commit).await?);

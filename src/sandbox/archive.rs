@@ -27,16 +27,29 @@ pub struct Archive {
 impl Archive {
     /// Files that belong to root.
     pub fn new() -> io::Result<Self> {
-        let builder = tar::Builder::new(BufWriter::with_capacity(CHUNK_BYTES, tempfile::tempfile()?));
-        Ok(Self { builder, folders: BTreeSet::new(), owner: 0 })
+        let builder =
+            tar::Builder::new(BufWriter::with_capacity(CHUNK_BYTES, tempfile::tempfile()?));
+        Ok(Self {
+            builder,
+            folders: BTreeSet::new(),
+            owner: 0,
+        })
     }
 
     /// Files that the job which finishes a volume may change.
     pub fn writable() -> io::Result<Self> {
-        Ok(Self { owner: NOBODY, ..Self::new()? })
+        Ok(Self {
+            owner: NOBODY,
+            ..Self::new()?
+        })
     }
 
-    pub fn file(&mut self, path: impl AsRef<Path>, content: &[u8], executable: bool) -> io::Result<()> {
+    pub fn file(
+        &mut self,
+        path: impl AsRef<Path>,
+        content: &[u8],
+        executable: bool,
+    ) -> io::Result<()> {
         self.stream(path.as_ref(), content, content.len() as u64, executable)
     }
 
@@ -53,7 +66,12 @@ impl Archive {
     }
 
     /// Copies what `keep` accepts of a folder. Links to files are followed; all other links are left out.
-    pub fn copy_folder(&mut self, path: &Path, source: &Path, keep: &dyn Fn(&Path) -> bool) -> io::Result<()> {
+    pub fn copy_folder(
+        &mut self,
+        path: &Path,
+        source: &Path,
+        keep: &dyn Fn(&Path) -> bool,
+    ) -> io::Result<()> {
         self.folder(path)?;
         let mut entries = fs::read_dir(source)?.collect::<io::Result<Vec<_>>>()?;
         entries.sort_by_key(fs::DirEntry::file_name);
@@ -84,9 +102,19 @@ impl Archive {
         self.builder.append_data(&mut header, path, io::empty())
     }
 
-    pub(super) fn stream(&mut self, path: &Path, content: impl Read, size: u64, executable: bool) -> io::Result<()> {
+    pub(super) fn stream(
+        &mut self,
+        path: &Path,
+        content: impl Read,
+        size: u64,
+        executable: bool,
+    ) -> io::Result<()> {
         self.parent_of(path)?;
-        let mut header = self.header(EntryType::Regular, if executable { 0o755 } else { 0o644 }, size);
+        let mut header = self.header(
+            EntryType::Regular,
+            if executable { 0o755 } else { 0o644 },
+            size,
+        );
         self.builder.append_data(&mut header, path, content)
     }
 
@@ -96,8 +124,13 @@ impl Archive {
         Ok(file)
     }
 
-    pub(super) fn into_chunks(self) -> io::Result<impl Stream<Item = io::Result<Bytes>> + Send + 'static> {
-        Ok(ReaderStream::with_capacity(tokio::fs::File::from_std(self.into_file()?), CHUNK_BYTES))
+    pub(super) fn into_chunks(
+        self,
+    ) -> io::Result<impl Stream<Item = io::Result<Bytes>> + Send + 'static> {
+        Ok(ReaderStream::with_capacity(
+            tokio::fs::File::from_std(self.into_file()?),
+            CHUNK_BYTES,
+        ))
     }
 
     fn parent_of(&mut self, path: &Path) -> io::Result<()> {

@@ -10,7 +10,9 @@ use std::time::Duration;
 
 use bollard::Docker;
 use bollard::models::ContainerCreateBody;
-use bollard::query_parameters::{CreateContainerOptions, ListContainersOptions, RemoveContainerOptions};
+use bollard::query_parameters::{
+    CreateContainerOptions, ListContainersOptions, RemoveContainerOptions,
+};
 use chrono::Utc;
 
 use super::error::if_found;
@@ -29,7 +31,11 @@ static OWNED: (Mutex<usize>, Condvar) = (Mutex::new(0), Condvar::new());
 /// Gives a search's own thread the time to drop its container before the process ends.
 pub fn wait_for_removals() {
     let owned = OWNED.0.lock().unwrap_or_else(PoisonError::into_inner);
-    drop(OWNED.1.wait_timeout_while(owned, REMOVAL_TIMEOUT, |count| *count > 0));
+    drop(
+        OWNED
+            .1
+            .wait_timeout_while(owned, REMOVAL_TIMEOUT, |count| *count > 0),
+    );
 }
 
 struct Ownership;
@@ -63,7 +69,10 @@ enum State {
 }
 
 impl Container {
-    pub async fn create(sandbox: &Sandbox, mut request: ContainerCreateBody) -> Result<Self, SandboxError> {
+    pub async fn create(
+        sandbox: &Sandbox,
+        mut request: ContainerCreateBody,
+    ) -> Result<Self, SandboxError> {
         let host = request.host_config.get_or_insert_default();
         host.runtime = sandbox.engine.runtime.clone();
         if sandbox.engine.is_podman {
@@ -71,10 +80,20 @@ impl Container {
         }
         // Named in advance, so that it can be removed even if the answer never arrives.
         let name = unique_name("crashcase");
-        let options = CreateContainerOptions { name: Some(name.clone()), ..Default::default() };
-        let mut container =
-            Self { engine: sandbox.engine.clone(), name, state: State::Requested, _ownership: Ownership::new() };
-        let answer = sandbox.docker().create_container(Some(options), request).await;
+        let options = CreateContainerOptions {
+            name: Some(name.clone()),
+            ..Default::default()
+        };
+        let mut container = Self {
+            engine: sandbox.engine.clone(),
+            name,
+            state: State::Requested,
+            _ownership: Ownership::new(),
+        };
+        let answer = sandbox
+            .docker()
+            .create_container(Some(options), request)
+            .await;
         container.state = State::Created;
         answer.map_err(SandboxError::during("create a container"))?;
         Ok(container)
@@ -85,7 +104,9 @@ impl Container {
     }
 
     pub async fn remove(mut self) -> Result<(), SandboxError> {
-        remove(self.docker(), &self.name).await.map_err(SandboxError::during("remove a container"))?;
+        remove(self.docker(), &self.name)
+            .await
+            .map_err(SandboxError::during("remove a container"))?;
         self.state = State::Removed;
         Ok(())
     }
@@ -98,9 +119,15 @@ impl Drop for Container {
             return;
         }
         let removal = async {
-            let docker = Docker::connect_with_host(&self.engine.host)?.negotiate_version().await?;
+            let docker = Docker::connect_with_host(&self.engine.host)?
+                .negotiate_version()
+                .await?;
             // A request that was cut short may still be making the container.
-            let tries = if self.state == State::Requested { 10 } else { 1 };
+            let tries = if self.state == State::Requested {
+                10
+            } else {
+                1
+            };
             for _ in 0..tries {
                 if remove(&docker, &self.name).await? {
                     break;
@@ -110,7 +137,9 @@ impl Drop for Container {
             anyhow::Ok(())
         };
         let wait = || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()?;
             runtime.block_on(async { tokio::time::timeout(REMOVAL_TIMEOUT, removal).await? })
         };
         if let Ok(Err(error)) = std::thread::scope(|scope| scope.spawn(wait).join()) {
@@ -121,20 +150,31 @@ impl Drop for Container {
 
 /// Whether the container was there.
 async fn remove(docker: &Docker, name: &str) -> Result<bool, bollard::errors::Error> {
-    let options = RemoveContainerOptions { force: true, v: true, ..Default::default() };
+    let options = RemoveContainerOptions {
+        force: true,
+        v: true,
+        ..Default::default()
+    };
     Ok(if_found(docker.remove_container(name, Some(options)).await)?.is_some())
 }
 
 pub(super) fn container_labels(timeout: Duration) -> HashMap<String, String> {
-    let deadline = Utc::now().timestamp().saturating_add_unsigned(timeout.saturating_add(GRACE).as_secs());
+    let deadline = Utc::now()
+        .timestamp()
+        .saturating_add_unsigned(timeout.saturating_add(GRACE).as_secs());
     let owner = process_space().map(|space| format!("{space}/{}", std::process::id()));
-    HashMap::from([(DEADLINE_LABEL.into(), deadline.to_string()), (OWNER_LABEL.into(), owner.unwrap_or_default())])
+    HashMap::from([
+        (DEADLINE_LABEL.into(), deadline.to_string()),
+        (OWNER_LABEL.into(), owner.unwrap_or_default()),
+    ])
 }
 
 pub(super) async fn keep_sweeping(engine: Weak<Engine>) {
     loop {
         tokio::time::sleep(SWEEP_INTERVAL).await;
-        let Some(engine) = engine.upgrade() else { return };
+        let Some(engine) = engine.upgrade() else {
+            return;
+        };
         remove_abandoned_containers(&engine.docker).await;
     }
 }
@@ -142,11 +182,18 @@ pub(super) async fn keep_sweeping(engine: Weak<Engine>) {
 /// Failures are only logged: another process may be sweeping too, and the next sweep tries again.
 pub(super) async fn remove_abandoned_containers(docker: &Docker) {
     let filters = HashMap::from([("label".to_owned(), vec![DEADLINE_LABEL.to_owned()])]);
-    let options = ListContainersOptions { all: true, filters: Some(filters), ..Default::default() };
-    let containers = docker.list_containers(Some(options)).await.unwrap_or_else(|error| {
-        tracing::debug!(%error, "could not list containers to sweep");
-        Vec::new()
-    });
+    let options = ListContainersOptions {
+        all: true,
+        filters: Some(filters),
+        ..Default::default()
+    };
+    let containers = docker
+        .list_containers(Some(options))
+        .await
+        .unwrap_or_else(|error| {
+            tracing::debug!(%error, "could not list containers to sweep");
+            Vec::new()
+        });
     for container in containers {
         if let (Some(id), Some(labels)) = (container.id, container.labels)
             && is_abandoned(&labels)
@@ -158,21 +205,37 @@ pub(super) async fn remove_abandoned_containers(docker: &Docker) {
 }
 
 fn is_abandoned(labels: &HashMap<String, String>) -> bool {
-    let deadline = labels.get(DEADLINE_LABEL).and_then(|deadline| deadline.parse::<i64>().ok());
+    let deadline = labels
+        .get(DEADLINE_LABEL)
+        .and_then(|deadline| deadline.parse::<i64>().ok());
     deadline.is_some_and(|deadline| deadline < Utc::now().timestamp())
-        || labels.get(OWNER_LABEL).is_some_and(|owner| has_ended(owner))
+        || labels
+            .get(OWNER_LABEL)
+            .is_some_and(|owner| has_ended(owner))
 }
 
 /// False for an owner on another machine or in another container, whose processes we cannot see.
 fn has_ended(owner: &str) -> bool {
-    let Some((space, id)) = owner.rsplit_once('/') else { return false };
-    let process = id.parse().ok().filter(|id| *id > 0).and_then(rustix::process::Pid::from_raw);
+    let Some((space, id)) = owner.rsplit_once('/') else {
+        return false;
+    };
+    let process = id
+        .parse()
+        .ok()
+        .filter(|id| *id > 0)
+        .and_then(rustix::process::Pid::from_raw);
     process_space().as_deref() == Some(space)
-        && process.is_some_and(|process| rustix::process::test_kill_process(process) == Err(rustix::io::Errno::SRCH))
+        && process.is_some_and(|process| {
+            rustix::process::test_kill_process(process) == Err(rustix::io::Errno::SRCH)
+        })
 }
 
 /// Names the place in which a process id means one process: this boot and this namespace.
 fn process_space() -> Option<String> {
     let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
-    Some(format!("{}/{}", boot.trim(), fs::read_link("/proc/self/ns/pid").ok()?.display()))
+    Some(format!(
+        "{}/{}",
+        boot.trim(),
+        fs::read_link("/proc/self/ns/pid").ok()?.display()
+    ))
 }

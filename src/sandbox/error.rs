@@ -5,9 +5,15 @@ use bollard::errors::Error as DockerError;
 #[derive(Debug, thiserror::Error)]
 pub enum SandboxError {
     #[error("could not reach Docker at `{host}`; crashcase runs code nowhere else")]
-    Unreachable { host: String, source: Box<DockerError> },
+    Unreachable {
+        host: String,
+        source: Box<DockerError>,
+    },
     #[error("Docker could not {action}")]
-    Engine { action: &'static str, source: Box<DockerError> },
+    Engine {
+        action: &'static str,
+        source: Box<DockerError>,
+    },
     #[error("the container did not start: {0}")]
     NotStarted(String),
     #[error("Docker does not enforce the sandbox: {0}")]
@@ -27,14 +33,17 @@ pub enum SandboxError {
 impl SandboxError {
     pub fn hint(&self) -> Option<&'static str> {
         match self {
-            Self::Unreachable { .. } => {
-                Some("start Docker, give this user access to its socket (the `docker` group), or set DOCKER_HOST")
-            }
-            Self::NotEnforced(_) => {
-                Some("enable the memory and pids cgroup controllers; rootless Docker needs cgroup v2 with delegation")
-            }
+            Self::Unreachable { .. } => Some(
+                "start Docker, give this user access to its socket (the `docker` group), or set DOCKER_HOST",
+            ),
+            Self::NotEnforced(_) => Some(
+                "enable the memory and pids cgroup controllers; rootless Docker needs cgroup v2 with delegation",
+            ),
             Self::Engine { source, .. }
-                if source.to_string().to_lowercase().contains("unknown runtime")
+                if source
+                    .to_string()
+                    .to_lowercase()
+                    .contains("unknown runtime")
                     || source.to_string().contains("invalid runtime") =>
             {
                 Some(
@@ -44,19 +53,26 @@ impl SandboxError {
             Self::OverCeiling { .. } => Some("raise CRASHCASE_MEMORY_CEILING_MB"),
             Self::Pruned(_) => Some("run again: it is rebuilt"),
             Self::Archive(_) => Some("check that the temporary folder has free space"),
-            Self::Engine { .. } | Self::NotStarted(_) | Self::Pull { .. } | Self::Unfinished(_) => None,
+            Self::Engine { .. } | Self::NotStarted(_) | Self::Pull { .. } | Self::Unfinished(_) => {
+                None
+            }
         }
     }
 
     pub(super) fn during(action: &'static str) -> impl Fn(DockerError) -> Self {
-        move |source| Self::Engine { action, source: Box::new(source) }
+        move |source| Self::Engine {
+            action,
+            source: Box::new(source),
+        }
     }
 }
 
 /// Turns the engine's "no such thing" into `None`.
 pub(super) fn if_found<T>(result: Result<T, DockerError>) -> Result<Option<T>, DockerError> {
     match result {
-        Err(DockerError::DockerResponseServerError { status_code: 404, .. }) => Ok(None),
+        Err(DockerError::DockerResponseServerError {
+            status_code: 404, ..
+        }) => Ok(None),
         other => other.map(Some),
     }
 }

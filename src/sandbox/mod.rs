@@ -25,7 +25,7 @@ pub use process::{Ending, Exit, Process};
 pub use restrictions::Conditions;
 pub use volume::Volume;
 
-use crate::settings::Settings;
+use crate::config::settings::Settings;
 
 const DEFAULT_HOST: &str = "unix:///var/run/docker.sock";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -67,17 +67,30 @@ impl Sandbox {
     pub async fn connect(settings: &Settings) -> Result<Self, SandboxError> {
         let host = settings.docker_host.clone().unwrap_or_else(default_host);
         let negotiation = async {
-            let docker = Docker::connect_with_host(&host)?.negotiate_version().await?;
+            let docker = Docker::connect_with_host(&host)?
+                .negotiate_version()
+                .await?;
             let parts = docker.version().await?.components.unwrap_or_default();
-            Ok((docker, parts.iter().any(|part| part.name.starts_with("Podman"))))
+            Ok((
+                docker,
+                parts.iter().any(|part| part.name.starts_with("Podman")),
+            ))
         };
         let (docker, is_podman) = tokio::time::timeout(CONNECT_TIMEOUT, negotiation)
             .await
             .unwrap_or(Err(bollard::errors::Error::RequestTimeoutError))
-            .map_err(|source| SandboxError::Unreachable { host: host.clone(), source: Box::new(source) })?;
+            .map_err(|source| SandboxError::Unreachable {
+                host: host.clone(),
+                source: Box::new(source),
+            })?;
         let runtime = settings.container_runtime.clone();
-        let engine =
-            Arc::new(Engine { docker, host, is_podman, runtime, memory_ceiling_mb: settings.memory_ceiling_mb });
+        let engine = Arc::new(Engine {
+            docker,
+            host,
+            is_podman,
+            runtime,
+            memory_ceiling_mb: settings.memory_ceiling_mb,
+        });
         cleanup::remove_abandoned_containers(&engine.docker).await;
         tokio::spawn(cleanup::keep_sweeping(Arc::downgrade(&engine)));
         Ok(Self { engine })
@@ -95,14 +108,29 @@ impl Sandbox {
 
     /// Such as `Docker 27.1.1 at unix:///var/run/docker.sock`.
     pub async fn describe(&self) -> Result<String, SandboxError> {
-        let version = self.docker().version().await.map_err(SandboxError::during("report its version"))?;
-        let name = if self.engine.is_podman { "Podman" } else { "Docker" };
-        Ok(format!("{name} {} at {}", version.version.unwrap_or_default(), self.engine.host))
+        let version = self
+            .docker()
+            .version()
+            .await
+            .map_err(SandboxError::during("report its version"))?;
+        let name = if self.engine.is_podman {
+            "Podman"
+        } else {
+            "Docker"
+        };
+        Ok(format!(
+            "{name} {} at {}",
+            version.version.unwrap_or_default(),
+            self.engine.host
+        ))
     }
 
     /// Removes stale volumes, and the images called `repository` that were made longer ago than `age`.
     pub async fn prune(&self, repository: &str, age: Duration) {
-        tokio::join!(self.remove_stale_volumes(), self.remove_old_images(repository, age));
+        tokio::join!(
+            self.remove_stale_volumes(),
+            self.remove_old_images(repository, age)
+        );
     }
 
     fn docker(&self) -> &Docker {
@@ -116,7 +144,11 @@ impl Sandbox {
 
 /// The system's socket, or where there is none, that of rootless Docker or Docker Desktop.
 fn default_host() -> String {
-    let under = |variable, rest| std::env::var(variable).ok().map(|folder| format!("unix://{folder}/{rest}"));
+    let under = |variable, rest| {
+        std::env::var(variable)
+            .ok()
+            .map(|folder| format!("unix://{folder}/{rest}"))
+    };
     let hosts = [
         Some(DEFAULT_HOST.to_owned()),
         under("XDG_RUNTIME_DIR", "docker.sock"),
@@ -124,7 +156,11 @@ fn default_host() -> String {
         under("HOME", ".docker/desktop/docker.sock"),
     ];
     let exists = |host: &String| std::path::Path::new(host.trim_start_matches("unix://")).exists();
-    hosts.into_iter().flatten().find(exists).unwrap_or_else(|| DEFAULT_HOST.to_owned())
+    hosts
+        .into_iter()
+        .flatten()
+        .find(exists)
+        .unwrap_or_else(|| DEFAULT_HOST.to_owned())
 }
 
 /// A name that no other process picks.

@@ -72,8 +72,17 @@ impl fmt::Display for Exit {
             Ending::TimedOut => formatter.write_str("it ran out of time"),
             Ending::TooMuchOutput => formatter.write_str("it printed too much"),
             Ending::Exited => {
-                let last_line = self.stderr.lines().rfind(|line| !line.trim().is_empty()).unwrap_or_default();
-                let printable: String = last_line.trim().chars().filter(|c| !c.is_control()).take(300).collect();
+                let last_line = self
+                    .stderr
+                    .lines()
+                    .rfind(|line| !line.trim().is_empty())
+                    .unwrap_or_default();
+                let printable: String = last_line
+                    .trim()
+                    .chars()
+                    .filter(|c| !c.is_control())
+                    .take(300)
+                    .collect();
                 write!(formatter, "exit code {}: {printable}", self.code)
             }
         }
@@ -89,42 +98,86 @@ impl Sandbox {
     /// Creates a container under every restriction and reads them back, without running anything.
     pub async fn check_restrictions(&self, memory_mb: u64) -> Result<Conditions, SandboxError> {
         let image = self.empty_image().await?;
-        let job = Job { image, command: vec!["none".into()], memory_mb, ..Job::default() };
+        let job = Job {
+            image,
+            command: vec!["none".into()],
+            memory_mb,
+            ..Job::default()
+        };
         let container = Container::create(self, restrictions::request(&job, None)).await?;
         let conditions = self.verify(&container, &job, None).await;
         container.remove().await?;
         conditions
     }
 
-    pub(super) async fn launch(&self, job: &Job, filling: Option<(&str, &str)>) -> Result<Process, SandboxError> {
+    pub(super) async fn launch(
+        &self,
+        job: &Job,
+        filling: Option<(&str, &str)>,
+    ) -> Result<Process, SandboxError> {
         if job.memory_mb > self.memory_ceiling_mb() {
-            return Err(SandboxError::OverCeiling { wanted: job.memory_mb, ceiling: self.memory_ceiling_mb() });
+            return Err(SandboxError::OverCeiling {
+                wanted: job.memory_mb,
+                ceiling: self.memory_ceiling_mb(),
+            });
         }
         let docker = self.docker();
         let container = Container::create(self, restrictions::request(job, filling)).await?;
         let attach = async {
-            let all =
-                AttachContainerOptions { stream: true, stdin: true, stdout: true, stderr: true, ..Default::default() };
-            docker.attach_container(&container.name, Some(all)).await.map_err(SandboxError::during("attach"))
+            let all = AttachContainerOptions {
+                stream: true,
+                stdin: true,
+                stdout: true,
+                stderr: true,
+                ..Default::default()
+            };
+            docker
+                .attach_container(&container.name, Some(all))
+                .await
+                .map_err(SandboxError::during("attach"))
         };
         let (conditions, streams, ()) = tokio::try_join!(
             self.verify(&container, job, filling.map(|(_, path)| path)),
             attach,
             self.check_not_pruned(job.mounts.iter().map(|(volume, _)| volume)),
         )?;
-        docker.start_container(&container.name, None).await.map_err(|error| match error {
-            // The engine's way of saying that the command is not in the image.
-            DockerError::DockerResponseServerError { status_code: 400, message } => SandboxError::NotStarted(message),
-            error => SandboxError::during("start a container")(error),
-        })?;
+        docker
+            .start_container(&container.name, None)
+            .await
+            .map_err(|error| match error {
+                // The engine's way of saying that the command is not in the image.
+                DockerError::DockerResponseServerError {
+                    status_code: 400,
+                    message,
+                } => SandboxError::NotStarted(message),
+                error => SandboxError::during("start a container")(error),
+            })?;
 
         let (sender, output) = mpsc::unbounded_channel();
         let end = CancellationToken::new();
-        let watcher = Watcher { docker: docker.clone(), name: container.name.clone(), stdout: sender, stderr: vec![] };
+        let watcher = Watcher {
+            docker: docker.clone(),
+            name: container.name.clone(),
+            stdout: sender,
+            stderr: vec![],
+        };
         let frames = Frames(Arc::new(Mutex::new(streams.output)));
-        let watcher = AbortOnDropHandle::new(tokio::spawn(watcher.watch(frames.lend(), job.timeout, end.clone())));
+        let watcher = AbortOnDropHandle::new(tokio::spawn(watcher.watch(
+            frames.lend(),
+            job.timeout,
+            end.clone(),
+        )));
         let input = streams.input;
-        Ok(Process { watcher, input, _frames: frames, container, conditions, output, unread: Vec::new(), end })
+        Ok(Process {
+            watcher,
+            input,
+            _frames: frames,
+            container,
+            conditions,
+            output,
+            unread: Vec::new(),
+            end,
+        })
     }
 
     async fn verify(
@@ -134,13 +187,22 @@ impl Sandbox {
         filling: Option<&str>,
     ) -> Result<Conditions, SandboxError> {
         let inspected = self.docker().inspect_container(&container.name, None).await;
-        let conditions =
-            restrictions::verify(job, filling, inspected.map_err(SandboxError::during("inspect a container"))?)?;
+        let conditions = restrictions::verify(
+            job,
+            filling,
+            inspected.map_err(SandboxError::during("inspect a container"))?,
+        )?;
         // Podman ignores the runtime that a request names.
-        match self.engine.runtime.as_ref().filter(|wanted| **wanted != conditions.runtime) {
-            Some(wanted) => {
-                Err(SandboxError::NotEnforced(format!("the runtime is `{}`, not `{wanted}`", conditions.runtime)))
-            }
+        match self
+            .engine
+            .runtime
+            .as_ref()
+            .filter(|wanted| **wanted != conditions.runtime)
+        {
+            Some(wanted) => Err(SandboxError::NotEnforced(format!(
+                "the runtime is `{}`, not `{wanted}`",
+                conditions.runtime
+            ))),
             None => Ok(conditions),
         }
     }
@@ -159,7 +221,9 @@ impl Process {
             input.flush().await
         };
         match self.end.run_until_cancelled(write).await {
-            Some(Err(error)) if !is_closed(&error) => Err(SandboxError::during("pass input on")(error.into())),
+            Some(Err(error)) if !is_closed(&error) => {
+                Err(SandboxError::during("pass input on")(error.into()))
+            }
             _ => Ok(()),
         }
     }
@@ -168,10 +232,15 @@ impl Process {
     pub async fn read_line(&mut self) -> Result<Option<String>, SandboxError> {
         let mut searched = 0;
         loop {
-            if let Some(offset) = self.unread[searched..].iter().position(|byte| *byte == b'\n') {
+            if let Some(offset) = self.unread[searched..]
+                .iter()
+                .position(|byte| *byte == b'\n')
+            {
                 let rest = self.unread.split_off(searched + offset + 1);
                 let line = std::mem::replace(&mut self.unread, rest);
-                return Ok(Some(String::from_utf8_lossy(&line[..line.len() - 1]).into_owned()));
+                return Ok(Some(
+                    String::from_utf8_lossy(&line[..line.len() - 1]).into_owned(),
+                ));
             }
             searched = self.unread.len();
             match self.output.recv().await {
@@ -195,20 +264,25 @@ impl Process {
     }
 
     async fn collect(mut self) -> Result<Exit, SandboxError> {
-        let exit = self
-            .watcher
-            .await
-            .map_err(|error| SandboxError::during("be watched")(std::io::Error::from(error).into()))??;
+        let exit = self.watcher.await.map_err(|error| {
+            SandboxError::during("be watched")(std::io::Error::from(error).into())
+        })??;
         self.container.remove().await?;
         while let Some(chunk) = self.output.recv().await {
             self.unread.extend_from_slice(&chunk);
         }
-        Ok(Exit { stdout: String::from_utf8_lossy(&self.unread).into_owned(), ..exit })
+        Ok(Exit {
+            stdout: String::from_utf8_lossy(&self.unread).into_owned(),
+            ..exit
+        })
     }
 }
 
 fn is_closed(error: &std::io::Error) -> bool {
-    matches!(error.kind(), std::io::ErrorKind::BrokenPipe | std::io::ErrorKind::ConnectionReset)
+    matches!(
+        error.kind(),
+        std::io::ErrorKind::BrokenPipe | std::io::ErrorKind::ConnectionReset
+    )
 }
 
 type Output = Pin<Box<dyn Stream<Item = Result<LogOutput, DockerError>> + Send>>;
@@ -220,7 +294,10 @@ impl Frames {
     fn lend(&self) -> Output {
         let frames = Arc::downgrade(&self.0);
         let next = move |context: &mut Context| match frames.upgrade() {
-            Some(frames) => frames.lock().unwrap_or_else(PoisonError::into_inner).poll_next_unpin(context),
+            Some(frames) => frames
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .poll_next_unpin(context),
             None => Poll::Ready(None),
         };
         Box::pin(stream::poll_fn(next).fuse())
@@ -251,15 +328,27 @@ impl Watcher {
             self.kill(output).await;
         }
         let inspected = self.docker.inspect_container(&self.name, None).await;
-        let state = inspected.map_err(SandboxError::during("report how a container ended"))?.state.unwrap_or_default();
-        let code = if state.running == Some(true) { KILLED } else { state.exit_code.unwrap_or(KILLED) };
+        let state = inspected
+            .map_err(SandboxError::during("report how a container ended"))?
+            .state
+            .unwrap_or_default();
+        let code = if state.running == Some(true) {
+            KILLED
+        } else {
+            state.exit_code.unwrap_or(KILLED)
+        };
         let ending = match cut_short {
             Some(Ending::Exited) | None if state.oom_killed == Some(true) => Ending::OutOfMemory,
             // On cgroup v2 the engine can miss the kernel's notice.
             None if state.exit_code == Some(KILLED) => Ending::OutOfMemory,
             ending => ending.unwrap_or(Ending::Exited),
         };
-        Ok(Exit { code, ending, stdout: String::new(), stderr: String::from_utf8_lossy(&self.stderr).into_owned() })
+        Ok(Exit {
+            code,
+            ending,
+            stdout: String::new(),
+            stderr: String::from_utf8_lossy(&self.stderr).into_owned(),
+        })
     }
 
     /// Returns once the container has ended, or with the reason to end it.

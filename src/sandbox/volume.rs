@@ -8,7 +8,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
 use bollard::models::{ContainerCreateBody, HostConfig, VolumeCreateRequest};
-use bollard::query_parameters::{ListVolumesOptions, RemoveVolumeOptions, UploadToContainerOptions};
+use bollard::query_parameters::{
+    ListVolumesOptions, RemoveVolumeOptions, UploadToContainerOptions,
+};
 use bytes::Bytes;
 use chrono::Utc;
 use futures_util::future::try_join_all;
@@ -16,7 +18,7 @@ use futures_util::future::try_join_all;
 use super::cleanup::{self, Container};
 use super::error::if_found;
 use super::{Archive, Job, Sandbox, SandboxError, TRANSFER_TIMEOUT, restrictions, unique_name};
-use crate::digest::sha256;
+use crate::support::digest::sha256;
 
 pub(super) const CREATED_LABEL: &str = "crashcase.created";
 const TARGET_LABEL: &str = "crashcase.target";
@@ -35,7 +37,10 @@ pub struct Volume {
 impl Sandbox {
     /// A volume that holds these files, by their relative paths.
     pub async fn volume(&self, files: BTreeMap<String, Bytes>) -> Result<Volume, SandboxError> {
-        let key: String = files.iter().map(|(path, content)| format!("{}{path}\0", sha256(content))).collect();
+        let key: String = files
+            .iter()
+            .map(|(path, content)| format!("{}{path}\0", sha256(content)))
+            .collect();
         if let Some(volume) = self.find_volume(&key).await? {
             return Ok(volume);
         }
@@ -49,9 +54,14 @@ impl Sandbox {
     /// The volume that was filled under `key`, a text that determines its content.
     pub async fn find_volume(&self, key: &str) -> Result<Option<Volume>, SandboxError> {
         let marker = marker_name(key);
-        let Some(labels) = self.labels_of(&marker).await? else { return Ok(None) };
+        let Some(labels) = self.labels_of(&marker).await? else {
+            return Ok(None);
+        };
         if let Some(name) = labels.get(TARGET_LABEL)
-            && self.labels_of(name).await?.is_some_and(|labels| is_younger(&labels, LIFETIME))
+            && self
+                .labels_of(name)
+                .await?
+                .is_some_and(|labels| is_younger(&labels, LIFETIME))
         {
             return Ok(Some(Volume { name: name.clone() }));
         }
@@ -69,7 +79,10 @@ impl Sandbox {
     ) -> Result<Volume, SandboxError> {
         let marker = marker_name(key);
         let name = unique_name(&marker);
-        let (published, ()) = tokio::join!(self.fill(&name, files, finishing, &marker), self.remove_stale_volumes());
+        let (published, ()) = tokio::join!(
+            self.fill(&name, files, finishing, &marker),
+            self.remove_stale_volumes()
+        );
         if !published.as_ref().is_ok_and(|volume| volume.name == name) {
             self.discard(&name).await;
         }
@@ -91,7 +104,10 @@ impl Sandbox {
             cmd: Some(vec!["none".into()]),
             labels: Some(cleanup::container_labels(TRANSFER_TIMEOUT)),
             network_disabled: Some(true),
-            host_config: Some(HostConfig { mounts, ..Default::default() }),
+            host_config: Some(HostConfig {
+                mounts,
+                ..Default::default()
+            }),
             ..Default::default()
         };
         let carrier = Container::create(self, request).await?;
@@ -106,24 +122,46 @@ impl Sandbox {
                 return Err(SandboxError::Unfinished(exit.to_string()));
             }
         }
-        let winner = self.create_volume(marker, Some(name)).await?.remove(TARGET_LABEL);
+        let winner = self
+            .create_volume(marker, Some(name))
+            .await?
+            .remove(TARGET_LABEL);
         carrier.remove().await?;
-        Ok(Volume { name: winner.unwrap_or_else(|| name.to_owned()) })
+        Ok(Volume {
+            name: winner.unwrap_or_else(|| name.to_owned()),
+        })
     }
 
-    async fn upload(&self, container: &Container, path: &str, files: Archive) -> Result<(), SandboxError> {
-        let options = UploadToContainerOptions { path: path.into(), ..Default::default() };
+    async fn upload(
+        &self,
+        container: &Container,
+        path: &str,
+        files: Archive,
+    ) -> Result<(), SandboxError> {
+        let options = UploadToContainerOptions {
+            path: path.into(),
+            ..Default::default()
+        };
         let body = bollard::body_try_stream(files.into_chunks()?);
-        let uploaded = self.docker_for_transfers().upload_to_container(&container.name, Some(options), body).await;
+        let uploaded = self
+            .docker_for_transfers()
+            .upload_to_container(&container.name, Some(options), body)
+            .await;
         uploaded.map_err(SandboxError::during("fill a volume"))
     }
 
     /// The engine silently mounts a new, empty volume in place of one that is gone. That one has no labels.
-    pub(super) async fn check_not_pruned(&self, volumes: impl Iterator<Item = &Volume>) -> Result<(), SandboxError> {
+    pub(super) async fn check_not_pruned(
+        &self,
+        volumes: impl Iterator<Item = &Volume>,
+    ) -> Result<(), SandboxError> {
         let names: Vec<String> = volumes.map(|volume| volume.name.clone()).collect();
         let labels = try_join_all(names.iter().map(|name| self.labels_of(name))).await?;
-        let is_ours =
-            |labels: &Option<HashMap<_, _>>| labels.as_ref().is_some_and(|all| all.contains_key(CREATED_LABEL));
+        let is_ours = |labels: &Option<HashMap<_, _>>| {
+            labels
+                .as_ref()
+                .is_some_and(|all| all.contains_key(CREATED_LABEL))
+        };
         labels
             .iter()
             .position(|labels| !is_ours(labels))
@@ -131,26 +169,58 @@ impl Sandbox {
     }
 
     /// Returns the labels of the volume that now has this name, whoever made it.
-    async fn create_volume(&self, name: &str, target: Option<&str>) -> Result<HashMap<String, String>, SandboxError> {
-        let mut labels = HashMap::from([(CREATED_LABEL.to_owned(), Utc::now().timestamp().to_string())]);
+    async fn create_volume(
+        &self,
+        name: &str,
+        target: Option<&str>,
+    ) -> Result<HashMap<String, String>, SandboxError> {
+        let mut labels =
+            HashMap::from([(CREATED_LABEL.to_owned(), Utc::now().timestamp().to_string())]);
         labels.extend(target.map(|target| (TARGET_LABEL.to_owned(), target.to_owned())));
-        let request = VolumeCreateRequest { name: Some(name.to_owned()), labels: Some(labels), ..Default::default() };
-        Ok(self.docker().create_volume(request).await.map_err(SandboxError::during("create a volume"))?.labels)
+        let request = VolumeCreateRequest {
+            name: Some(name.to_owned()),
+            labels: Some(labels),
+            ..Default::default()
+        };
+        Ok(self
+            .docker()
+            .create_volume(request)
+            .await
+            .map_err(SandboxError::during("create a volume"))?
+            .labels)
     }
 
     async fn labels_of(&self, name: &str) -> Result<Option<HashMap<String, String>>, SandboxError> {
         let found = if_found(self.docker().inspect_volume(name).await);
-        Ok(found.map_err(SandboxError::during("inspect a volume"))?.map(|volume| volume.labels))
+        Ok(found
+            .map_err(SandboxError::during("inspect a volume"))?
+            .map(|volume| volume.labels))
     }
 
     pub(super) async fn remove_stale_volumes(&self) {
-        let filters = Some(HashMap::from([("label".to_owned(), vec![CREATED_LABEL.to_owned()])]));
-        let listing = self.docker().list_volumes(Some(ListVolumesOptions { filters })).await;
-        let volumes = listing.ok().and_then(|listing| listing.volumes).unwrap_or_default();
-        let published: HashSet<_> = volumes.iter().filter_map(|volume| volume.labels.get(TARGET_LABEL)).collect();
+        let filters = Some(HashMap::from([(
+            "label".to_owned(),
+            vec![CREATED_LABEL.to_owned()],
+        )]));
+        let listing = self
+            .docker()
+            .list_volumes(Some(ListVolumesOptions { filters }))
+            .await;
+        let volumes = listing
+            .ok()
+            .and_then(|listing| listing.volumes)
+            .unwrap_or_default();
+        let published: HashSet<_> = volumes
+            .iter()
+            .filter_map(|volume| volume.labels.get(TARGET_LABEL))
+            .collect();
         for volume in &volumes {
-            let in_service = volume.labels.contains_key(TARGET_LABEL) || published.contains(&volume.name);
-            if !is_younger(&volume.labels, if in_service { LIFETIME + GRACE } else { GRACE }) {
+            let in_service =
+                volume.labels.contains_key(TARGET_LABEL) || published.contains(&volume.name);
+            if !is_younger(
+                &volume.labels,
+                if in_service { LIFETIME + GRACE } else { GRACE },
+            ) {
                 self.discard(&volume.name).await;
             }
         }
@@ -158,7 +228,11 @@ impl Sandbox {
 
     /// The engine refuses to remove a volume that is in use. A later sweep gets it.
     pub(super) async fn discard(&self, name: &str) {
-        if let Err(error) = self.docker().remove_volume(name, None::<RemoveVolumeOptions>).await {
+        if let Err(error) = self
+            .docker()
+            .remove_volume(name, None::<RemoveVolumeOptions>)
+            .await
+        {
             tracing::debug!(volume = name, %error, "could not remove a volume");
         }
     }
@@ -169,6 +243,10 @@ pub(super) fn marker_name(key: &str) -> String {
 }
 
 fn is_younger(labels: &HashMap<String, String>, age: Duration) -> bool {
-    let created = labels.get(CREATED_LABEL).and_then(|created| created.parse::<i64>().ok());
-    created.is_some_and(|created| created.saturating_add_unsigned(age.as_secs()) > Utc::now().timestamp())
+    let created = labels
+        .get(CREATED_LABEL)
+        .and_then(|created| created.parse::<i64>().ok());
+    created.is_some_and(|created| {
+        created.saturating_add_unsigned(age.as_secs()) > Utc::now().timestamp()
+    })
 }

@@ -15,12 +15,16 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{API, App, InstallationView, Problem, SESSION_COOKIE, invite};
-use crate::audit::Actor;
-use crate::export::{self, Export, ExportError, Period};
-use crate::installation::{self, Author, Changes, Check, Installation};
-use crate::services::Services;
-use crate::store::{Backfill, Credential, Role, Run, RunFilter, StoredCheck, Tally, Token, User};
-use crate::trials::{self, BACKFILL_SIZES};
+use crate::app::export::{self, Export, ExportError, Period};
+use crate::app::installation::{self, Author, Changes};
+use crate::app::services::Services;
+use crate::app::trials::{self, BACKFILL_SIZES};
+use crate::evidence::audit::Actor;
+use crate::model::installation::Installation;
+use crate::model::publication::StoredCheck;
+use crate::model::role::Role;
+use crate::model::setup_check::Check;
+use crate::store::{Backfill, Credential, Run, RunFilter, Tally, Token, User};
 
 pub struct Access {
     pub user: User,
@@ -51,28 +55,53 @@ impl FromRequestParts<Arc<App>> for Access {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Problem> {
         let (kind, secret) = if parts.uri.path().starts_with(API) {
-            let header = parts.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok());
+            let header = parts
+                .headers
+                .get(AUTHORIZATION)
+                .and_then(|value| value.to_str().ok());
             let bearer = header
                 .and_then(|value| value.split_once(' '))
                 .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-            (Credential::Token, bearer.map(|(_, token)| token.trim().to_owned()))
+            (
+                Credential::Token,
+                bearer.map(|(_, token)| token.trim().to_owned()),
+            )
         } else {
             (
                 Credential::Session,
-                CookieJar::from_headers(&parts.headers).get(SESSION_COOKIE).map(|it| it.value().to_owned()),
+                CookieJar::from_headers(&parts.headers)
+                    .get(SESSION_COOKIE)
+                    .map(|it| it.value().to_owned()),
             )
         };
-        let unknown =
-            || Problem::new(StatusCode::UNAUTHORIZED, "unauthorized", "send a valid token as `Authorization: Bearer`");
-        let user = app.services.store.holder(kind, &secret.ok_or_else(unknown)?).await?.ok_or_else(unknown)?;
-        Ok(Self { user, services: app.services.clone() })
+        let unknown = || {
+            Problem::new(
+                StatusCode::UNAUTHORIZED,
+                "unauthorized",
+                "send a valid token as `Authorization: Bearer`",
+            )
+        };
+        let user = app
+            .services
+            .store
+            .holder(kind, &secret.ok_or_else(unknown)?)
+            .await?
+            .ok_or_else(unknown)?;
+        Ok(Self {
+            user,
+            services: app.services.clone(),
+        })
     }
 }
 
 fn require(holds: bool, who: &str) -> Result<(), Problem> {
-    holds
-        .then_some(())
-        .ok_or_else(|| Problem::new(StatusCode::FORBIDDEN, "forbidden", format!("only {who} may do this")))
+    holds.then_some(()).ok_or_else(|| {
+        Problem::new(
+            StatusCode::FORBIDDEN,
+            "forbidden",
+            format!("only {who} may do this"),
+        )
+    })
 }
 
 impl Access {
@@ -115,81 +144,140 @@ impl Access {
         self.save(&Installation::blank(), changes).await
     }
 
-    pub async fn change_installation(&self, id: Uuid, changes: Changes) -> Result<Installation, Problem> {
+    pub async fn change_installation(
+        &self,
+        id: Uuid,
+        changes: Changes,
+    ) -> Result<Installation, Problem> {
         self.save(&self.administered(id).await?, changes).await
     }
 
     async fn save(&self, before: &Installation, changes: Changes) -> Result<Installation, Problem> {
-        let Services { store, vault, settings } = &self.services;
-        let saved =
-            store.save_installation(vault, changes.apply(before, Author::Admin, settings)?, self.actor()).await?;
-        saved.ok_or(Problem::conflict("someone else changed the installation meanwhile; try again"))
+        let Services {
+            store,
+            vault,
+            settings,
+        } = &self.services;
+        let saved = store
+            .save_installation(
+                vault,
+                changes.apply(before, Author::Admin, settings)?,
+                self.actor(),
+            )
+            .await?;
+        saved.ok_or(Problem::conflict(
+            "someone else changed the installation meanwhile; try again",
+        ))
     }
 
     pub async fn delete_installation(&self, id: Uuid) -> Result<(), Problem> {
-        let (id, store, by) = (self.administered(id).await?.id, self.services.store.clone(), self.actor());
+        let (id, store, by) = (
+            self.administered(id).await?.id,
+            self.services.store.clone(),
+            self.actor(),
+        );
         // In a task of its own, so that it is finished even if it outlasts the request.
-        Ok(tokio::spawn(async move { store.delete_installation(id, by).await }).await.map_err(anyhow::Error::new)??)
+        Ok(
+            tokio::spawn(async move { store.delete_installation(id, by).await })
+                .await
+                .map_err(anyhow::Error::new)??,
+        )
     }
 
     pub async fn check(&self, id: Uuid) -> Result<Vec<Check>, Problem> {
         let installation = self.administered(id).await?;
-        self.services.store.request_setup_checks(&installation).await?;
+        self.services
+            .store
+            .request_setup_checks(&installation)
+            .await?;
         Ok(installation::check(&self.services, &installation).await)
     }
 
     pub async fn export(&self, id: Uuid, period: &Period) -> Result<Export, Problem> {
-        export::build(&self.services, &self.installation(id).await?, period).await.map_err(|error| match error {
-            ExportError::Backwards | ExportError::TooLarge => Problem::invalid(error.to_string()),
-            ExportError::NotWhole(_) => Problem::conflict(error.to_string()),
-            ExportError::Failed(error) => error.into(),
-        })
+        export::build(&self.services, &self.installation(id).await?, period)
+            .await
+            .map_err(|error| match error {
+                ExportError::Backwards | ExportError::TooLarge => {
+                    Problem::invalid(error.to_string())
+                }
+                ExportError::NotWhole(_) => Problem::conflict(error.to_string()),
+                ExportError::Failed(error) => error.into(),
+            })
     }
 
     pub async fn send_test_crash(&self, id: Uuid) -> Result<Run, Problem> {
-        self.run(trials::test_crash(&self.services, &self.administered(id).await?).await?).await
+        self.run(trials::test_crash(&self.services, &self.administered(id).await?).await?)
+            .await
     }
 
     pub async fn start_backfill(&self, id: Uuid, issues: u16) -> Result<Backfill, Problem> {
         let installation = self.administered(id).await?;
         if !BACKFILL_SIZES.contains(&issues.into()) {
-            return Err(Problem::invalid(format!("`issues` must be from 1 to {}", BACKFILL_SIZES.end())));
+            return Err(Problem::invalid(format!(
+                "`issues` must be from 1 to {}",
+                BACKFILL_SIZES.end()
+            )));
         }
-        self.backfill(trials::backfill(&self.services, &installation, issues).await?).await
+        self.backfill(trials::backfill(&self.services, &installation, issues).await?)
+            .await
     }
 
     pub async fn backfill(&self, id: Uuid) -> Result<Backfill, Problem> {
         let backfill = self.services.store.backfill(id).await?;
-        backfill.filter(|it| self.user.sees(it.installation_id)).ok_or(Problem::not_found("backfill"))
+        backfill
+            .filter(|it| self.user.sees(it.installation_id))
+            .ok_or(Problem::not_found("backfill"))
     }
 
-    pub async fn backfills(&self, of: &Installation) -> Result<Vec<(Uuid, chrono::DateTime<chrono::Utc>)>, Problem> {
+    pub async fn backfills(
+        &self,
+        of: &Installation,
+    ) -> Result<Vec<(Uuid, chrono::DateTime<chrono::Utc>)>, Problem> {
         Ok(self.services.store.backfills(of.id).await?)
     }
 
     pub async fn runs(&self, filter: &RunFilter, limit: u32) -> Result<Vec<Run>, Problem> {
-        Ok(self.services.store.runs(self.scope(), filter, limit).await?)
+        Ok(self
+            .services
+            .store
+            .runs(self.scope(), filter, limit)
+            .await?)
     }
 
     pub async fn run(&self, id: Uuid) -> Result<Run, Problem> {
         let run = self.services.store.run(id).await?;
-        run.filter(|run| self.user.sees(run.installation_id)).ok_or(Problem::not_found("run"))
+        run.filter(|run| self.user.sees(run.installation_id))
+            .ok_or(Problem::not_found("run"))
     }
 
     /// Of the latest verdict, unless another is named.
-    pub async fn files(&self, run: &Run, verdict: Option<i32>) -> Result<Vec<(String, Vec<u8>)>, Problem> {
-        Ok(self.services.store.files(run.id, verdict.unwrap_or(run.verdicts)).await?)
+    pub async fn files(
+        &self,
+        run: &Run,
+        verdict: Option<i32>,
+    ) -> Result<Vec<(String, Vec<u8>)>, Problem> {
+        Ok(self
+            .services
+            .store
+            .files(run.id, verdict.unwrap_or(run.verdicts))
+            .await?)
     }
 
     pub async fn checks(&self, run: &Run) -> Result<Vec<StoredCheck>, Problem> {
         Ok(self.services.store.checks(run.id).await?)
     }
 
-    pub async fn advice(&self, run: &Run) -> Result<Vec<(crate::store::JobKind, crate::advisor::Advice)>, Problem> {
+    pub async fn advice(
+        &self,
+        run: &Run,
+    ) -> Result<Vec<(crate::store::JobKind, crate::advisor::Advice)>, Problem> {
         Ok(self.services.store.advice(run.id).await?)
     }
 
-    pub async fn advisor_spending(&self, of: &Installation) -> Result<Vec<crate::store::Spending>, Problem> {
+    pub async fn advisor_spending(
+        &self,
+        of: &Installation,
+    ) -> Result<Vec<crate::store::Spending>, Problem> {
         Ok(self.services.store.advisor_spending(of.id).await?)
     }
 
@@ -197,14 +285,22 @@ impl Access {
         let run = self.run(id).await?;
         require(self.user.is_admin(), "an admin")?;
         if !self.services.store.retry(id).await? {
-            return Err(Problem::conflict(format!("the run is {}, and has nothing left to try again", run.status)));
+            return Err(Problem::conflict(format!(
+                "the run is {}, and has nothing left to try again",
+                run.status
+            )));
         }
         self.run(id).await
     }
 
     pub async fn tallies(&self, installation: Option<Uuid>) -> Result<Vec<Tally>, Problem> {
         Ok(match installation {
-            Some(id) => self.services.store.tallies(Some(&[self.installation(id).await?.id])).await?,
+            Some(id) => {
+                self.services
+                    .store
+                    .tallies(Some(&[self.installation(id).await?.id]))
+                    .await?
+            }
             None => self.services.store.tallies(self.scope()).await?,
         })
     }
@@ -216,17 +312,29 @@ impl Access {
 
     pub async fn grant(&self, grant: Grant) -> Result<Invitation, Problem> {
         self.require_admin_of_all()?;
-        let email =
-            User::check_email(&grant.email).map_err(|problem| Problem::invalid(format!("`email` {problem}")))?;
-        if email == self.user.email && (grant.role != Role::Admin || grant.installations.is_some()) {
+        let email = User::check_email(&grant.email)
+            .map_err(|problem| Problem::invalid(format!("`email` {problem}")))?;
+        if email == self.user.email && (grant.role != Role::Admin || grant.installations.is_some())
+        {
             return Err(Problem::conflict("you cannot lower your own access"));
         }
         for id in grant.installations.iter().flatten() {
             self.installation(*id).await?;
         }
-        let user =
-            self.services.store.save_user(&email, grant.role, grant.installations.as_deref(), self.actor()).await?;
-        Ok(Invitation { link: invite(&self.services, &user).await?, user })
+        let user = self
+            .services
+            .store
+            .save_user(
+                &email,
+                grant.role,
+                grant.installations.as_deref(),
+                self.actor(),
+            )
+            .await?;
+        Ok(Invitation {
+            link: invite(&self.services, &user).await?,
+            user,
+        })
     }
 
     pub async fn remove_user(&self, id: Uuid) -> Result<(), Problem> {
@@ -234,7 +342,12 @@ impl Access {
         if id == self.user.id {
             return Err(Problem::conflict("you cannot remove yourself"));
         }
-        self.services.store.delete_user(id, self.actor()).await?.then_some(()).ok_or(Problem::not_found("user"))
+        self.services
+            .store
+            .delete_user(id, self.actor())
+            .await?
+            .then_some(())
+            .ok_or(Problem::not_found("user"))
     }
 
     pub async fn tokens(&self) -> Result<Vec<Token>, Problem> {
@@ -242,12 +355,21 @@ impl Access {
     }
 
     pub async fn add_token(&self, name: &str) -> Result<String, Problem> {
-        let name =
-            installation::line(name.trim()).map_err(|problem| Problem::invalid(format!("the name {problem}")))?;
-        Ok(self.services.store.issue(self.user.id, Credential::Token, &name).await?)
+        let name = crate::support::validate::line(name.trim())
+            .map_err(|problem| Problem::invalid(format!("the name {problem}")))?;
+        Ok(self
+            .services
+            .store
+            .issue(self.user.id, Credential::Token, &name)
+            .await?)
     }
 
     pub async fn revoke_token(&self, id: Uuid) -> Result<(), Problem> {
-        self.services.store.revoke_token(self.user.id, id).await?.then_some(()).ok_or(Problem::not_found("token"))
+        self.services
+            .store
+            .revoke_token(self.user.id, id)
+            .await?
+            .then_some(())
+            .ok_or(Problem::not_found("token"))
     }
 }

@@ -18,10 +18,11 @@ use uuid::Uuid;
 
 use super::access::{Access, Grant, Invitation};
 use super::{App, InstallationView, Problem, attachment};
-use crate::export::Period;
-use crate::installation::{Changes, Check};
+use crate::app::export::Period;
+use crate::app::installation::Changes;
+use crate::app::trials::USUAL_BACKFILL;
+use crate::model::setup_check::Check;
 use crate::store::{Backfill, Run, RunFilter, Tally, User};
-use crate::trials::USUAL_BACKFILL;
 
 const PAGE: u32 = 100;
 
@@ -39,7 +40,11 @@ struct Document;
 pub fn routes() -> Router<Arc<App>> {
     let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
         .routes(routes!(list_installations, add_installation))
-        .routes(routes!(get_installation, change_installation, delete_installation))
+        .routes(routes!(
+            get_installation,
+            change_installation,
+            delete_installation
+        ))
         .routes(routes!(check_installation))
         .routes(routes!(get_export))
         .routes(routes!(send_test_crash))
@@ -54,9 +59,14 @@ pub fn routes() -> Router<Arc<App>> {
         .routes(routes!(remove_user))
         .split_for_parts();
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    document
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("token", bearer);
     let document = Json(serde_json::json!(document));
-    router.route("/api/v1/openapi.json", get(async move || document)).layer(map_response(as_problem))
+    router
+        .route("/api/v1/openapi.json", get(async move || document))
+        .layer(map_response(as_problem))
 }
 
 /// The extractors refuse bad input in plain text, and every error of the API is to be JSON.
@@ -65,9 +75,19 @@ async fn as_problem(response: Response) -> Response {
     if !status.is_client_error() || response.extensions().get::<Problem>().is_some() {
         return response;
     }
-    let text = axum::body::to_bytes(response.into_body(), 2000).await.unwrap_or_default();
-    let message = if text.is_empty() { status.to_string() } else { String::from_utf8_lossy(&text).into_owned() };
-    let status = if status == StatusCode::UNPROCESSABLE_ENTITY { StatusCode::BAD_REQUEST } else { status };
+    let text = axum::body::to_bytes(response.into_body(), 2000)
+        .await
+        .unwrap_or_default();
+    let message = if text.is_empty() {
+        status.to_string()
+    } else {
+        String::from_utf8_lossy(&text).into_owned()
+    };
+    let status = if status == StatusCode::UNPROCESSABLE_ENTITY {
+        StatusCode::BAD_REQUEST
+    } else {
+        status
+    };
     Problem::new(status, "invalid", message).into_response()
 }
 
@@ -84,7 +104,10 @@ async fn list_installations(access: Access) -> Answer<Vec<InstallationView>> {
 /// Add an installation. `name` and `repo` are required.
 #[utoipa::path(post, path = "/api/v1/installations", request_body = Changes, responses((status = 201, body = InstallationView), (status = "default", body = Problem)))]
 async fn add_installation(access: Access, Json(changes): Json<Changes>) -> Made<InstallationView> {
-    Ok((StatusCode::CREATED, Json(access.view(access.add_installation(changes).await?).await?)))
+    Ok((
+        StatusCode::CREATED,
+        Json(access.view(access.add_installation(changes).await?).await?),
+    ))
 }
 
 /// Get an installation.
@@ -100,13 +123,19 @@ async fn change_installation(
     Path(id): Path<Uuid>,
     Json(changes): Json<Changes>,
 ) -> Answer<InstallationView> {
-    access.view(access.change_installation(id, changes).await?).await.map(Json)
+    access
+        .view(access.change_installation(id, changes).await?)
+        .await
+        .map(Json)
 }
 
 /// Delete an installation with its secrets, runs, events and evidence.
 #[utoipa::path(delete, path = "/api/v1/installations/{id}", params(("id" = Uuid, Path)), responses((status = 204), (status = "default", body = Problem)))]
 async fn delete_installation(access: Access, Path(id): Path<Uuid>) -> Result<StatusCode, Problem> {
-    access.delete_installation(id).await.map(|()| StatusCode::NO_CONTENT)
+    access
+        .delete_installation(id)
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Try each connection.
@@ -124,13 +153,23 @@ pub async fn get_export(
 ) -> Result<Response, Problem> {
     let export = access.export(id, &period).await?;
     let disposition = format!("attachment; filename=\"{}\"", export.file_name);
-    Ok(([(CONTENT_TYPE, "application/zip"), (CONTENT_DISPOSITION, &disposition)], export.zip).into_response())
+    Ok((
+        [
+            (CONTENT_TYPE, "application/zip"),
+            (CONTENT_DISPOSITION, &disposition),
+        ],
+        export.zip,
+    )
+        .into_response())
 }
 
 /// Queue a crash of a bundled service, which publishes nothing.
 #[utoipa::path(post, path = "/api/v1/installations/{id}/test-crashes", params(("id" = Uuid, Path)), responses((status = 202, body = Run), (status = "default", body = Problem)))]
 async fn send_test_crash(access: Access, Path(id): Path<Uuid>) -> Made<Run> {
-    Ok((StatusCode::ACCEPTED, Json(access.send_test_crash(id).await?)))
+    Ok((
+        StatusCode::ACCEPTED,
+        Json(access.send_test_crash(id).await?),
+    ))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -147,8 +186,15 @@ fn usual_backfill() -> u16 {
 
 /// Try the latest unresolved issues, and publish nothing.
 #[utoipa::path(post, path = "/api/v1/installations/{id}/backfills", params(("id" = Uuid, Path)), request_body = BackfillRequest, responses((status = 202, body = Backfill), (status = "default", body = Problem)))]
-async fn start_backfill(access: Access, Path(id): Path<Uuid>, Json(request): Json<BackfillRequest>) -> Made<Backfill> {
-    Ok((StatusCode::ACCEPTED, Json(access.start_backfill(id, request.issues).await?)))
+async fn start_backfill(
+    access: Access,
+    Path(id): Path<Uuid>,
+    Json(request): Json<BackfillRequest>,
+) -> Made<Backfill> {
+    Ok((
+        StatusCode::ACCEPTED,
+        Json(access.start_backfill(id, request.issues).await?),
+    ))
 }
 
 /// Get a backfill's report, which is complete once `waiting` is 0.
@@ -183,7 +229,10 @@ pub async fn get_file(
     Path((id, name)): Path<(Uuid, String)>,
     Query(which): Query<WhichVerdict>,
 ) -> Result<Response, Problem> {
-    attachment(access.files(&access.run(id).await?, which.verdict).await?, &name)
+    attachment(
+        access.files(&access.run(id).await?, which.verdict).await?,
+        &name,
+    )
 }
 
 /// Queue what is left of a run again: the search, the publication or a failed notice.
@@ -220,5 +269,8 @@ async fn add_user(access: Access, Json(grant): Json<Grant>) -> Answer<Invitation
 /// Remove a user with their sessions and tokens.
 #[utoipa::path(delete, path = "/api/v1/users/{id}", params(("id" = Uuid, Path)), responses((status = 204), (status = "default", body = Problem)))]
 async fn remove_user(access: Access, Path(id): Path<Uuid>) -> Result<StatusCode, Problem> {
-    access.remove_user(id).await.map(|()| StatusCode::NO_CONTENT)
+    access
+        .remove_user(id)
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }

@@ -10,8 +10,9 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
-use crate::digest::sha256;
-use crate::tracker::{Sighting, name};
+use crate::model::sighting::Sighting;
+use crate::model::sighting::name;
+use crate::support::digest::sha256;
 
 const LONGEST_ID: usize = 20;
 
@@ -33,9 +34,14 @@ pub struct Delivery {
 /// `resource` is the unsigned header, which must agree with the body.
 pub fn read(body: &[u8], resource: Option<&str>) -> Result<Delivery, NotJson> {
     let Ok(envelope) = serde_json::from_slice::<Fields>(body) else {
-        return serde_json::from_slice::<&RawValue>(body).map(|_| Delivery::default()).map_err(|_| NotJson);
+        return serde_json::from_slice::<&RawValue>(body)
+            .map(|_| Delivery::default())
+            .map_err(|_| NotJson);
     };
-    let data = envelope.get("data").and_then(|data| fields(data)).unwrap_or_default();
+    let data = envelope
+        .get("data")
+        .and_then(|data| fields(data))
+        .unwrap_or_default();
     let agrees = |name: &str| resource.is_none_or(|resource| resource == name);
     let event = [("event_alert", "event"), ("error", "error")]
         .into_iter()
@@ -46,28 +52,56 @@ pub fn read(body: &[u8], resource: Option<&str>) -> Result<Delivery, NotJson> {
         (action == "created" || (action == "unresolved" && issue.regressed)).then_some(issue)
     };
     Ok(Delivery {
-        integration: parsed(&envelope, "installation")["uuid"].as_str().and_then(|id| id.parse().ok()),
+        integration: parsed(&envelope, "installation")["uuid"]
+            .as_str()
+            .and_then(|id| id.parse().ok()),
         holds_event: event.is_some(),
-        sighting: event.map(|event| of_event(&event, body)).or_else(new_or_regressed),
+        sighting: event
+            .map(|event| of_event(&event, body))
+            .or_else(new_or_regressed),
     })
 }
 
 fn of_event(event: &Fields, body: &[u8]) -> Sighting {
     let tag = |name: &str| {
         let tags = parsed(event, "tags");
-        Some(tags.as_array()?.iter().find(|pair| pair[0] == name)?[1].as_str()?.to_owned())
+        Some(
+            tags.as_array()?.iter().find(|pair| pair[0] == name)?[1]
+                .as_str()?
+                .to_owned(),
+        )
     };
-    let text = |name| parsed(event, name).as_str().map(str::to_owned).or_else(|| tag(name));
+    let text = |name| {
+        parsed(event, name)
+            .as_str()
+            .map(str::to_owned)
+            .or_else(|| tag(name))
+    };
     // The slug stands only in /api/0/projects/ORG/PROJECT/events/ID/.
-    let slug = || name(&parsed(event, "url").as_str()?.split_once("/projects/")?.1.split('/').nth(1)?.into());
+    let slug = || {
+        name(
+            &parsed(event, "url")
+                .as_str()?
+                .split_once("/projects/")?
+                .1
+                .split('/')
+                .nth(1)?
+                .into(),
+        )
+    };
     Sighting {
         issue: issue_key(event, body),
-        project: slug().into_iter().chain(name(&parsed(event, "project"))).collect(),
+        project: slug()
+            .into_iter()
+            .chain(name(&parsed(event, "project")))
+            .collect(),
         environment: text("environment"),
         level: text("level"),
         last_seen: match parsed(event, "timestamp") {
             Value::String(time) => time.parse().ok(),
-            seconds => seconds.as_f64().and_then(|it| DateTime::from_timestamp_millis((it * 1000.0) as i64)),
+            seconds => seconds
+                .as_f64()
+                .and_then(|it| DateTime::from_timestamp_millis((it * 1000.0) as i64)),
         }
         // Postgres would refuse the whole webhook over a time that is too long ago.
         .filter(|time| time.timestamp() > 0),
@@ -77,7 +111,10 @@ fn of_event(event: &Fields, body: &[u8]) -> Sighting {
 
 /// Null where it is missing or cannot be read.
 fn parsed(fields: &Fields, key: &str) -> Value {
-    fields.get(key).and_then(|value| serde_json::from_str(value.get()).ok()).unwrap_or_default()
+    fields
+        .get(key)
+        .and_then(|value| serde_json::from_str(value.get()).ok())
+        .unwrap_or_default()
 }
 
 /// Sentry's number for the issue. Anything else is untrusted text, so only its digest is kept.
@@ -87,10 +124,30 @@ fn issue_key(event: &Fields, body: &[u8]) -> String {
         let value = serde_json::from_str(value).unwrap_or_else(|_| value.to_owned());
         Some(value).filter(|value| !["", "null", "[]"].contains(&value.as_str()))
     };
-    let from_url = || Some(text("issue_url")?.trim_end_matches('/').rsplit('/').next()?.to_owned());
-    match text("issue_id").or_else(from_url).or_else(|| text("hashes")).or_else(|| text("event_id")) {
-        Some(id) if (1..=LONGEST_ID).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_digit()) => id,
-        other => format!("sha256:{}", &sha256(other.as_ref().map_or(body, String::as_bytes))[..32]),
+    let from_url = || {
+        Some(
+            text("issue_url")?
+                .trim_end_matches('/')
+                .rsplit('/')
+                .next()?
+                .to_owned(),
+        )
+    };
+    match text("issue_id")
+        .or_else(from_url)
+        .or_else(|| text("hashes"))
+        .or_else(|| text("event_id"))
+    {
+        Some(id)
+            if (1..=LONGEST_ID).contains(&id.len())
+                && id.bytes().all(|byte| byte.is_ascii_digit()) =>
+        {
+            id
+        }
+        other => format!(
+            "sha256:{}",
+            &sha256(other.as_ref().map_or(body, String::as_bytes))[..32]
+        ),
     }
 }
 
@@ -103,28 +160,40 @@ mod tests {
     use super::*;
 
     fn crashed_issue(body: &[u8], resource: Option<&str>) -> Result<Option<String>, NotJson> {
-        Ok(read(body, resource)?.sighting.map(|sighting| sighting.issue))
+        Ok(read(body, resource)?
+            .sighting
+            .map(|sighting| sighting.issue))
     }
 
     #[test]
     fn of_the_issue_webhooks_only_a_new_issue_and_a_regression_count() {
         let counts = |action: &str, substatus: &str| {
             let body = serde_json::json!({"action": action, "data": {"issue": {"id": "7", "substatus": substatus}}});
-            crashed_issue(body.to_string().as_bytes(), Some("issue")).unwrap().is_some()
+            crashed_issue(body.to_string().as_bytes(), Some("issue"))
+                .unwrap()
+                .is_some()
         };
         assert!(counts("created", "new") && counts("unresolved", "regressed"));
         assert!(!counts("unresolved", "escalating") && !counts("assigned", "regressed"));
     }
 
     fn issue_of(event: &str) -> String {
-        crashed_issue(format!(r#"{{"data": {{"event": {event}}}}}"#).as_bytes(), None).unwrap().unwrap()
+        crashed_issue(
+            format!(r#"{{"data": {{"event": {event}}}}}"#).as_bytes(),
+            None,
+        )
+        .unwrap()
+        .unwrap()
     }
 
     #[test]
     fn an_issue_has_one_key_however_it_is_written() {
         assert_eq!(issue_of(r#"{"issue_id": "41"}"#), "41");
         assert_eq!(issue_of(r#"{"issue_id": 41}"#), "41");
-        assert_eq!(issue_of(r#"{"issue_id": null, "issue_url": "https://sentry.test/api/0/issues/41/"}"#), "41");
+        assert_eq!(
+            issue_of(r#"{"issue_id": null, "issue_url": "https://sentry.test/api/0/issues/41/"}"#),
+            "41"
+        );
     }
 
     #[test]
@@ -133,7 +202,10 @@ mod tests {
             issue_of(r#"{"hashes": ["a"], "event_id": "1"}"#),
             issue_of(r#"{"hashes": ["a"], "event_id": "2"}"#)
         );
-        assert_ne!(issue_of(r#"{"hashes": [], "event_id": "a"}"#), issue_of(r#"{"hashes": [], "event_id": "b"}"#));
+        assert_ne!(
+            issue_of(r#"{"hashes": [], "event_id": "a"}"#),
+            issue_of(r#"{"hashes": [], "event_id": "b"}"#)
+        );
     }
 
     #[test]
@@ -144,16 +216,30 @@ mod tests {
     #[test]
     fn depth_and_lone_surrogates_in_the_event_are_skipped() {
         let deep = format!("{}{}", "[".repeat(100_000), "]".repeat(100_000));
-        assert_eq!(issue_of(&format!(r#"{{"extra": {deep}, "message": "\ud800", "issue_id": "7"}}"#)), "7");
+        assert_eq!(
+            issue_of(&format!(
+                r#"{{"extra": {deep}, "message": "\ud800", "issue_id": "7"}}"#
+            )),
+            "7"
+        );
     }
 
     #[test]
     fn other_json_carries_no_crash() {
-        for body in ["[]", "null", "{}", r#"{"data": []}"#, r#"{"data": {"issue": {}}}"#, r#"{"data": {"error": "x"}}"#]
-        {
+        for body in [
+            "[]",
+            "null",
+            "{}",
+            r#"{"data": []}"#,
+            r#"{"data": {"issue": {}}}"#,
+            r#"{"data": {"error": "x"}}"#,
+        ] {
             assert_eq!(crashed_issue(body.as_bytes(), None), Ok(None));
         }
-        assert_eq!(crashed_issue(br#"{"data": {"event": {}}}"#, Some("comment")), Ok(None));
+        assert_eq!(
+            crashed_issue(br#"{"data": {"event": {}}}"#, Some("comment")),
+            Ok(None)
+        );
         assert_eq!(crashed_issue(b"{", None), Err(NotJson));
     }
 }

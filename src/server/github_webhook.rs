@@ -13,7 +13,7 @@ use uuid::Uuid;
 
 use super::webhook::is_signed;
 use super::{App, Problem};
-use crate::installation::Secret;
+use crate::model::installation::Secret;
 
 #[derive(Deserialize)]
 struct Delivery {
@@ -31,26 +31,59 @@ pub async fn receive(
     headers: HeaderMap,
     body: Bytes,
 ) -> Result<(StatusCode, Json<Value>), Problem> {
-    let installation = app.services.store.installation(id).await?.ok_or(Problem::not_found("installation"))?;
-    let secret = app.services.secret(&installation, Secret::GithubWebhookSecret).await?;
-    let signature = headers.get("x-hub-signature-256").and_then(|value| value.to_str().ok()?.strip_prefix("sha256="));
-    if !secret.zip(signature).is_some_and(|(secret, signature)| is_signed(&body, signature, &secret)) {
-        let message = "X-Hub-Signature-256 is missing, or does not match the installation's webhook secret";
-        return Err(Problem::new(StatusCode::UNAUTHORIZED, "bad_signature", message));
+    let installation = app
+        .services
+        .store
+        .installation(id)
+        .await?
+        .ok_or(Problem::not_found("installation"))?;
+    let secret = app
+        .services
+        .secret(&installation, Secret::GithubWebhookSecret)
+        .await?;
+    let signature = headers
+        .get("x-hub-signature-256")
+        .and_then(|value| value.to_str().ok()?.strip_prefix("sha256="));
+    if !secret
+        .zip(signature)
+        .is_some_and(|(secret, signature)| is_signed(&body, signature, &secret))
+    {
+        let message =
+            "X-Hub-Signature-256 is missing, or does not match the installation's webhook secret";
+        return Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "bad_signature",
+            message,
+        ));
     }
-    let unreadable = || Problem::new(StatusCode::BAD_REQUEST, "not_json", "the body is not one of GitHub's events");
+    let unreadable = || {
+        Problem::new(
+            StatusCode::BAD_REQUEST,
+            "not_json",
+            "the body is not one of GitHub's events",
+        )
+    };
     let is_ours = match read(&body).ok_or_else(unreadable)?.pull_request {
         Some(PullRequest { number }) => app.services.store.wake_pull_request(id, number).await?,
         None => false,
     };
-    let (status, code) = if is_ours { (StatusCode::ACCEPTED, "accepted") } else { (StatusCode::OK, "ignored") };
+    let (status, code) = if is_ours {
+        (StatusCode::ACCEPTED, "accepted")
+    } else {
+        (StatusCode::OK, "ignored")
+    };
     Ok((status, Json(json!({"code": code}))))
 }
 
 /// JSON, or a form whose `payload` holds that.
 fn read(body: &[u8]) -> Option<Delivery> {
     serde_json::from_slice(body).ok().or_else(|| {
-        serde_json::from_str(&url::form_urlencoded::parse(body).find(|(name, _)| name == "payload")?.1).ok()
+        serde_json::from_str(
+            &url::form_urlencoded::parse(body)
+                .find(|(name, _)| name == "payload")?
+                .1,
+        )
+        .ok()
     })
 }
 
@@ -59,12 +92,16 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::seeded;
+    use crate::support::seeded;
 
     #[test]
     fn the_signature_agrees_with_githubs_example() {
         let signature = "757107ea0eb2509fc211221cce984b8a37570b6d7586c22c46f4379c8b043e17";
-        assert!(is_signed(b"Hello, World!", signature, &"It's a Secret to Everybody".into()));
+        assert!(is_signed(
+            b"Hello, World!",
+            signature,
+            &"It's a Secret to Everybody".into()
+        ));
     }
 
     proptest! {

@@ -29,11 +29,30 @@ pub struct Health {
 
 impl Health {
     pub fn new(store: Store, mut registry: Registry) -> Arc<Self> {
-        let (webhooks, jobs, database_up) = (Family::default(), Family::default(), Gauge::default());
-        registry.register("crashcase_webhooks", "Webhooks answered by this process", webhooks.clone());
-        registry.register("crashcase_jobs", "Unfinished jobs in the database", jobs.clone());
-        registry.register("crashcase_database_up", "Whether Postgres answered this scrape", database_up.clone());
-        Arc::new(Self { store, registry, webhooks, jobs, database_up })
+        let (webhooks, jobs, database_up) =
+            (Family::default(), Family::default(), Gauge::default());
+        registry.register(
+            "crashcase_webhooks",
+            "Webhooks answered by this process",
+            webhooks.clone(),
+        );
+        registry.register(
+            "crashcase_jobs",
+            "Unfinished jobs in the database",
+            jobs.clone(),
+        );
+        registry.register(
+            "crashcase_database_up",
+            "Whether Postgres answered this scrape",
+            database_up.clone(),
+        );
+        Arc::new(Self {
+            store,
+            registry,
+            webhooks,
+            jobs,
+            database_up,
+        })
     }
 
     pub fn count_webhook(&self, outcome: &'static str) {
@@ -53,9 +72,12 @@ pub fn routes(health: Arc<Health>) -> Router {
 async fn ready(State(health): State<Arc<Health>>) -> Response {
     match timeout(DATABASE_TIMEOUT, health.store.ping()).await {
         Ok(Ok(())) => "ok\n".into_response(),
-        _ => {
-            Problem::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", "the database does not answer").into_response()
-        }
+        _ => Problem::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "unavailable",
+            "the database does not answer",
+        )
+        .into_response(),
     }
 }
 
@@ -76,9 +98,14 @@ async fn metrics(State(health): State<Arc<Health>>) -> Response {
     }
     let mut text = String::new();
     match prometheus_client::encoding::text::encode(&mut text, &health.registry) {
-        Ok(()) => {
-            ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response()
-        }
+        Ok(()) => (
+            [(
+                CONTENT_TYPE,
+                "application/openmetrics-text; version=1.0.0; charset=utf-8",
+            )],
+            text,
+        )
+            .into_response(),
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     }
 }

@@ -12,7 +12,7 @@ use tokio::sync::{mpsc, oneshot};
 use uuid::Uuid;
 
 use super::DATABASE_TIMEOUT;
-use crate::installation::Installation;
+use crate::model::installation::Installation;
 use crate::store::{Arrival, Store};
 
 const LARGEST_BATCH: usize = 32;
@@ -37,7 +37,10 @@ impl Intake {
     pub fn start(store: Store) -> Self {
         let (queue, waiting) = mpsc::channel(LARGEST_BATCH);
         tokio::spawn(keep_storing(store, waiting));
-        Self { recipients: Mutex::default(), queue }
+        Self {
+            recipients: Mutex::default(),
+            queue,
+        }
     }
 
     pub fn remembered(&self, installation: Uuid) -> Option<Arc<Recipient>> {
@@ -46,7 +49,8 @@ impl Intake {
 
     pub fn remember(&self, recipient: Recipient) -> Arc<Recipient> {
         let recipient = Arc::new(recipient);
-        self.recipients().insert(recipient.installation.id, Arc::clone(&recipient));
+        self.recipients()
+            .insert(recipient.installation.id, Arc::clone(&recipient));
         recipient
     }
 
@@ -57,12 +61,24 @@ impl Intake {
     /// Whether it was stored.
     pub async fn add(&self, arrival: Arrival, integration: Option<Uuid>) -> anyhow::Result<bool> {
         let (stored, answer) = oneshot::channel();
-        self.queue.send((arrival, Waiter { integration, stored })).await.ok().context("the intake has stopped")?;
+        self.queue
+            .send((
+                arrival,
+                Waiter {
+                    integration,
+                    stored,
+                },
+            ))
+            .await
+            .ok()
+            .context("the intake has stopped")?;
         answer.await?.map_err(|cause| anyhow!(cause))
     }
 
     fn recipients(&self) -> MutexGuard<'_, HashMap<Uuid, Arc<Recipient>>> {
-        self.recipients.lock().unwrap_or_else(PoisonError::into_inner)
+        self.recipients
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -72,17 +88,31 @@ async fn keep_storing(store: Store, mut waiting: mpsc::Receiver<(Arrival, Waiter
         let (arrivals, waiters): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
         let storing = async {
             let stored = store.add_runs(&arrivals).await?;
-            for (arrival, waiter) in arrivals.iter().zip(&waiters).filter(|(arrival, _)| stored.contains(&arrival.id)) {
-                if noted.get(&arrival.installation).is_none_or(|time| time.elapsed() > NOTE_INTERVAL) {
-                    store.note_delivery(arrival.installation, "accepted", waiter.integration).await?;
+            for (arrival, waiter) in arrivals
+                .iter()
+                .zip(&waiters)
+                .filter(|(arrival, _)| stored.contains(&arrival.id))
+            {
+                if noted
+                    .get(&arrival.installation)
+                    .is_none_or(|time| time.elapsed() > NOTE_INTERVAL)
+                {
+                    store
+                        .note_delivery(arrival.installation, "accepted", waiter.integration)
+                        .await?;
                     noted.insert(arrival.installation, Instant::now());
                 }
             }
             anyhow::Ok(stored)
         };
-        let stored = tokio::time::timeout(DATABASE_TIMEOUT, storing).await.unwrap_or_else(|late| Err(late.into()));
+        let stored = tokio::time::timeout(DATABASE_TIMEOUT, storing)
+            .await
+            .unwrap_or_else(|late| Err(late.into()));
         for (arrival, waiter) in arrivals.iter().zip(waiters) {
-            let answer = stored.as_ref().map(|ids| ids.contains(&arrival.id)).map_err(|error| format!("{error:#}"));
+            let answer = stored
+                .as_ref()
+                .map(|ids| ids.contains(&arrival.id))
+                .map_err(|error| format!("{error:#}"));
             let _ = waiter.stored.send(answer);
         }
     }

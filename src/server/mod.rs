@@ -30,8 +30,8 @@ use tower_http::timeout::TimeoutLayer;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use crate::installation::{Config, Installation, Secret};
-use crate::services::Services;
+use crate::app::services::Services;
+use crate::model::installation::{Config, Installation, Secret};
 use crate::store::{Activity, Credential, RepositoryCheck, Store, User};
 use health::Health;
 use problem::Problem;
@@ -81,7 +81,12 @@ impl InstallationView {
     pub async fn of(services: &Services, installation: Installation) -> sqlx::Result<Self> {
         let webhook_url = services.settings.public_url() + &installation.webhook_path();
         let repository_checks = services.store.setup_checks(&installation).await?;
-        let Installation { id, config, secrets, .. } = installation;
+        let Installation {
+            id,
+            config,
+            secrets,
+            ..
+        } = installation;
         let github_webhook_url = format!("{}/webhooks/github/{id}", services.settings.public_url());
         Ok(Self {
             id,
@@ -97,15 +102,28 @@ impl InstallationView {
 
 /// A link at which the user sets a password, once.
 pub async fn invite(services: &Services, user: &User) -> anyhow::Result<String> {
-    let secret = services.store.issue(user.id, Credential::Invitation, "").await?;
+    let secret = services
+        .store
+        .issue(user.id, Credential::Invitation, "")
+        .await?;
     Ok(format!("{}/join/{secret}", services.settings.public_url()))
 }
 
 /// Answers requests until `shutdown`. `/metrics` shows `registry` beside the server's own figures.
-pub async fn serve(listener: TcpListener, services: Services, registry: Registry, shutdown: CancellationToken) {
+pub async fn serve(
+    listener: TcpListener,
+    services: Services,
+    registry: Registry,
+    shutdown: CancellationToken,
+) {
     let health = Health::new(services.store.clone(), registry);
     let intake = intake::Intake::start(services.store.clone());
-    let app = App { services, health: Arc::clone(&health), intake, gate: dashboard::Gate::new() };
+    let app = App {
+        services,
+        health: Arc::clone(&health),
+        intake,
+        gate: dashboard::Gate::new(),
+    };
     let routes = api::routes()
         .merge(dashboard::routes())
         .layer(map_response(protect))
@@ -119,17 +137,33 @@ pub async fn serve(listener: TcpListener, services: Services, registry: Registry
 }
 
 /// For a process that only works.
-pub async fn serve_health(listener: TcpListener, store: Store, registry: Registry, shutdown: CancellationToken) {
-    answer(listener, health::routes(Health::new(store, registry)), shutdown).await;
+pub async fn serve_health(
+    listener: TcpListener,
+    store: Store,
+    registry: Registry,
+    shutdown: CancellationToken,
+) {
+    answer(
+        listener,
+        health::routes(Health::new(store, registry)),
+        shutdown,
+    )
+    .await;
 }
 
 async fn answer(listener: TcpListener, routes: Router, shutdown: CancellationToken) {
     let routes = routes
         .fallback(async || Problem::not_found("route"))
-        .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))
+        .layer(TimeoutLayer::with_status_code(
+            StatusCode::REQUEST_TIMEOUT,
+            REQUEST_TIMEOUT,
+        ))
         .layer(CatchPanicLayer::new());
-    let serving = axum::serve(listener, routes.into_make_service_with_connect_info::<SocketAddr>())
-        .with_graceful_shutdown(shutdown.clone().cancelled_owned());
+    let serving = axum::serve(
+        listener,
+        routes.into_make_service_with_connect_info::<SocketAddr>(),
+    )
+    .with_graceful_shutdown(shutdown.clone().cancelled_owned());
     let out_of_patience = async {
         shutdown.cancelled().await;
         tokio::time::sleep(DRAIN_TIMEOUT).await;
@@ -142,15 +176,31 @@ async fn answer(listener: TcpListener, routes: Router, shutdown: CancellationTok
 
 async fn protect(mut response: Response) -> Response {
     for (name, value) in PROTECTIONS {
-        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .entry(name)
+            .or_insert(HeaderValue::from_static(value));
     }
     response
 }
 
 /// One of a run's files, as a download that no browser renders.
 fn attachment(files: Vec<(String, Vec<u8>)>, wanted: &str) -> Result<Response, Problem> {
-    let (name, content) = files.into_iter().find(|(name, _)| name == wanted).ok_or(Problem::not_found("file"))?;
-    let kind = if name.ends_with(".json") { "application/json" } else { "text/plain; charset=utf-8" };
-    let headers = [(CONTENT_TYPE, kind.to_owned()), (CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\""))];
+    let (name, content) = files
+        .into_iter()
+        .find(|(name, _)| name == wanted)
+        .ok_or(Problem::not_found("file"))?;
+    let kind = if name.ends_with(".json") {
+        "application/json"
+    } else {
+        "text/plain; charset=utf-8"
+    };
+    let headers = [
+        (CONTENT_TYPE, kind.to_owned()),
+        (
+            CONTENT_DISPOSITION,
+            format!("attachment; filename=\"{name}\""),
+        ),
+    ];
     Ok((headers, content).into_response())
 }

@@ -5,8 +5,8 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::installation::Invalid;
-use crate::outbound::ServiceError;
+use crate::app::installation::Invalid;
+use crate::http::ServiceError;
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Problem {
@@ -18,12 +18,20 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
-        Self { status, code, message: message.into() }
+        Self {
+            status,
+            code,
+            message: message.into(),
+        }
     }
 
     /// Also for what exists but is someone else's, so that ids cannot be probed.
     pub fn not_found(what: &str) -> Self {
-        Self::new(StatusCode::NOT_FOUND, "not_found", format!("there is no such {what}"))
+        Self::new(
+            StatusCode::NOT_FOUND,
+            "not_found",
+            format!("there is no such {what}"),
+        )
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -45,7 +53,11 @@ impl IntoResponse for Problem {
 impl From<anyhow::Error> for Problem {
     fn from(error: anyhow::Error) -> Self {
         tracing::error!(error = format!("{error:#}"), "could not answer a request");
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", "the server or its database failed; its log says how")
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "unavailable",
+            "the server or its database failed; its log says how",
+        )
     }
 }
 
@@ -63,6 +75,10 @@ impl From<Invalid> for Problem {
 
 impl From<ServiceError> for Problem {
     fn from(error: ServiceError) -> Self {
-        Self::new(StatusCode::BAD_GATEWAY, "service_failed", format!("{error:#}; {}", error.next_step()))
+        Self::new(
+            StatusCode::BAD_GATEWAY,
+            "service_failed",
+            format!("{error:#}; {}", error.next_step()),
+        )
     }
 }

@@ -19,9 +19,10 @@ use uuid::Uuid;
 use super::delivery::{self, Delivery};
 use super::intake::Recipient;
 use super::{App, DATABASE_TIMEOUT, Problem};
-use crate::installation::Secret;
-use crate::services::Services;
-use crate::store::{Arrival, Origin};
+use crate::app::services::Services;
+use crate::model::installation::Secret;
+use crate::model::sighting::Origin;
+use crate::store::Arrival;
 
 pub const BODY_LIMIT: usize = 5 * 1024 * 1024;
 /// A client that is cut off while it sends sees a reset and not our 413, so this much is read and thrown away.
@@ -52,12 +53,17 @@ pub async fn receive(
         let outcome = match (installation.parse(), body) {
             (Err(_), _) => Outcome::UnknownInstallation,
             (_, Err(outcome)) => outcome,
-            (Ok(installation), Ok(body)) => handle_in_time(&app, installation, &headers, &body).await,
+            (Ok(installation), Ok(body)) => {
+                handle_in_time(&app, installation, &headers, &body).await
+            }
         };
         app.health.count_webhook(outcome.name());
         outcome
     });
-    handling.await.unwrap_or(Outcome::Unavailable).into_response()
+    handling
+        .await
+        .unwrap_or(Outcome::Unavailable)
+        .into_response()
 }
 
 async fn read(body: Body) -> Result<Vec<u8>, Outcome> {
@@ -71,10 +77,19 @@ async fn read(body: Body) -> Result<Vec<u8>, Outcome> {
             kept.extend_from_slice(&chunk);
         }
     }
-    if length > BODY_LIMIT { Err(Outcome::TooLarge) } else { Ok(kept) }
+    if length > BODY_LIMIT {
+        Err(Outcome::TooLarge)
+    } else {
+        Ok(kept)
+    }
 }
 
-async fn handle_in_time(app: &App, installation: Uuid, headers: &HeaderMap, body: &[u8]) -> Outcome {
+async fn handle_in_time(
+    app: &App,
+    installation: Uuid,
+    headers: &HeaderMap,
+    body: &[u8],
+) -> Outcome {
     // Sentry will not try again, and the first try fails if the installation is edited in the middle of it.
     let once = || handle(app, installation, headers, body);
     let handled = tokio::time::timeout(DATABASE_TIMEOUT, once().or_else(|_| once())).await;
@@ -84,7 +99,9 @@ async fn handle_in_time(app: &App, installation: Uuid, headers: &HeaderMap, body
     });
     match outcome {
         Outcome::Accepted(run) => tracing::info!(%installation, %run, "queued a run"),
-        Outcome::BadSignature => tracing::warn!(%installation, "refused a webhook whose signature does not match"),
+        Outcome::BadSignature => {
+            tracing::warn!(%installation, "refused a webhook whose signature does not match")
+        }
         _ => {}
     }
     outcome
@@ -109,26 +126,41 @@ async fn handle(app: &App, id: Uuid, headers: &HeaderMap, body: &[u8]) -> anyhow
         app.intake.forget(id);
         return Ok(Outcome::UnknownInstallation);
     };
-    let secret = app.services.secret(&installation, Secret::SentryClientSecret).await?;
-    let recipient = app.intake.remember(Recipient { installation, secret });
+    let secret = app
+        .services
+        .secret(&installation, Secret::SentryClientSecret)
+        .await?;
+    let recipient = app.intake.remember(Recipient {
+        installation,
+        secret,
+    });
     let delivery = match recipient.open(headers, body) {
         Ok(delivery) => delivery,
         Err(outcome) => return Ok(outcome),
     };
     let outcome = match recipient.route(&delivery) {
-        Ok(arrival) => match store.accept(vault, arrival, delivery.holds_event.then_some(body)).await? {
+        Ok(arrival) => match store
+            .accept(vault, arrival, delivery.holds_event.then_some(body))
+            .await?
+        {
             (run, true) => Outcome::Accepted(run),
             (run, false) => Outcome::Duplicate(run),
         },
         Err(outcome) => outcome,
     };
-    store.note_delivery(id, outcome.name(), delivery.integration).await?;
+    store
+        .note_delivery(id, outcome.name(), delivery.integration)
+        .await?;
     Ok(outcome)
 }
 
 impl Recipient {
     fn open(&self, headers: &HeaderMap, body: &[u8]) -> Result<Delivery, Outcome> {
-        let header = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+        let header = |name| {
+            headers
+                .get(name)
+                .map(|value| value.to_str().unwrap_or_default())
+        };
         match (header("sentry-hook-signature"), &self.secret) {
             (Some(signature), Some(secret)) if is_signed(body, signature, secret) => {
                 delivery::read(body, header("sentry-hook-resource")).map_err(|_| Outcome::NotJson)
@@ -139,15 +171,21 @@ impl Recipient {
 
     fn route(&self, delivery: &Delivery) -> Result<Arrival, Outcome> {
         let can_get_event = delivery.holds_event || self.installation.can_read_tracker();
-        let sighting = delivery.sighting.clone().filter(|_| can_get_event).ok_or(Outcome::Ignored)?;
+        let sighting = delivery
+            .sighting
+            .clone()
+            .filter(|_| can_get_event)
+            .ok_or(Outcome::Ignored)?;
         Arrival::routed(&self.installation, Origin::Webhook, sighting).ok_or(Outcome::Filtered)
     }
 }
 
 /// Compares in constant time.
 pub fn is_signed(body: &[u8], signature: &str, secret: &SecretString) -> bool {
-    let mac = Hmac::<Sha256>::new_from_slice(secret.expose_secret().as_bytes()).expect("HMAC takes any key");
-    hex::decode(signature).is_ok_and(|signature| mac.chain_update(body).verify_slice(&signature).is_ok())
+    let mac = Hmac::<Sha256>::new_from_slice(secret.expose_secret().as_bytes())
+        .expect("HMAC takes any key");
+    hex::decode(signature)
+        .is_ok_and(|signature| mac.chain_update(body).verify_slice(&signature).is_ok())
 }
 
 impl Outcome {
@@ -172,20 +210,32 @@ impl IntoResponse for Outcome {
     fn into_response(self) -> Response {
         let (status, message) = match self {
             Self::Accepted(run) | Self::Duplicate(run) => {
-                return (StatusCode::ACCEPTED, Json(json!({"code": self.name(), "run_id": run}))).into_response();
+                return (
+                    StatusCode::ACCEPTED,
+                    Json(json!({"code": self.name(), "run_id": run})),
+                )
+                    .into_response();
             }
-            Self::Ignored => {
-                (StatusCode::OK, "this reports no crash, or an issue that only a Sentry token could fetch")
-            }
-            Self::Filtered => (StatusCode::OK, "the installation leaves out this project, environment or level"),
+            Self::Ignored => (
+                StatusCode::OK,
+                "this reports no crash, or an issue that only a Sentry token could fetch",
+            ),
+            Self::Filtered => (
+                StatusCode::OK,
+                "the installation leaves out this project, environment or level",
+            ),
             Self::NotJson => (StatusCode::BAD_REQUEST, "the body is not JSON"),
-            Self::BadSignature => {
-                (StatusCode::UNAUTHORIZED, "Sentry-Hook-Signature is missing or does not match the body")
-            }
+            Self::BadSignature => (
+                StatusCode::UNAUTHORIZED,
+                "Sentry-Hook-Signature is missing or does not match the body",
+            ),
             Self::UnknownInstallation => (StatusCode::NOT_FOUND, "there is no such installation"),
             Self::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "the body is over 5 MB"),
             Self::Incomplete => (StatusCode::BAD_REQUEST, "the body was cut short"),
-            Self::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "the webhook could not be stored"),
+            Self::Unavailable => (
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the webhook could not be stored",
+            ),
         };
         Problem::new(status, self.name(), message).into_response()
     }

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::Store;
-use crate::outbound::Service;
+use crate::http::Service;
 
 #[derive(Debug, Clone, Serialize, ToSchema, sqlx::FromRow)]
 pub struct Activity {
@@ -91,7 +91,12 @@ impl Store {
     }
 
     /// A rate limit is the token's, so it holds for all of the installation's calls to that service.
-    pub async fn pause(&self, installation: Uuid, service: Service, wait: Duration) -> sqlx::Result<()> {
+    pub async fn pause(
+        &self,
+        installation: Uuid,
+        service: Service,
+        wait: Duration,
+    ) -> sqlx::Result<()> {
         sqlx::query(
             "INSERT INTO pauses SELECT id, $2, now() + make_interval(secs => $3) FROM installations WHERE id = $1
              ON CONFLICT (installation_id, service) DO UPDATE SET until = greatest(pauses.until, excluded.until)",
@@ -104,7 +109,11 @@ impl Store {
         .map(drop)
     }
 
-    pub async fn pause_left(&self, installation: Uuid, service: Service) -> sqlx::Result<Option<Duration>> {
+    pub async fn pause_left(
+        &self,
+        installation: Uuid,
+        service: Service,
+    ) -> sqlx::Result<Option<Duration>> {
         let seconds: Option<f64> = sqlx::query_scalar(
             "SELECT extract(epoch FROM until - now())::float8 FROM pauses
              WHERE installation_id = $1 AND service = $2 AND until > now()",

@@ -26,8 +26,12 @@ impl Ledger for RunLedger<'_> {
         self.record_abandoned().await?;
         let mut transaction = self.store.begin().await?;
         // Or two workers could each find room for one more call.
-        let lock = sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('model calls ' || $1::text, 0))");
-        lock.bind(self.installation).execute(&mut *transaction).await?;
+        let lock = sqlx::query(
+            "SELECT pg_advisory_xact_lock(hashtextextended('model calls ' || $1::text, 0))",
+        );
+        lock.bind(self.installation)
+            .execute(&mut *transaction)
+            .await?;
         let mut totals = Vec::new();
         for run in [Some(self.run), None] {
             let total = sqlx::query_as(
@@ -35,7 +39,11 @@ impl Ledger for RunLedger<'_> {
                  FROM model_calls WHERE installation_id = $1
                      AND (run_id = $2 OR $2 IS NULL AND day = (now() AT TIME ZONE 'UTC')::date)",
             );
-            let total: Usage = total.bind(self.installation).bind(run).fetch_one(&mut *transaction).await?;
+            let total: Usage = total
+                .bind(self.installation)
+                .bind(run)
+                .fetch_one(&mut *transaction)
+                .await?;
             totals.push(total + call.usage);
         }
         limits.check(totals[0], totals[1])?;
@@ -60,9 +68,16 @@ impl Ledger for RunLedger<'_> {
         let settled = sqlx::query(
             "UPDATE model_calls SET tokens = $2, microdollars = $3, is_settled = true WHERE id = $1 AND NOT is_settled",
         );
-        let settled = settled.bind(call.id).bind(call.usage.tokens).bind(call.usage.microdollars);
+        let settled = settled
+            .bind(call.id)
+            .bind(call.usage.tokens)
+            .bind(call.usage.microdollars);
         if settled.execute(&mut *transaction).await?.rows_affected() == 1 {
-            trail::append(&mut *transaction, [(self.installation, call.event(Some(self.run)))]).await?;
+            trail::append(
+                &mut *transaction,
+                [(self.installation, call.event(Some(self.run)))],
+            )
+            .await?;
         }
         Ok(transaction.commit().await?)
     }
@@ -75,12 +90,28 @@ impl RunLedger<'_> {
             "SELECT id, model, prompt_sha256, tokens, microdollars FROM model_calls
              WHERE installation_id = $1 AND run_id = $2 AND NOT is_settled",
         );
-        let open: Vec<(Uuid, String, String, i64, i64)> =
-            open.bind(self.installation).bind(self.run).fetch_all(&self.store.pool).await?;
+        let open: Vec<(Uuid, String, String, i64, i64)> = open
+            .bind(self.installation)
+            .bind(self.run)
+            .fetch_all(&self.store.pool)
+            .await?;
         for (id, model, prompt_sha256, tokens, microdollars) in open {
-            let usage = Usage { tokens, microdollars };
-            self.settle(&Call { id, model, prompt_sha256, answer_sha256: None, reported_tokens: None, usage }, usage)
-                .await?;
+            let usage = Usage {
+                tokens,
+                microdollars,
+            };
+            self.settle(
+                &Call {
+                    id,
+                    model,
+                    prompt_sha256,
+                    answer_sha256: None,
+                    reported_tokens: None,
+                    usage,
+                },
+                usage,
+            )
+            .await?;
         }
         Ok(())
     }
@@ -96,20 +127,37 @@ impl Store {
              )
              INSERT INTO jobs (run_id, installation_id, kind, lane) SELECT $1, $2, outlet, 2 FROM notice",
         );
-        queue.bind(job.subject).bind(job.installation_id).bind(kind).execute(&self.pool).await.map(drop)
+        queue
+            .bind(job.subject)
+            .bind(job.installation_id)
+            .bind(kind)
+            .execute(&self.pool)
+            .await
+            .map(drop)
     }
 
     pub async fn add_advice(&self, job: &Job, advice: &Advice) -> anyhow::Result<()> {
         let insert = sqlx::query("INSERT INTO advice VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
-        insert.bind(job.subject).bind(job.kind).bind(serde_json::to_vec(advice)?).execute(&self.pool).await?;
+        insert
+            .bind(job.subject)
+            .bind(job.kind)
+            .bind(serde_json::to_vec(advice)?)
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 
     pub async fn advice(&self, run: Uuid) -> anyhow::Result<Vec<(JobKind, Advice)>> {
-        let stored = sqlx::query_as("SELECT kind, content FROM advice WHERE run_id = $1 ORDER BY kind");
+        let stored =
+            sqlx::query_as("SELECT kind, content FROM advice WHERE run_id = $1 ORDER BY kind");
         let stored: Vec<(JobKind, Vec<u8>)> = stored.bind(run).fetch_all(&self.pool).await?;
-        let read = |(kind, content): (JobKind, Vec<u8>)| Ok((kind, serde_json::from_slice(&content)?));
-        stored.into_iter().map(read).collect::<serde_json::Result<_>>().context("the stored advice is damaged")
+        let read =
+            |(kind, content): (JobKind, Vec<u8>)| Ok((kind, serde_json::from_slice(&content)?));
+        stored
+            .into_iter()
+            .map(read)
+            .collect::<serde_json::Result<_>>()
+            .context("the stored advice is damaged")
     }
 
     /// The latest seven days with any.

@@ -4,9 +4,10 @@ use sqlx::types::Json;
 use sqlx::{PgConnection, PgTransaction};
 
 use super::{Job, JobKind, LeaseLost, Reason, Status, Store, pushes, trail};
-use crate::audit::Event;
-use crate::digest::sha256;
+use crate::evidence::audit::Event;
+use crate::model::publication::Publication;
 use crate::pipeline::Outputs;
+use crate::support::digest::sha256;
 
 /// What a list of runs shows of the redacted crash.
 #[derive(Debug, Clone)]
@@ -16,23 +17,14 @@ pub struct Summary {
     pub kind: &'static str,
 }
 
-/// Where a proposal went; nowhere, in a dry run or for an installation with no outlet.
-#[derive(Debug, Clone, Default)]
-pub struct Publication {
-    pub branch: Option<String>,
-    pub pull_request_url: Option<String>,
-    pub is_closed: bool,
-}
-
-impl Publication {
-    pub fn pull_request_number(&self) -> Option<i64> {
-        self.pull_request_url.as_deref()?.rsplit('/').next()?.parse().ok()
-    }
-}
-
 impl Store {
     /// Stores the verdict. A live run's test is then queued, so that every try publishes the same bytes.
-    pub async fn finish_verdict(&self, job: &Job, outputs: &Outputs, summary: &Summary) -> anyhow::Result<()> {
+    pub async fn finish_verdict(
+        &self,
+        job: &Job,
+        outputs: &Outputs,
+        summary: &Summary,
+    ) -> anyhow::Result<()> {
         let mut transaction = self.end(job).await?;
         let (verdict, publishes): (i32, bool) = sqlx::query_as(
             "UPDATE runs SET verdicts = verdicts + 1, title = $2, kind = $3, short_id = coalesce(short_id, $4),
@@ -46,7 +38,10 @@ impl Store {
         .bind(outputs.proposal.is_some())
         .fetch_one(&mut *transaction)
         .await?;
-        let (names, contents): (Vec<_>, Vec<_>) = outputs.files().map(|(name, text)| (name, text.into_bytes())).unzip();
+        let (names, contents): (Vec<_>, Vec<_>) = outputs
+            .files()
+            .map(|(name, text)| (name, text.into_bytes()))
+            .unzip();
         sqlx::query("INSERT INTO run_files SELECT $1, $2, * FROM unnest($3::text[], $4::bytea[])")
             .bind(job.subject)
             .bind(verdict)
@@ -82,8 +77,16 @@ impl Store {
         }
         let (run, evidence_sha256) = (job.subject, sha256(&outputs.evidence));
         let event = match outputs.verdict.code() {
-            Some(code) => Event::CrashRefused { run, code, evidence_sha256: Some(evidence_sha256) },
-            None => Event::CrashReproduced { run, verdict, evidence_sha256 },
+            Some(code) => Event::CrashRefused {
+                run,
+                code,
+                evidence_sha256: Some(evidence_sha256),
+            },
+            None => Event::CrashReproduced {
+                run,
+                verdict,
+                evidence_sha256,
+            },
         };
         commit(transaction, job, Some(event)).await
     }
@@ -113,7 +116,10 @@ impl Store {
         .bind(notices)
         .execute(&mut *transaction)
         .await?;
-        if let Some(number) = publication.pull_request_number().filter(|_| !publication.is_closed) {
+        if let Some(number) = publication
+            .pull_request_number()
+            .filter(|_| !publication.is_closed)
+        {
             // The search for the first bad commit waits in the last lane, behind every new crash.
             sqlx::query(
                 "WITH followed AS (
@@ -129,14 +135,30 @@ impl Store {
             .await?;
         }
         close_run(&mut transaction, job, Status::Reproduced, None).await?;
-        let event = Event::TestPublished { run: job.subject, pull_request: publication.pull_request_number() };
-        commit(transaction, job, (publication.branch.is_some() && !publication.is_closed).then_some(event)).await
+        let event = Event::TestPublished {
+            run: job.subject,
+            pull_request: publication.pull_request_number(),
+        };
+        commit(
+            transaction,
+            job,
+            (publication.branch.is_some() && !publication.is_closed).then_some(event),
+        )
+        .await
     }
 
     pub async fn finish_failed(&self, job: &Job, reason: &Reason) -> anyhow::Result<()> {
         let mut transaction = self.end(job).await?;
         close_run(&mut transaction, job, Status::Failed, Some(reason)).await?;
-        commit(transaction, job, Some(Event::RunFailed { run: job.subject, code: reason.code.clone() })).await
+        commit(
+            transaction,
+            job,
+            Some(Event::RunFailed {
+                run: job.subject,
+                code: reason.code.clone(),
+            }),
+        )
+        .await
     }
 
     /// Gives the run's place under the cap back, or a noisy staging issue would use the day up.
@@ -152,7 +174,11 @@ impl Store {
         .execute(&mut *transaction)
         .await?;
         close_run(&mut transaction, job, Status::Refused, Some(reason)).await?;
-        let event = Event::CrashRefused { run: job.subject, code: reason.code.clone(), evidence_sha256: None };
+        let event = Event::CrashRefused {
+            run: job.subject,
+            code: reason.code.clone(),
+            evidence_sha256: None,
+        };
         commit(transaction, job, Some(event)).await
     }
 
@@ -175,9 +201,23 @@ impl Store {
 
     /// Notes that a message is on its way, or is known not to have left. False if that was noted already.
     pub async fn mark_sending(&self, job: &Job, is_sending: bool) -> sqlx::Result<bool> {
-        let (from, to) = if is_sending { ("queued", "sending") } else { ("sending", "queued") };
-        let marked = sqlx::query("UPDATE notices SET status = $4 WHERE run_id = $1 AND outlet = $2 AND status = $3");
-        Ok(marked.bind(job.subject).bind(job.kind).bind(from).bind(to).execute(&self.pool).await?.rows_affected() == 1)
+        let (from, to) = if is_sending {
+            ("queued", "sending")
+        } else {
+            ("sending", "queued")
+        };
+        let marked = sqlx::query(
+            "UPDATE notices SET status = $4 WHERE run_id = $1 AND outlet = $2 AND status = $3",
+        );
+        Ok(marked
+            .bind(job.subject)
+            .bind(job.kind)
+            .bind(from)
+            .bind(to)
+            .execute(&self.pool)
+            .await?
+            .rows_affected()
+            == 1)
     }
 
     /// Deletes the job, in a transaction for its results.
@@ -193,8 +233,16 @@ impl Store {
     }
 }
 
-async fn commit(mut transaction: PgTransaction<'_>, job: &Job, event: Option<Event>) -> anyhow::Result<()> {
-    trail::append(&mut *transaction, event.map(|event| (job.installation_id, event))).await?;
+async fn commit(
+    mut transaction: PgTransaction<'_>,
+    job: &Job,
+    event: Option<Event>,
+) -> anyhow::Result<()> {
+    trail::append(
+        &mut *transaction,
+        event.map(|event| (job.installation_id, event)),
+    )
+    .await?;
     Ok(transaction.commit().await?)
 }
 

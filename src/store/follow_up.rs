@@ -11,9 +11,10 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{Job, Reason, Store, pushes, trail};
-use crate::audit::Event;
-use crate::digest::sha256;
-use crate::recheck::{Check, Outcome, Standing};
+use crate::evidence::audit::Event;
+use crate::model::check::{Check, Outcome, Standing};
+use crate::model::publication::{Followed, StoredCheck};
+use crate::support::digest::sha256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "lowercase")]
@@ -33,24 +34,6 @@ pub struct FollowUp {
     pub merged_at: Option<DateTime<Utc>>,
     /// Why the last look at it failed.
     pub problem: Option<Reason>,
-}
-
-#[derive(Debug, Clone, sqlx::FromRow)]
-pub struct Followed {
-    pub number: i64,
-    /// The one whose test it holds.
-    pub verdict: i32,
-    pub seen_commit: Option<String>,
-    pub merged_at: Option<DateTime<Utc>>,
-    pub recurred_at: Option<DateTime<Utc>>,
-    pub comment_id: Option<i64>,
-    /// Of the comment, once it and the commit status are both on GitHub.
-    pub reported_sha256: Option<String>,
-}
-
-pub struct StoredCheck {
-    pub check: Check,
-    pub attestation_sha256: Option<String>,
 }
 
 impl Store {
@@ -82,11 +65,20 @@ impl Store {
             "UPDATE pull_requests SET due_at = '-infinity' FROM runs
              WHERE id = run_id AND installation_id = $1 AND number = $2",
         );
-        Ok(woken.bind(installation).bind(number).execute(&self.pool).await?.rows_affected() > 0)
+        Ok(woken
+            .bind(installation)
+            .bind(number)
+            .execute(&self.pool)
+            .await?
+            .rows_affected()
+            > 0)
     }
 
     pub async fn followed(&self, run: Uuid) -> sqlx::Result<Followed> {
-        sqlx::query_as("SELECT * FROM pull_requests WHERE run_id = $1").bind(run).fetch_one(&self.pool).await
+        sqlx::query_as("SELECT * FROM pull_requests WHERE run_id = $1")
+            .bind(run)
+            .fetch_one(&self.pool)
+            .await
     }
 
     /// The evidence of each verdict that has a test, the latest first.
@@ -102,11 +94,12 @@ impl Store {
 
     /// Oldest first.
     pub async fn checks(&self, run: Uuid) -> anyhow::Result<Vec<StoredCheck>> {
-        let rows: Vec<(Vec<u8>, Option<String>)> =
-            sqlx::query_as("SELECT content, attestation_sha256 FROM checks WHERE run_id = $1 ORDER BY position")
-                .bind(run)
-                .fetch_all(&self.pool)
-                .await?;
+        let rows: Vec<(Vec<u8>, Option<String>)> = sqlx::query_as(
+            "SELECT content, attestation_sha256 FROM checks WHERE run_id = $1 ORDER BY position",
+        )
+        .bind(run)
+        .fetch_all(&self.pool)
+        .await?;
         let read = |(content, attestation_sha256): (Vec<u8>, _)| {
             Ok(StoredCheck {
                 check: serde_json::from_slice(&content).context("a stored check is damaged")?,
@@ -118,8 +111,16 @@ impl Store {
 
     /// For a commit that holds only the test, and so needs no check.
     pub async fn pass_over(&self, job: &Job, verdict: i32, commit: &str) -> sqlx::Result<()> {
-        let update = sqlx::query("UPDATE pull_requests SET verdict = $2, seen_commit = $3 WHERE run_id = $1");
-        update.bind(job.subject).bind(verdict).bind(commit).execute(&self.pool).await.map(drop)
+        let update = sqlx::query(
+            "UPDATE pull_requests SET verdict = $2, seen_commit = $3 WHERE run_id = $1",
+        );
+        update
+            .bind(job.subject)
+            .bind(verdict)
+            .bind(commit)
+            .execute(&self.pool)
+            .await
+            .map(drop)
     }
 
     /// Before GitHub is told, so that a retry need not run the tests again. A second worker's copy is dropped.
@@ -150,26 +151,50 @@ impl Store {
         .bind(&attestation_sha256)
         .fetch_optional(&mut *transaction)
         .await?;
-        let Some(position) = position else { return Ok(()) };
+        let Some(position) = position else {
+            return Ok(());
+        };
         if let Some(attestation) = attestation {
             let name = format!("fix-{position}.json");
-            let insert = sqlx::query("INSERT INTO run_files VALUES ($1, $2, $3, $4)").bind(run).bind(verdict);
-            insert.bind(&name).bind(attestation.as_bytes()).execute(&mut *transaction).await?;
+            let insert = sqlx::query("INSERT INTO run_files VALUES ($1, $2, $3, $4)")
+                .bind(run)
+                .bind(verdict);
+            insert
+                .bind(&name)
+                .bind(attestation.as_bytes())
+                .execute(&mut *transaction)
+                .await?;
             pushes::add(&mut transaction, run, verdict, &name).await?;
         }
         let (commit, result) = (check.commit.clone(), check.standing);
-        let event = Event::CommitChecked { run, verdict, commit, result, attestation_sha256 };
+        let event = Event::CommitChecked {
+            run,
+            verdict,
+            commit,
+            result,
+            attestation_sha256,
+        };
         trail::append(&mut *transaction, [(job.installation_id, event)]).await?;
         Ok(transaction.commit().await?)
     }
 
     /// `merge` is the commit and its time.
-    pub async fn note_state(&self, job: &Job, is_open: bool, merge: Option<(&str, DateTime<Utc>)>) -> sqlx::Result<()> {
+    pub async fn note_state(
+        &self,
+        job: &Job,
+        is_open: bool,
+        merge: Option<(&str, DateTime<Utc>)>,
+    ) -> sqlx::Result<()> {
         let run = job.subject;
         let (state, event) = match merge {
-            Some((commit, merged_at)) => {
-                (PullRequestState::Merged, Event::PullRequestMerged { run, commit: commit.to_owned(), merged_at })
-            }
+            Some((commit, merged_at)) => (
+                PullRequestState::Merged,
+                Event::PullRequestMerged {
+                    run,
+                    commit: commit.to_owned(),
+                    merged_at,
+                },
+            ),
             None if is_open => (PullRequestState::Open, Event::PullRequestReopened { run }),
             None => (PullRequestState::Closed, Event::PullRequestClosed { run }),
         };
@@ -192,9 +217,22 @@ impl Store {
         .map(drop)
     }
 
-    pub async fn note_report(&self, job: &Job, comment_id: i64, sha256: Option<&str>) -> sqlx::Result<()> {
-        let update = sqlx::query("UPDATE pull_requests SET comment_id = $2, reported_sha256 = $3 WHERE run_id = $1");
-        update.bind(job.subject).bind(comment_id).bind(sha256).execute(&self.pool).await.map(drop)
+    pub async fn note_report(
+        &self,
+        job: &Job,
+        comment_id: i64,
+        sha256: Option<&str>,
+    ) -> sqlx::Result<()> {
+        let update = sqlx::query(
+            "UPDATE pull_requests SET comment_id = $2, reported_sha256 = $3 WHERE run_id = $1",
+        );
+        update
+            .bind(job.subject)
+            .bind(comment_id)
+            .bind(sha256)
+            .execute(&self.pool)
+            .await
+            .map(drop)
     }
 
     /// One that has ended is polled no more, unless this look failed or it was woken meanwhile.

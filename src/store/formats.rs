@@ -6,13 +6,16 @@ use serde_json::{Value, json};
 
 use super::Vault;
 use crate::evidence::tests::assert_kept;
-use crate::installation::Config;
+use crate::model::check::Check;
+use crate::model::installation::Config;
 use crate::pipeline::Proposal;
 use crate::pipeline::tests::{outputs, sample_crash, sample_finding};
-use crate::recheck::Check;
 
 fn assert_opens<T: Serialize + DeserializeOwned>(stored: &str) {
-    assert_kept(&stored.parse().unwrap(), &json!(serde_json::from_str::<T>(stored).unwrap()));
+    assert_kept(
+        &stored.parse().unwrap(),
+        &json!(serde_json::from_str::<T>(stored).unwrap()),
+    );
 }
 
 #[test]
@@ -25,7 +28,10 @@ fn settings_proposals_and_checks_still_open() {
 #[test]
 fn the_verdict_has_lost_no_field() {
     let verdict = outputs(sample_crash(), &sample_finding()).unwrap().verdict;
-    assert_kept(&include_str!("fixtures/verdict_v1.json").parse().unwrap(), &json!(verdict));
+    assert_kept(
+        &include_str!("fixtures/verdict_v1.json").parse().unwrap(),
+        &json!(verdict),
+    );
 }
 
 #[test]
@@ -34,8 +40,11 @@ fn a_secret_still_decrypts() {
     let [installation, purpose, encrypted] =
         ["installation", "purpose", "encrypted"].map(|it| row[it].as_str().unwrap());
 
-    let plain =
-        Vault::new(&[1; 32], None).decrypt(installation.parse().unwrap(), purpose, &hex::decode(encrypted).unwrap());
+    let plain = Vault::new(&[1; 32], None).decrypt(
+        installation.parse().unwrap(),
+        purpose,
+        &hex::decode(encrypted).unwrap(),
+    );
 
     assert_eq!(**plain.unwrap(), *b"sample");
 }

@@ -7,9 +7,9 @@ use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::{Store, Vault, trail};
-use crate::audit::{Actor, Event};
-use crate::installation::{Installation, Revised, Secret};
-use crate::settings::SettingError;
+use crate::config::settings::SettingError;
+use crate::evidence::audit::{Actor, Event};
+use crate::model::installation::{Installation, Revised, Secret};
 
 /// So that no statement holds its locks for long.
 const RUNS_PER_DELETE: i64 = 1000;
@@ -22,16 +22,22 @@ impl Store {
         revised: Revised,
         by: Actor,
     ) -> anyhow::Result<Option<Installation>> {
-        let Revised { installation, secrets } = revised;
+        let Revised {
+            installation,
+            secrets,
+        } = revised;
         let id = installation.id;
         let mut transaction = self.pool.begin().await?;
-        let before: Option<Value> = sqlx::query_scalar("SELECT config FROM installations WHERE id = $1")
-            .bind(id)
-            .fetch_optional(&mut *transaction)
-            .await?;
+        let before: Option<Value> =
+            sqlx::query_scalar("SELECT config FROM installations WHERE id = $1")
+                .bind(id)
+                .fetch_optional(&mut *transaction)
+                .await?;
         let event = change_event(&before.unwrap_or_default(), &installation, &secrets, by);
         let statement = match installation.revision {
-            0 => "INSERT INTO installations (id, config, trusted_origins, revision) VALUES ($1, $2, $3, $4 + 1)",
+            0 => {
+                "INSERT INTO installations (id, config, trusted_origins, revision) VALUES ($1, $2, $3, $4 + 1)"
+            }
             _ => {
                 "UPDATE installations SET config = $2, trusted_origins = $3, revision = $4 + 1 WHERE id = $1 AND revision = $4"
             }
@@ -55,20 +61,30 @@ impl Store {
         .execute(&mut *transaction)
         .await?;
         for (secret, value) in secrets {
-            let encrypted = value.map(|value| vault.encrypt(id, secret.name(), value.expose_secret().as_bytes()));
+            let encrypted = value
+                .map(|value| vault.encrypt(id, secret.name(), value.expose_secret().as_bytes()));
             let query = match encrypted.transpose()? {
                 Some(encrypted) => sqlx::query(
                     "INSERT INTO secrets (encrypted, installation_id, purpose) VALUES ($1, $2, $3)
                      ON CONFLICT (installation_id, purpose) DO UPDATE SET encrypted = $1",
                 )
                 .bind(encrypted),
-                None => sqlx::query("DELETE FROM secrets WHERE installation_id = $1 AND purpose = $2"),
+                None => {
+                    sqlx::query("DELETE FROM secrets WHERE installation_id = $1 AND purpose = $2")
+                }
             };
-            query.bind(id).bind(secret).execute(&mut *transaction).await?;
+            query
+                .bind(id)
+                .bind(secret)
+                .execute(&mut *transaction)
+                .await?;
         }
         trail::append(&mut *transaction, [(id, event)]).await?;
         transaction.commit().await?;
-        Ok(Some(Installation { revision: installation.revision + 1, ..installation }))
+        Ok(Some(Installation {
+            revision: installation.revision + 1,
+            ..installation
+        }))
     }
 
     /// By name; all of them without `only`.
@@ -103,9 +119,14 @@ impl Store {
         .bind(secret)
         .fetch_optional(&self.pool)
         .await?;
-        let plain =
-            vault.decrypt(installation.id, secret.name(), &stored.context("the installation has just changed")?)?;
-        Ok(str::from_utf8(&plain).context("a stored secret is not text")?.into())
+        let plain = vault.decrypt(
+            installation.id,
+            secret.name(),
+            &stored.context("the installation has just changed")?,
+        )?;
+        Ok(str::from_utf8(&plain)
+            .context("a stored secret is not text")?
+            .into())
     }
 
     /// With all but its audit trail. The secrets go first, so that nothing new comes in meanwhile.
@@ -119,7 +140,14 @@ impl Store {
         .execute(&self.pool)
         .await?;
         let some_runs = "DELETE FROM runs WHERE id IN (SELECT id FROM runs WHERE installation_id = $1 LIMIT $2)";
-        while sqlx::query(some_runs).bind(id).bind(RUNS_PER_DELETE).execute(&self.pool).await?.rows_affected() > 0 {}
+        while sqlx::query(some_runs)
+            .bind(id)
+            .bind(RUNS_PER_DELETE)
+            .execute(&self.pool)
+            .await?
+            .rows_affected()
+            > 0
+        {}
         sqlx::query(
             "WITH gone AS (DELETE FROM installations WHERE id = $1)
              UPDATE users SET installations = array_remove(installations, $1) WHERE $1 = ANY(installations)",
@@ -149,11 +177,22 @@ impl Store {
     }
 }
 
-fn change_event(before: &Value, after: &Installation, secrets: &[(Secret, Option<SecretString>)], by: Actor) -> Event {
+fn change_event(
+    before: &Value,
+    after: &Installation,
+    secrets: &[(Secret, Option<SecretString>)],
+    by: Actor,
+) -> Event {
     let config = json!(after.config);
-    let changed = config.as_object().into_iter().flatten().filter(|(name, value)| before[name] != **value);
+    let changed = config
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(name, value)| before[name] != **value);
     let named = |is_stored: bool| {
-        let given = secrets.iter().filter(|(_, value)| value.is_some() == is_stored);
+        let given = secrets
+            .iter()
+            .filter(|(_, value)| value.is_some() == is_stored);
         given.map(|(secret, _)| secret.name().to_owned()).collect()
     };
     Event::SettingsChanged {

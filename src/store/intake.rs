@@ -2,32 +2,13 @@
 //! Once its pull request is merged, the issue's next event begins another run.
 
 use anyhow::Context;
-use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
-use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{Store, Vault, trail};
-use crate::audit::Event;
-use crate::installation::Installation;
-use crate::tracker::Sighting;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
-#[serde(rename_all = "lowercase")]
-#[sqlx(type_name = "text", rename_all = "lowercase")]
-pub enum Origin {
-    Webhook,
-    Poll,
-    Backfill,
-    Test,
-}
-
-impl Origin {
-    /// Only these count against the cap, and only their tests are published.
-    pub fn is_live(self) -> bool {
-        matches!(self, Self::Webhook | Self::Poll)
-    }
-}
+use crate::evidence::audit::Event;
+use crate::model::installation::Installation;
+use crate::model::sighting::{Origin, Sighting};
 
 /// A run that is yet to be stored.
 #[derive(Debug, Clone)]
@@ -57,19 +38,44 @@ impl Arrival {
         Some(Self::new(installation, origin, repository, sighting))
     }
 
-    pub fn new(installation: &Installation, origin: Origin, repository: &str, sighting: Sighting) -> Self {
-        let Installation { id: installation, revision, .. } = *installation;
+    pub fn new(
+        installation: &Installation,
+        origin: Origin,
+        repository: &str,
+        sighting: Sighting,
+    ) -> Self {
+        let Installation {
+            id: installation,
+            revision,
+            ..
+        } = *installation;
         let repository = repository.to_owned();
-        Self { id: Uuid::now_v7(), installation, revision, origin, sighting, repository, encrypted_event: None }
+        Self {
+            id: Uuid::now_v7(),
+            installation,
+            revision,
+            origin,
+            sighting,
+            repository,
+            encrypted_event: None,
+        }
     }
 
     pub fn with_event(self, vault: &Vault, event: Option<&[u8]>) -> anyhow::Result<Self> {
-        let encrypted = event.map(|event| vault.encrypt(self.installation, &event_purpose(self.id), event));
-        Ok(Self { encrypted_event: encrypted.transpose()?, ..self })
+        let encrypted =
+            event.map(|event| vault.encrypt(self.installation, &event_purpose(self.id), event));
+        Ok(Self {
+            encrypted_event: encrypted.transpose()?,
+            ..self
+        })
     }
 
     fn trail_entry(&self) -> String {
-        Event::CrashReceived { run: self.id, origin: self.origin }.to_json()
+        Event::CrashReceived {
+            run: self.id,
+            origin: self.origin,
+        }
+        .to_json()
     }
 }
 
@@ -80,27 +86,47 @@ impl Store {
         insert(&mut *self.pool.acquire().await?, arrivals, None).await
     }
 
-    pub async fn add_backfill(&self, installation: Uuid, arrivals: &[Arrival]) -> anyhow::Result<Uuid> {
+    pub async fn add_backfill(
+        &self,
+        installation: Uuid,
+        arrivals: &[Arrival],
+    ) -> anyhow::Result<Uuid> {
         let (id, mut transaction) = (Uuid::now_v7(), self.pool.begin().await?);
         let backfill = sqlx::query("INSERT INTO backfills (id, installation_id) VALUES ($1, $2)");
-        backfill.bind(id).bind(installation).execute(&mut *transaction).await?;
+        backfill
+            .bind(id)
+            .bind(installation)
+            .execute(&mut *transaction)
+            .await?;
         let stored = insert(&mut transaction, arrivals, Some(id)).await?;
-        anyhow::ensure!(stored.len() == arrivals.len(), "the installation has just changed");
+        anyhow::ensure!(
+            stored.len() == arrivals.len(),
+            "the installation has just changed"
+        );
         transaction.commit().await?;
         Ok(id)
     }
 
     /// Returns the issue's run, and whether this sighting queued it.
-    pub async fn accept(&self, vault: &Vault, arrival: Arrival, event: Option<&[u8]>) -> anyhow::Result<(Uuid, bool)> {
+    pub async fn accept(
+        &self,
+        vault: &Vault,
+        arrival: Arrival,
+        event: Option<&[u8]>,
+    ) -> anyhow::Result<(Uuid, bool)> {
         // Looking first spares a storm of one issue the encryption and the write.
         let known = match self.known(&arrival, event.is_some()).await? {
             Some(known) => known,
             None => {
-                let stored = self.add_runs(&[arrival.clone().with_event(vault, event)?]).await?;
+                let stored = self
+                    .add_runs(&[arrival.clone().with_event(vault, event)?])
+                    .await?;
                 if !stored.is_empty() {
                     return Ok((arrival.id, true));
                 }
-                self.known(&arrival, event.is_some()).await?.context("the installation has just changed")?
+                self.known(&arrival, event.is_some())
+                    .await?
+                    .context("the installation has just changed")?
             }
         };
         if known.recurs {
@@ -111,9 +137,15 @@ impl Store {
                 (known.id, false)
             });
         }
-        let arrival = Arrival { id: known.id, ..arrival };
+        let arrival = Arrival {
+            id: known.id,
+            ..arrival
+        };
         if known.reopens {
-            return Ok((known.id, self.reopen(&arrival.with_event(vault, event)?).await?));
+            return Ok((
+                known.id,
+                self.reopen(&arrival.with_event(vault, event)?).await?,
+            ));
         }
         if known.lacks_event && event.is_some() {
             sqlx::query("INSERT INTO events VALUES ($1, $2) ON CONFLICT DO NOTHING")
@@ -171,8 +203,15 @@ impl Store {
         let stored = insert(&mut transaction, std::slice::from_ref(arrival), None).await?;
         anyhow::ensure!(!stored.is_empty(), "the installation has just changed");
         let update = sqlx::query("UPDATE runs SET round = $2 WHERE id = $1");
-        update.bind(arrival.id).bind(round).execute(&mut *transaction).await?;
-        let event = Event::CrashRecurred { run: merged, next_run: arrival.id };
+        update
+            .bind(arrival.id)
+            .bind(round)
+            .execute(&mut *transaction)
+            .await?;
+        let event = Event::CrashRecurred {
+            run: merged,
+            next_run: arrival.id,
+        };
         trail::append(&mut *transaction, [(arrival.installation, event)]).await?;
         transaction.commit().await?;
         Ok(true)

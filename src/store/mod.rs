@@ -30,9 +30,9 @@ use sqlx::{ConnectOptions, Connection, PgPool};
 
 pub use activity::Activity;
 pub use advice::{RunLedger, Spending};
-pub use endings::{Publication, Summary};
-pub use follow_up::{FollowUp, Followed, StoredCheck};
-pub use intake::{Arrival, Origin};
+pub use endings::Summary;
+pub use follow_up::FollowUp;
+pub use intake::Arrival;
 use private::PrivatePostgres;
 pub use private::keep_postgres;
 pub use pushes::PushStatus;
@@ -40,10 +40,10 @@ pub use queue::{Job, JobKind, LEASE, LeaseLost};
 pub use reports::{Backfill, Tally};
 pub use runs::{Reason, Run, RunFilter, Status};
 pub use setup_checks::RepositoryCheck;
-pub use users::{Credential, Role, Token, User};
+pub use users::{Credential, Token, User};
 pub use vault::Vault;
 
-use crate::settings::Settings;
+use crate::config::settings::Settings;
 
 const MAX_CONNECTIONS: u32 = 10;
 const FIRST_CONNECTION_TIMEOUT: Duration = Duration::from_secs(15);
@@ -67,27 +67,47 @@ impl Store {
     }
 
     /// Opens the private Postgres under `folder`, whatever `DATABASE_URL` says.
-    pub async fn open_private(folder: &std::path::Path, settings: &Settings) -> anyhow::Result<Self> {
+    pub async fn open_private(
+        folder: &std::path::Path,
+        settings: &Settings,
+    ) -> anyhow::Result<Self> {
         let postgres = PrivatePostgres::join(&folder.join("postgres"), settings)
             .await
             .context("could not start the private Postgres; to use another, set DATABASE_URL")?;
         Self::connect(postgres.connect_options(), Some(Arc::new(postgres))).await
     }
 
-    async fn connect(options: PgConnectOptions, private: Option<Arc<PrivatePostgres>>) -> anyhow::Result<Self> {
-        let options = options.application_name("crashcase").disable_statement_logging();
+    async fn connect(
+        options: PgConnectOptions,
+        private: Option<Arc<PrivatePostgres>>,
+    ) -> anyhow::Result<Self> {
+        let options = options
+            .application_name("crashcase")
+            .disable_statement_logging();
         // Not through the pool, which would report a refused connection as a mere timeout.
         let mut connection = tokio::time::timeout(FIRST_CONNECTION_TIMEOUT, options.connect())
             .await
             .context("no answer in 15 s")
             .and_then(|connected| Ok(connected?))
             .with_context(|| {
-                format!("could not connect to Postgres at {}:{}", options.get_host(), options.get_port())
+                format!(
+                    "could not connect to Postgres at {}:{}",
+                    options.get_host(),
+                    options.get_port()
+                )
             })?;
-        sqlx::migrate!().run(&mut connection).await.context("could not bring the database's schema up to date")?;
+        sqlx::migrate!()
+            .run(&mut connection)
+            .await
+            .context("could not bring the database's schema up to date")?;
         connection.close().await?;
-        let pool = PgPoolOptions::new().max_connections(MAX_CONNECTIONS).acquire_timeout(ACQUIRE_TIMEOUT);
-        Ok(Self { pool: pool.connect_lazy_with(options), private })
+        let pool = PgPoolOptions::new()
+            .max_connections(MAX_CONNECTIONS)
+            .acquire_timeout(ACQUIRE_TIMEOUT);
+        Ok(Self {
+            pool: pool.connect_lazy_with(options),
+            private,
+        })
     }
 
     pub async fn ping(&self) -> sqlx::Result<()> {
@@ -106,8 +126,10 @@ impl Store {
 /// The errors never quote the URL, which may hold a password.
 fn parse_url(url: &str) -> anyhow::Result<PgConnectOptions> {
     match PgConnectOptions::from_str(url) {
-        Ok(options) if url.starts_with("postgres://") || url.starts_with("postgresql://") => Ok(options),
-        _ => bail!(crate::settings::SettingError::new(
+        Ok(options) if url.starts_with("postgres://") || url.starts_with("postgresql://") => {
+            Ok(options)
+        }
+        _ => bail!(crate::config::settings::SettingError::new(
             "DATABASE_URL is not a Postgres URL",
             "write it as postgres://USER:PASSWORD@HOST/DATABASE, or unset it to use a private Postgres",
         )),

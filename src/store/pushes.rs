@@ -4,8 +4,8 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 
 use super::{Job, Store, trail};
-use crate::audit::Event;
-use crate::digest::sha256;
+use crate::evidence::audit::Event;
+use crate::support::digest::sha256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, sqlx::Type)]
 #[sqlx(type_name = "text", rename_all = "lowercase")]
@@ -60,16 +60,35 @@ impl Store {
     }
 
     /// False if another worker has moved it on since it was read.
-    pub async fn mark_push(&self, job: &Job, push: &mut Push, status: PushStatus) -> sqlx::Result<bool> {
+    pub async fn mark_push(
+        &self,
+        job: &Job,
+        push: &mut Push,
+        status: PushStatus,
+    ) -> sqlx::Result<bool> {
         let mut transaction = self.begin().await?;
         let marked = sqlx::query(
             "UPDATE pushes SET status = $6 WHERE run_id = $1 AND outlet = $2 AND verdict = $3 AND name = $4 AND status = $5",
         );
-        let marked = marked.bind(job.subject).bind(job.kind).bind(push.verdict).bind(&push.name).bind(push.status);
-        let is_marked = marked.bind(status).execute(&mut *transaction).await?.rows_affected() == 1;
+        let marked = marked
+            .bind(job.subject)
+            .bind(job.kind)
+            .bind(push.verdict)
+            .bind(&push.name)
+            .bind(push.status);
+        let is_marked = marked
+            .bind(status)
+            .execute(&mut *transaction)
+            .await?
+            .rows_affected()
+            == 1;
         if is_marked && status == PushStatus::Sent {
             let (run, outlet) = (job.subject, job.kind.name().to_owned());
-            let event = Event::EvidencePushed { run, outlet, evidence_sha256: sha256(&push.content) };
+            let event = Event::EvidencePushed {
+                run,
+                outlet,
+                evidence_sha256: sha256(&push.content),
+            };
             trail::append(&mut *transaction, [(job.installation_id, event)]).await?;
         }
         transaction.commit().await?;
@@ -79,7 +98,12 @@ impl Store {
 }
 
 /// For each outlet that the installation has now. Trials and dry runs go nowhere.
-pub(super) async fn add(connection: &mut PgConnection, run: Uuid, verdict: i32, name: &str) -> sqlx::Result<()> {
+pub(super) async fn add(
+    connection: &mut PgConnection,
+    run: Uuid,
+    verdict: i32,
+    name: &str,
+) -> sqlx::Result<()> {
     sqlx::query(
         "INSERT INTO pushes (run_id, verdict, name, outlet)
          SELECT $1, $2, $3, outlet FROM runs JOIN secrets USING (installation_id)

@@ -85,11 +85,16 @@ impl Store {
     /// Takes the oldest due job, in the first lane that has one, of the installation whose turn it is.
     pub async fn claim(&self) -> sqlx::Result<Option<Job>> {
         let mut transaction = self.begin().await?;
-        let turn: Option<(Uuid, bool)> = sqlx::query_as(TAKE_TURN).fetch_optional(&mut *transaction).await?;
+        let turn: Option<(Uuid, bool)> = sqlx::query_as(TAKE_TURN)
+            .fetch_optional(&mut *transaction)
+            .await?;
         let mut job = None;
         if let Some((installation, is_capped)) = turn {
-            let lease =
-                sqlx::query_as(LEASE_OLDEST).bind(installation).bind(is_capped).bind(Uuid::now_v7()).bind(LEASE);
+            let lease = sqlx::query_as(LEASE_OLDEST)
+                .bind(installation)
+                .bind(is_capped)
+                .bind(Uuid::now_v7())
+                .bind(LEASE);
             job = lease.fetch_optional(&mut *transaction).await?;
         }
         transaction.commit().await?;
@@ -97,27 +102,44 @@ impl Store {
     }
 
     pub async fn renew(&self, job: &Job) -> anyhow::Result<()> {
-        let renewed = sqlx::query("UPDATE jobs SET due_at = now() + $3 WHERE subject = $1 AND lease = $2")
-            .bind(job.subject)
-            .bind(job.lease)
-            .bind(LEASE)
-            .execute(&self.pool)
-            .await?;
+        let renewed =
+            sqlx::query("UPDATE jobs SET due_at = now() + $3 WHERE subject = $1 AND lease = $2")
+                .bind(job.subject)
+                .bind(job.lease)
+                .bind(LEASE)
+                .execute(&self.pool)
+                .await?;
         anyhow::ensure!(renewed.rows_affected() == 1, LeaseLost);
         Ok(())
     }
 
     /// Gives up the lease after a failed attempt, until `delay` has passed.
-    pub async fn postpone(&self, job: &Job, delay: Duration, reason: &Reason) -> anyhow::Result<()> {
+    pub async fn postpone(
+        &self,
+        job: &Job,
+        delay: Duration,
+        reason: &Reason,
+    ) -> anyhow::Result<()> {
         self.requeue(job, job.attempt, delay, Some(reason)).await
     }
 
     /// Gives up the lease with no fault of the job's, so the attempt does not count.
-    pub async fn hand_back(&self, job: &Job, delay: Duration, reason: Option<&Reason>) -> anyhow::Result<()> {
+    pub async fn hand_back(
+        &self,
+        job: &Job,
+        delay: Duration,
+        reason: Option<&Reason>,
+    ) -> anyhow::Result<()> {
         self.requeue(job, job.attempt - 1, delay, reason).await
     }
 
-    async fn requeue(&self, job: &Job, attempts: i32, delay: Duration, reason: Option<&Reason>) -> anyhow::Result<()> {
+    async fn requeue(
+        &self,
+        job: &Job,
+        attempts: i32,
+        delay: Duration,
+        reason: Option<&Reason>,
+    ) -> anyhow::Result<()> {
         let requeued = sqlx::query(
             "WITH job AS (
                  UPDATE jobs SET lease = NULL, attempt = $3, due_at = now() + make_interval(secs => $4)
@@ -157,6 +179,8 @@ impl Store {
 
     /// A worker that freezes or is cut off inside a transaction must not keep its locks.
     pub(super) async fn begin(&self) -> sqlx::Result<PgTransaction<'static>> {
-        self.pool.begin_with("BEGIN; SET LOCAL idle_in_transaction_session_timeout = '15s'").await
+        self.pool
+            .begin_with("BEGIN; SET LOCAL idle_in_transaction_session_timeout = '15s'")
+            .await
     }
 }

@@ -46,16 +46,33 @@ impl Store {
         .bind(id)
         .fetch_optional(&self.pool)
         .await?;
-        let Some((installation_id, created_at, ids)) = found else { return Ok(None) };
+        let Some((installation_id, created_at, ids)) = found else {
+            return Ok(None);
+        };
         let mut runs = self.runs_by_id(&ids).await?;
         runs.reverse();
         let mut reasons = BTreeMap::new();
-        for reason in runs.iter().filter(|run| run.finished_at.is_some()).filter_map(|run| run.reason.as_ref()) {
+        for reason in runs
+            .iter()
+            .filter(|run| run.finished_at.is_some())
+            .filter_map(|run| run.reason.as_ref())
+        {
             *reasons.entry(reason.code.clone()).or_default() += 1;
         }
         let waiting = runs.iter().filter(|run| run.finished_at.is_none()).count();
-        let reproduced = runs.iter().filter(|run| run.status == Status::Reproduced).count();
-        Ok(Some(Backfill { id, installation_id, created_at, waiting, reproduced, reasons, runs }))
+        let reproduced = runs
+            .iter()
+            .filter(|run| run.status == Status::Reproduced)
+            .count();
+        Ok(Some(Backfill {
+            id,
+            installation_id,
+            created_at,
+            waiting,
+            reproduced,
+            reasons,
+            runs,
+        }))
     }
 
     /// The ten newest.

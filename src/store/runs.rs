@@ -10,9 +10,10 @@ use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
 use super::intake::event_purpose;
-use super::{FollowUp, Job, Origin, Store, Vault};
+use super::{FollowUp, Job, Store, Vault};
+use crate::model::sighting::Origin;
 use crate::pipeline::Proposal;
-use crate::tracker::Event;
+use crate::remote::tracker::Event;
 
 /// The load benchmark times this statement.
 const LIST: &str = include_str!("sql/list_runs.sql");
@@ -51,7 +52,9 @@ pub struct Run {
     pub project: Vec<String>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum, sqlx::Type)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum, sqlx::Type,
+)]
 #[serde(rename_all = "lowercase")]
 #[sqlx(type_name = "text", rename_all = "lowercase")]
 pub enum Status {
@@ -80,7 +83,11 @@ impl Reason {
     pub fn new(code: &str, message: &str, next_step: &str) -> Self {
         // Postgres cannot hold a NUL in JSON, and a terminal obeys the other control characters.
         let printable = |text: &str| text.replace(char::is_control, " ");
-        Self { code: code.to_owned(), message: printable(message), next_step: printable(next_step) }
+        Self {
+            code: code.to_owned(),
+            message: printable(message),
+            next_step: printable(next_step),
+        }
     }
 }
 
@@ -116,20 +123,32 @@ pub struct RunFilter {
 impl Run {
     pub fn can_be_retried(&self) -> bool {
         let has_failed_notice = self.notices.iter().any(|notice| notice.status == "failed");
-        self.finished_at.is_some() && (self.status != Status::Reproduced || self.unpublished || has_failed_notice)
+        self.finished_at.is_some()
+            && (self.status != Status::Reproduced || self.unpublished || has_failed_notice)
     }
 }
 
 impl Store {
     /// Newest first. `scope` is the installations that may be seen; all of them without it.
-    pub async fn runs(&self, scope: Option<&[Uuid]>, filter: &RunFilter, limit: u32) -> sqlx::Result<Vec<Run>> {
+    pub async fn runs(
+        &self,
+        scope: Option<&[Uuid]>,
+        filter: &RunFilter,
+        limit: u32,
+    ) -> sqlx::Result<Vec<Run>> {
         let installations = match filter.installation {
-            Some(id) => Some(Vec::from_iter(scope.is_none_or(|scope| scope.contains(&id)).then_some(id))),
+            Some(id) => Some(Vec::from_iter(
+                scope.is_none_or(|scope| scope.contains(&id)).then_some(id),
+            )),
             None => scope.map(<[Uuid]>::to_vec),
         };
         let ids: Vec<Uuid> = sqlx::query_scalar(LIST)
             .bind(installations)
-            .bind(filter.status.map_or_else(|| Status::value_variants().to_vec(), |status| vec![status]))
+            .bind(
+                filter
+                    .status
+                    .map_or_else(|| Status::value_variants().to_vec(), |status| vec![status]),
+            )
             .bind(filter.before.unwrap_or(Uuid::max()))
             .bind(i64::from(limit))
             .bind(filter.reason.as_ref().map(|code| code.replace('\0', " ")))
@@ -168,16 +187,24 @@ impl Store {
 
     pub async fn move_run(&self, id: Uuid, repository: &str) -> sqlx::Result<()> {
         let update = sqlx::query("UPDATE runs SET repository = $2 WHERE id = $1");
-        update.bind(id).bind(repository).execute(&self.pool).await.map(drop)
+        update
+            .bind(id)
+            .bind(repository)
+            .execute(&self.pool)
+            .await
+            .map(drop)
     }
 
     /// The webhook's body, if one came and is still kept.
     pub async fn event(&self, vault: &Vault, job: &Job) -> anyhow::Result<Option<Event>> {
-        let stored: Option<Vec<u8>> = sqlx::query_scalar("SELECT encrypted FROM events WHERE run_id = $1")
-            .bind(job.subject)
-            .fetch_optional(&self.pool)
-            .await?;
-        stored.map(|stored| vault.decrypt(job.installation_id, &event_purpose(job.subject), &stored)).transpose()
+        let stored: Option<Vec<u8>> =
+            sqlx::query_scalar("SELECT encrypted FROM events WHERE run_id = $1")
+                .bind(job.subject)
+                .fetch_optional(&self.pool)
+                .await?;
+        stored
+            .map(|stored| vault.decrypt(job.installation_id, &event_purpose(job.subject), &stored))
+            .transpose()
     }
 
     /// The latest, and those of earlier verdicts.
@@ -187,22 +214,30 @@ impl Store {
                 .bind(run)
                 .fetch_all(&self.pool)
                 .await?;
-        let read = stored.iter().map(|content| serde_json::from_slice(content)).collect::<Result<Vec<_>, _>>();
+        let read = stored
+            .iter()
+            .map(|content| serde_json::from_slice(content))
+            .collect::<Result<Vec<_>, _>>();
         let mut proposals = read.context("the stored pull request is damaged")?;
         Ok((proposals.pop().context("the run has no test")?, proposals))
     }
 
     /// Those of one verdict, counted from 1, by name.
     pub async fn files(&self, run: Uuid, verdict: i32) -> sqlx::Result<Vec<(String, Vec<u8>)>> {
-        sqlx::query_as("SELECT name, content FROM run_files WHERE run_id = $1 AND verdict = $2 ORDER BY name")
-            .bind(run)
-            .bind(verdict)
-            .fetch_all(&self.pool)
-            .await
+        sqlx::query_as(
+            "SELECT name, content FROM run_files WHERE run_id = $1 AND verdict = $2 ORDER BY name",
+        )
+        .bind(run)
+        .bind(verdict)
+        .fetch_all(&self.pool)
+        .await
     }
 
     /// All that is sealed of these runs: the run, the verdict, and the file's name and content.
-    pub async fn artifacts(&self, runs: &[Uuid]) -> sqlx::Result<Vec<(Uuid, i32, String, Vec<u8>)>> {
+    pub async fn artifacts(
+        &self,
+        runs: &[Uuid],
+    ) -> sqlx::Result<Vec<(Uuid, i32, String, Vec<u8>)>> {
         sqlx::query_as(
             "SELECT run_id, verdict, name, content FROM run_files
              WHERE run_id = ANY($1) AND (name = 'evidence.json' OR name LIKE 'fix-%')",

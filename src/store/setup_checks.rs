@@ -7,7 +7,8 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{Job, Store};
-use crate::installation::{Check, Installation};
+use crate::model::installation::Installation;
+use crate::model::setup_check::Check;
 
 /// What `scan --check` last found on a worker.
 #[derive(Debug, Clone, Serialize, ToSchema, sqlx::FromRow)]
@@ -37,10 +38,19 @@ impl Store {
              INSERT INTO jobs (setup_check_id, installation_id, kind, lane)
              SELECT id, $1, 'check_setup', 0 FROM asked ON CONFLICT DO NOTHING",
         );
-        request.bind(installation.id).bind(ids).bind(repositories).execute(&self.pool).await.map(drop)
+        request
+            .bind(installation.id)
+            .bind(ids)
+            .bind(repositories)
+            .execute(&self.pool)
+            .await
+            .map(drop)
     }
 
-    pub async fn setup_checks(&self, installation: &Installation) -> sqlx::Result<Vec<RepositoryCheck>> {
+    pub async fn setup_checks(
+        &self,
+        installation: &Installation,
+    ) -> sqlx::Result<Vec<RepositoryCheck>> {
         let listing = sqlx::query_as(
             "SELECT repository, checked_at, commit, findings,
                     subject IS NOT NULL AND NOT is_running AS is_queued, is_running
@@ -48,7 +58,11 @@ impl Store {
                  LATERAL (SELECT lease IS NOT NULL AND due_at > now()) AS _ (is_running)
              WHERE setup_checks.installation_id = $1 AND repository = ANY($2) ORDER BY repository",
         );
-        listing.bind(installation.id).bind(installation.config.repositories()).fetch_all(&self.pool).await
+        listing
+            .bind(installation.id)
+            .bind(installation.config.repositories())
+            .fetch_all(&self.pool)
+            .await
     }
 
     pub async fn repository_to_check(&self, job: &Job) -> sqlx::Result<String> {
@@ -56,11 +70,22 @@ impl Store {
         name.bind(job.subject).fetch_one(&self.pool).await
     }
 
-    pub async fn finish_setup_check(&self, job: &Job, commit: Option<&str>, findings: &[Check]) -> anyhow::Result<()> {
+    pub async fn finish_setup_check(
+        &self,
+        job: &Job,
+        commit: Option<&str>,
+        findings: &[Check],
+    ) -> anyhow::Result<()> {
         let mut transaction = self.end(job).await?;
-        let update =
-            sqlx::query("UPDATE setup_checks SET checked_at = now(), commit = $2, findings = $3 WHERE id = $1");
-        update.bind(job.subject).bind(commit).bind(Json(findings)).execute(&mut *transaction).await?;
+        let update = sqlx::query(
+            "UPDATE setup_checks SET checked_at = now(), commit = $2, findings = $3 WHERE id = $1",
+        );
+        update
+            .bind(job.subject)
+            .bind(commit)
+            .bind(Json(findings))
+            .execute(&mut *transaction)
+            .await?;
         Ok(transaction.commit().await?)
     }
 }

@@ -4,7 +4,7 @@ use sqlx::PgExecutor;
 use uuid::Uuid;
 
 use super::Store;
-use crate::audit::Event;
+use crate::evidence::audit::Event;
 use crate::evidence::{Checkpoint, Signer};
 
 impl Store {
@@ -22,7 +22,8 @@ impl Store {
     }
 
     pub async fn trail_lines(&self, trail: Uuid) -> sqlx::Result<Vec<String>> {
-        let lines = sqlx::query_scalar("SELECT line FROM trail_entries WHERE trail = $1 ORDER BY sequence");
+        let lines =
+            sqlx::query_scalar("SELECT line FROM trail_entries WHERE trail = $1 ORDER BY sequence");
         lines.bind(trail).fetch_all(&self.pool).await
     }
 
@@ -45,8 +46,15 @@ impl Store {
         .fetch_all(&self.pool)
         .await?;
         for end in unsigned {
-            let insert = sqlx::query("INSERT INTO trail_checkpoints VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
-            insert.bind(end.trail).bind(end.length).bind(end.seal(signer)).execute(&self.pool).await?;
+            let insert = sqlx::query(
+                "INSERT INTO trail_checkpoints VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
+            );
+            insert
+                .bind(end.trail)
+                .bind(end.length)
+                .bind(end.seal(signer))
+                .execute(&self.pool)
+                .await?;
         }
         Ok(())
     }
@@ -57,7 +65,10 @@ pub(super) async fn append(
     executor: impl PgExecutor<'_>,
     events: impl IntoIterator<Item = (Uuid, Event)>,
 ) -> sqlx::Result<()> {
-    let mut events: Vec<_> = events.into_iter().map(|(trail, event)| (trail, event.to_json())).collect();
+    let mut events: Vec<_> = events
+        .into_iter()
+        .map(|(trail, event)| (trail, event.to_json()))
+        .collect();
     // In a fixed order, so that two transactions cannot wait for each other.
     events.sort_by_key(|(trail, _)| *trail);
     let (trails, events): (Vec<_>, Vec<_>) = events.into_iter().unzip();

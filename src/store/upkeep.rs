@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::intake::event_purpose;
 use super::{Store, Vault, trail};
-use crate::audit::Event;
+use crate::evidence::audit::Event;
 
 const EVENTS_PER_BATCH: i64 = 20;
 
@@ -28,7 +28,11 @@ impl Store {
     pub async fn rotate_key(&self, vault: &Vault) -> anyhow::Result<u64> {
         let current = vault.headers()[0];
         let renew = |installation, purpose: &str, stored: &[u8]| {
-            vault.encrypt(installation, purpose, &vault.decrypt(installation, purpose, stored)?)
+            vault.encrypt(
+                installation,
+                purpose,
+                &vault.decrypt(installation, purpose, stored)?,
+            )
         };
         let (mut count, mut last) = (0, Uuid::nil());
         loop {
@@ -45,8 +49,14 @@ impl Store {
                 break;
             }
             for (run, installation, stored) in events {
-                let update = sqlx::query("UPDATE events SET encrypted = $3 WHERE run_id = $1 AND encrypted = $2");
-                let update = update.bind(run).bind(&stored).bind(renew(installation, &event_purpose(run), &stored)?);
+                let update = sqlx::query(
+                    "UPDATE events SET encrypted = $3 WHERE run_id = $1 AND encrypted = $2",
+                );
+                let update = update.bind(run).bind(&stored).bind(renew(
+                    installation,
+                    &event_purpose(run),
+                    &stored,
+                )?);
                 count += update.execute(&self.pool).await?.rows_affected();
                 last = run;
             }
@@ -59,12 +69,21 @@ impl Store {
         .fetch_all(&self.pool)
         .await?;
         for (installation, purpose, stored) in secrets {
-            let update = sqlx::query("UPDATE secrets SET encrypted = $3 WHERE installation_id = $1 AND encrypted = $2");
-            let update = update.bind(installation).bind(&stored).bind(renew(installation, &purpose, &stored)?);
+            let update = sqlx::query(
+                "UPDATE secrets SET encrypted = $3 WHERE installation_id = $1 AND encrypted = $2",
+            );
+            let update = update.bind(installation).bind(&stored).bind(renew(
+                installation,
+                &purpose,
+                &stored,
+            )?);
             count += update.execute(&self.pool).await?.rows_affected();
         }
         let installations = self.installations(None).await?;
-        let events: Vec<_> = installations.iter().map(|it| (it.id, Event::MasterKeyRotated)).collect();
+        let events: Vec<_> = installations
+            .iter()
+            .map(|it| (it.id, Event::MasterKeyRotated))
+            .collect();
         trail::append(&self.pool, events).await?;
         Ok(count)
     }

@@ -3,15 +3,16 @@
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use sqlx::PgConnection;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{Store, trail};
-use crate::audit::{Actor, Event};
-use crate::digest::sha256;
-use crate::settings::random_key;
+use crate::config::settings::random_key;
+use crate::evidence::audit::{Actor, Event};
+use crate::model::role::Role;
+use crate::support::digest::sha256;
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const LONGEST_EMAIL: usize = 254;
@@ -23,14 +24,6 @@ pub struct User {
     pub role: Role,
     /// Null for all of them, present and future.
     pub installations: Option<Vec<Uuid>>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum, sqlx::Type)]
-#[serde(rename_all = "lowercase")]
-#[sqlx(type_name = "text", rename_all = "lowercase")]
-pub enum Role {
-    Admin,
-    Viewer,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, sqlx::Type)]
@@ -63,14 +56,23 @@ impl Credential {
 impl User {
     /// As it is stored.
     pub fn check_email(text: &str) -> Result<String, &'static str> {
-        let is_plain = text.trim().chars().all(|character| !character.is_control() && !character.is_whitespace());
-        let has_parts = text.trim().split_once('@').is_some_and(|(name, host)| !name.is_empty() && !host.is_empty());
+        let is_plain = text
+            .trim()
+            .chars()
+            .all(|character| !character.is_control() && !character.is_whitespace());
+        let has_parts = text
+            .trim()
+            .split_once('@')
+            .is_some_and(|(name, host)| !name.is_empty() && !host.is_empty());
         let fits = is_plain && has_parts && text.len() <= LONGEST_EMAIL;
-        fits.then(|| text.trim().to_ascii_lowercase()).ok_or("is not an e-mail address")
+        fits.then(|| text.trim().to_ascii_lowercase())
+            .ok_or("is not an e-mail address")
     }
 
     pub fn sees(&self, installation: Uuid) -> bool {
-        self.installations.as_ref().is_none_or(|own| own.contains(&installation))
+        self.installations
+            .as_ref()
+            .is_none_or(|own| own.contains(&installation))
     }
 
     pub fn is_admin(&self) -> bool {
@@ -94,7 +96,10 @@ impl Store {
     ) -> sqlx::Result<User> {
         let mut transaction = self.pool.begin().await?;
         let known = sqlx::query_scalar("SELECT id FROM users WHERE email = $1").bind(email);
-        let id = known.fetch_optional(&mut *transaction).await?.unwrap_or_else(Uuid::now_v7);
+        let id = known
+            .fetch_optional(&mut *transaction)
+            .await?
+            .unwrap_or_else(Uuid::now_v7);
         let before = seen_by(&mut transaction, id).await?;
         let user: User = sqlx::query_as(
             "INSERT INTO users (id, email, role, installations) VALUES ($1, $2, $3, $4)
@@ -106,31 +111,54 @@ impl Store {
         .bind(installations)
         .fetch_one(&mut *transaction)
         .await?;
-        let (granted, withdrawn) =
-            (Event::AccessGranted { by, user: user.id, role }, Event::AccessWithdrawn { by, user: user.id });
+        let (granted, withdrawn) = (
+            Event::AccessGranted {
+                by,
+                user: user.id,
+                role,
+            },
+            Event::AccessWithdrawn { by, user: user.id },
+        );
         let mut events = in_each(seen_by(&mut transaction, user.id).await?, &granted);
-        events.extend(in_each(before, &withdrawn).into_iter().filter(|(installation, _)| !user.sees(*installation)));
+        events.extend(
+            in_each(before, &withdrawn)
+                .into_iter()
+                .filter(|(installation, _)| !user.sees(*installation)),
+        );
         trail::append(&mut *transaction, events).await?;
         transaction.commit().await.map(|()| user)
     }
 
     pub async fn users(&self) -> sqlx::Result<Vec<User>> {
-        sqlx::query_as("SELECT * FROM users ORDER BY email").fetch_all(&self.pool).await
+        sqlx::query_as("SELECT * FROM users ORDER BY email")
+            .fetch_all(&self.pool)
+            .await
     }
 
     pub async fn delete_user(&self, id: Uuid, by: Actor) -> sqlx::Result<bool> {
         let mut transaction = self.pool.begin().await?;
-        let events = in_each(seen_by(&mut transaction, id).await?, &Event::AccessWithdrawn { by, user: id });
-        let deleted = sqlx::query("DELETE FROM users WHERE id = $1").bind(id).execute(&mut *transaction).await?;
+        let events = in_each(
+            seen_by(&mut transaction, id).await?,
+            &Event::AccessWithdrawn { by, user: id },
+        );
+        let deleted = sqlx::query("DELETE FROM users WHERE id = $1")
+            .bind(id)
+            .execute(&mut *transaction)
+            .await?;
         trail::append(&mut *transaction, events).await?;
-        transaction.commit().await.map(|()| deleted.rows_affected() == 1)
+        transaction
+            .commit()
+            .await
+            .map(|()| deleted.rows_affected() == 1)
     }
 
     pub async fn password_hash(&self, email: &str) -> sqlx::Result<Option<(Uuid, String)>> {
-        sqlx::query_as("SELECT id, password_hash FROM users WHERE email = $1 AND password_hash IS NOT NULL")
-            .bind(email)
-            .fetch_optional(&self.pool)
-            .await
+        sqlx::query_as(
+            "SELECT id, password_hash FROM users WHERE email = $1 AND password_hash IS NOT NULL",
+        )
+        .bind(email)
+        .fetch_optional(&self.pool)
+        .await
     }
 
     /// Uses the invitation up, and ends the user's sessions and other invitations. Absent if it is not valid.
@@ -150,7 +178,11 @@ impl Store {
     }
 
     /// The address counts only the first time, since a provider may later give it to someone else.
-    pub async fn user_by_oidc(&self, identity: &str, verified_email: Option<&str>) -> sqlx::Result<Option<Uuid>> {
+    pub async fn user_by_oidc(
+        &self,
+        identity: &str,
+        verified_email: Option<&str>,
+    ) -> sqlx::Result<Option<Uuid>> {
         sqlx::query_scalar(
             "UPDATE users SET oidc_identity = $1 WHERE id = (
                  SELECT id FROM users WHERE oidc_identity = $1 OR oidc_identity IS NULL AND email = $2
@@ -204,7 +236,11 @@ impl Store {
 
     pub async fn end_session(&self, secret: &str) -> sqlx::Result<()> {
         let delete = sqlx::query("DELETE FROM credentials WHERE sha256 = $1 AND kind = 'session'");
-        delete.bind(sha256(secret)).execute(&self.pool).await.map(drop)
+        delete
+            .bind(sha256(secret))
+            .execute(&self.pool)
+            .await
+            .map(drop)
     }
 
     pub async fn tokens(&self, user: Uuid) -> sqlx::Result<Vec<Token>> {
@@ -215,8 +251,16 @@ impl Store {
     }
 
     pub async fn revoke_token(&self, user: Uuid, id: Uuid) -> sqlx::Result<bool> {
-        let delete = sqlx::query("DELETE FROM credentials WHERE user_id = $1 AND id = $2 AND kind = 'token'");
-        Ok(delete.bind(user).bind(id).execute(&self.pool).await?.rows_affected() == 1)
+        let delete = sqlx::query(
+            "DELETE FROM credentials WHERE user_id = $1 AND id = $2 AND kind = 'token'",
+        );
+        Ok(delete
+            .bind(user)
+            .bind(id)
+            .execute(&self.pool)
+            .await?
+            .rows_affected()
+            == 1)
     }
 }
 
@@ -232,5 +276,8 @@ async fn seen_by(connection: &mut PgConnection, user: Uuid) -> sqlx::Result<Vec<
 }
 
 fn in_each(installations: Vec<Uuid>, event: &Event) -> Vec<(Uuid, Event)> {
-    installations.into_iter().map(|installation| (installation, event.clone())).collect()
+    installations
+        .into_iter()
+        .map(|installation| (installation, event.clone()))
+        .collect()
 }

@@ -30,16 +30,25 @@ struct Key {
 
 impl Key {
     fn new(master_key: &[u8; 32]) -> Arc<Self> {
-        let key_id = Sha256::new().chain_update("crashcase master key id\0").chain_update(master_key).finalize();
+        let key_id = Sha256::new()
+            .chain_update("crashcase master key id\0")
+            .chain_update(master_key)
+            .finalize();
         let mut header = [FORMAT; 1 + KEY_ID_LENGTH];
         header[1..].copy_from_slice(&key_id[..KEY_ID_LENGTH]);
-        Arc::new(Self { cipher: Aes256Gcm::new(master_key.into()), header })
+        Arc::new(Self {
+            cipher: Aes256Gcm::new(master_key.into()),
+            header,
+        })
     }
 }
 
 impl Vault {
     pub fn new(master_key: &[u8; 32], previous: Option<&[u8; 32]>) -> Self {
-        Self { current: Key::new(master_key), previous: previous.map(Key::new) }
+        Self {
+            current: Key::new(master_key),
+            previous: previous.map(Key::new),
+        }
     }
 
     /// What the values that it can open begin with, the current key's first.
@@ -51,12 +60,22 @@ impl Vault {
         [&self.current].into_iter().chain(&self.previous)
     }
 
-    pub(super) fn encrypt(&self, installation: Uuid, purpose: &str, plain: &[u8]) -> anyhow::Result<Vec<u8>> {
+    pub(super) fn encrypt(
+        &self,
+        installation: Uuid,
+        purpose: &str,
+        plain: &[u8],
+    ) -> anyhow::Result<Vec<u8>> {
         let mut nonce = [0; NONCE_LENGTH];
         getrandom::fill(&mut nonce).context("the system gave no random bytes")?;
-        let payload = Payload { msg: plain, aad: &binding(installation, purpose) };
+        let payload = Payload {
+            msg: plain,
+            aad: &binding(installation, purpose),
+        };
         let Key { cipher, header } = &*self.current;
-        let ciphertext = cipher.encrypt(&Nonce::from(nonce), payload).map_err(|_| anyhow!("could not encrypt"))?;
+        let ciphertext = cipher
+            .encrypt(&Nonce::from(nonce), payload)
+            .map_err(|_| anyhow!("could not encrypt"))?;
         Ok([&header[..], &nonce, &ciphertext].concat())
     }
 
@@ -67,11 +86,21 @@ impl Vault {
         stored: &[u8],
     ) -> anyhow::Result<Zeroizing<Vec<u8>>> {
         let key = self.keys().find(|key| stored.starts_with(&key.header));
-        let key = key.with_context(|| format!("the stored {purpose} was encrypted under another master key"))?;
+        let key = key.with_context(|| {
+            format!("the stored {purpose} was encrypted under another master key")
+        })?;
         let damaged = || anyhow!("the stored {purpose} is damaged or belongs elsewhere");
-        let (nonce, msg) = stored[key.header.len()..].split_first_chunk::<NONCE_LENGTH>().ok_or_else(damaged)?;
-        let payload = Payload { msg, aad: &binding(installation, purpose) };
-        key.cipher.decrypt(&Nonce::from(*nonce), payload).map(Zeroizing::new).map_err(|_| damaged())
+        let (nonce, msg) = stored[key.header.len()..]
+            .split_first_chunk::<NONCE_LENGTH>()
+            .ok_or_else(damaged)?;
+        let payload = Payload {
+            msg,
+            aad: &binding(installation, purpose),
+        };
+        key.cipher
+            .decrypt(&Nonce::from(*nonce), payload)
+            .map(Zeroizing::new)
+            .map_err(|_| damaged())
     }
 }
 
@@ -88,11 +117,19 @@ mod tests {
         let (vault, ours) = (Vault::new(&[1; 32], None), Uuid::now_v7());
         let stored = vault.encrypt(ours, "token", b"hunter2").unwrap();
 
-        assert_eq!(**vault.decrypt(ours, "token", &stored).unwrap(), *b"hunter2");
+        assert_eq!(
+            **vault.decrypt(ours, "token", &stored).unwrap(),
+            *b"hunter2"
+        );
         assert!(vault.decrypt(Uuid::now_v7(), "token", &stored).is_err());
         assert!(vault.decrypt(ours, "secret", &stored).is_err());
-        let error = Vault::new(&[2; 32], None).decrypt(ours, "token", &stored).unwrap_err();
-        assert_eq!(error.to_string(), "the stored token was encrypted under another master key");
+        let error = Vault::new(&[2; 32], None)
+            .decrypt(ours, "token", &stored)
+            .unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            "the stored token was encrypted under another master key"
+        );
     }
 
     #[test]
@@ -111,6 +148,9 @@ mod tests {
     #[test]
     fn the_same_value_is_never_stored_as_the_same_bytes() {
         let (vault, ours) = (Vault::new(&[1; 32], None), Uuid::now_v7());
-        assert_ne!(vault.encrypt(ours, "token", b"x").unwrap(), vault.encrypt(ours, "token", b"x").unwrap());
+        assert_ne!(
+            vault.encrypt(ours, "token", b"x").unwrap(),
+            vault.encrypt(ours, "token", b"x").unwrap()
+        );
     }
 }

@@ -6,29 +6,36 @@ use serde::Deserialize;
 use super::setback::{Retry, Setback};
 use super::{Done, Ending, Worker};
 use crate::advisor::{self, Advice, Advisor, Exhausted, Refused};
-use crate::crash::Redacted;
-use crate::digest::sha256;
+use crate::app::source;
 use crate::evidence::{self, Sealed};
-use crate::finding::Refusal;
-use crate::installation::Installation;
-use crate::outbound::{Service, ServiceError};
-use crate::outlets::github::PullRequest;
-use crate::recheck::Rechecker;
-use crate::source;
+use crate::followup::Rechecker;
+use crate::http::{Service, ServiceError};
+use crate::model::finding::Refusal;
+use crate::model::installation::Installation;
+use crate::privacy::Redacted;
+use crate::remote::forge::github::PullRequest;
 use crate::store::{Job, JobKind, Run, RunLedger};
+use crate::support::digest::sha256;
 
 impl Worker {
     pub fn advised_by(self, advisor: Option<Advisor>) -> Self {
-        Self { advisor: advisor.map(Into::into), ..self }
+        Self {
+            advisor: advisor.map(Into::into),
+            ..self
+        }
     }
 
     /// Follows a job whose ending has been stored. Advice that is lost here costs the run nothing.
     pub(super) async fn queue_advice(&self, job: &Job, ending: &Ending) {
         let kind = match ending {
-            Ending::Done(Done::Verdict(outputs, _)) if outputs.verdict.reason.iter().any(advisor::can_draft) => {
+            Ending::Done(Done::Verdict(outputs, _))
+                if outputs.verdict.reason.iter().any(advisor::can_draft) =>
+            {
                 JobKind::ModelTest
             }
-            Ending::Done(Done::Published(publication, _)) if !publication.is_closed => JobKind::ModelFix,
+            Ending::Done(Done::Published(publication, _)) if !publication.is_closed => {
+                JobKind::ModelFix
+            }
             _ => return,
         };
         if self.advisor.is_some()
@@ -38,10 +45,20 @@ impl Worker {
         }
     }
 
-    pub(super) async fn advise(&self, job: &Job, installation: &Installation, run: &Run) -> Result<Done, Setback> {
+    pub(super) async fn advise(
+        &self,
+        job: &Job,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Done, Setback> {
         let store = &self.services.store;
         // A comment that failed is tried again without asking the model again.
-        let advice = match store.advice(run.id).await?.into_iter().find(|(kind, _)| *kind == job.kind) {
+        let advice = match store
+            .advice(run.id)
+            .await?
+            .into_iter()
+            .find(|(kind, _)| *kind == job.kind)
+        {
             Some((_, advice)) => advice,
             None => {
                 let advice = self.ask(job, installation, run).await?;
@@ -49,8 +66,9 @@ impl Worker {
                 advice
             }
         };
-        if let Some(comment) =
-            advice.comment().filter(|_| job.kind == JobKind::ModelFix && !installation.config.dry_run)
+        if let Some(comment) = advice
+            .comment()
+            .filter(|_| job.kind == JobKind::ModelFix && !installation.config.dry_run)
         {
             self.wait_out(installation, Service::GitHub).await?;
             let offered = self.offer(installation, run, &comment).await;
@@ -59,62 +77,130 @@ impl Worker {
         Ok(Done::Notified)
     }
 
-    async fn ask(&self, job: &Job, installation: &Installation, run: &Run) -> Result<Advice, Setback> {
-        let give_up =
-            |problem, next_step| Setback::new("advisor_failed", anyhow!("{problem}"), next_step, Retry::Never);
+    async fn ask(
+        &self,
+        job: &Job,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Advice, Setback> {
+        let give_up = |problem, next_step| {
+            Setback::new(
+                "advisor_failed",
+                anyhow!("{problem}"),
+                next_step,
+                Retry::Never,
+            )
+        };
         let advisor = self.advisor.as_ref();
-        let advisor = advisor
-            .ok_or_else(|| give_up("this worker has no advisor".to_owned(), "give every worker its settings"))?;
-        let (store, sandbox, settings) = (&self.services.store, &self.sandbox, &*self.services.settings);
+        let advisor = advisor.ok_or_else(|| {
+            give_up(
+                "this worker has no advisor".to_owned(),
+                "give every worker its settings",
+            )
+        })?;
+        let (store, sandbox, settings) = (
+            &self.services.store,
+            &self.sandbox,
+            &*self.services.settings,
+        );
         let files = store.files(run.id, run.verdicts).await?;
-        let (_, evidence) =
-            files.iter().find(|(name, _)| name == "evidence.json").context("the run has no evidence")?;
-        let predicate = evidence::verify(evidence, None).context("the stored evidence is not whole")?.predicate;
+        let (_, evidence) = files
+            .iter()
+            .find(|(name, _)| name == "evidence.json")
+            .context("the run has no evidence")?;
+        let predicate = evidence::verify(evidence, None)
+            .context("the stored evidence is not whole")?
+            .predicate;
 
         let fetched = source::fetch(&self.services, installation, &run.repository).await;
-        let repository = &fetched.map_err(|error| Setback::of_service("fetch_failed", error))?.repository;
+        let repository = &fetched
+            .map_err(|error| Setback::of_service("fetch_failed", error))?
+            .repository;
         let commit = predicate["source"]["commit"].as_str().unwrap_or_default();
-        let snapshot = &repository.snapshot(commit).await.map_err(anyhow::Error::new)?;
-        let ledger = RunLedger { store, installation: installation.id, run: run.id };
-        let advice = match (job.kind, Sealed::read(evidence, &[]), Refusal::deserialize(&predicate["reason"])) {
+        let snapshot = &repository
+            .snapshot(commit)
+            .await
+            .map_err(anyhow::Error::new)?;
+        let ledger = RunLedger {
+            store,
+            installation: installation.id,
+            run: run.id,
+        };
+        let advice = match (
+            job.kind,
+            Sealed::read(evidence, &[]),
+            Refusal::deserialize(&predicate["reason"]),
+        ) {
             (JobKind::ModelFix, Ok(sealed), _) => {
-                let rechecker =
-                    Rechecker { sealed: &sealed, repository, sandbox, settings, progress: self.progress.clone() };
+                let rechecker = Rechecker {
+                    sealed: &sealed,
+                    repository,
+                    sandbox,
+                    settings,
+                    progress: self.progress.clone(),
+                };
                 advisor.propose_fix(&rechecker, snapshot, &ledger).await
             }
             (JobKind::ModelTest, _, Ok(refusal)) if advisor::can_draft(&refusal) => {
                 let event = predicate["event"]["text"].as_str().unwrap_or_default();
-                let crash = &Redacted::from_stored(event.as_bytes()).context("the stored crash is damaged")?;
-                let refused =
-                    Refused { crash, refusal: &refusal, snapshot, sandbox, settings, progress: &*self.progress };
+                let crash = &Redacted::from_stored(event.as_bytes())
+                    .context("the stored crash is damaged")?;
+                let refused = Refused {
+                    crash,
+                    refusal: &refusal,
+                    snapshot,
+                    sandbox,
+                    settings,
+                    progress: &*self.progress,
+                };
                 advisor.draft_test(refused, &ledger).await.map(Ok)
             }
             _ => Ok(Err("the run has had another verdict since".to_owned())),
         };
         match advice {
             Ok(Ok(advice)) => Ok(advice),
-            Ok(Err(obstacle)) => Err(give_up(obstacle, "nothing: the verdict stands without advice")),
-            Err(error) if error.is::<Exhausted>() => {
-                Err(give_up(error.to_string(), "raise the cap, and retry the run"))
-            }
+            Ok(Err(obstacle)) => Err(give_up(
+                obstacle,
+                "nothing: the verdict stands without advice",
+            )),
+            Err(error) if error.is::<Exhausted>() => Err(give_up(
+                error.to_string(),
+                "raise the cap, and retry the run",
+            )),
             // The endpoint has had its retries, and more would spend the budget again.
-            Err(error) if error.is::<advisor::Setback>() => {
-                Err(give_up(error.to_string(), "check the advisor's settings, and retry the run"))
-            }
+            Err(error) if error.is::<advisor::Setback>() => Err(give_up(
+                error.to_string(),
+                "check the advisor's settings, and retry the run",
+            )),
             Err(error) => Err(error.into()),
         }
     }
 
-    async fn offer(&self, installation: &Installation, run: &Run, comment: &str) -> Result<(), ServiceError> {
-        let number = run.pull_request_url.as_deref().and_then(|url| url.rsplit('/').next()?.parse().ok());
-        let Some((number, client)) = number.zip(self.services.github(installation, &run.repository).await?) else {
+    async fn offer(
+        &self,
+        installation: &Installation,
+        run: &Run,
+        comment: &str,
+    ) -> Result<(), ServiceError> {
+        let number = run
+            .pull_request_url
+            .as_deref()
+            .and_then(|url| url.rsplit('/').next()?.parse().ok());
+        let Some((number, client)) =
+            number.zip(self.services.github(installation, &run.repository).await?)
+        else {
             return Ok(());
         };
         let pull_request = PullRequest::read(&client, &run.repository, number).await?;
         // No one can know it before the comment is there, so no one's comment can pass for ours.
-        let marker = format!("<!-- crashcase advice {} -->", sha256(format!("{}{comment}", run.id)));
+        let marker = format!(
+            "<!-- crashcase advice {} -->",
+            sha256(format!("{}{comment}", run.id))
+        );
         if pull_request.is_open() {
-            pull_request.put_comment(None, &marker, &format!("{marker}\n{comment}")).await?;
+            pull_request
+                .put_comment(None, &marker, &format!("{marker}\n{comment}"))
+                .await?;
         }
         Ok(())
     }

@@ -8,11 +8,12 @@ use tokio::time::sleep;
 use uuid::Uuid;
 
 use super::{OUTAGE_INTERVAL, Worker, in_time};
-use crate::outbound::ServiceError;
+use crate::app::source;
+use crate::http::ServiceError;
+use crate::model::sighting::Origin;
 use crate::python::environment;
-use crate::source;
-use crate::store::{Arrival, Origin};
-use crate::text::{printable, shorten};
+use crate::store::Arrival;
+use crate::support::text::{printable, shorten};
 
 /// More than one, so that a slow Sentry does not hold up the others.
 pub const POLLERS: usize = 4;
@@ -30,7 +31,10 @@ impl Worker {
                 Ok(true) => {}
                 Ok(false) => sleep(IDLE_INTERVAL).await,
                 Err(error) => {
-                    tracing::debug!(error = format!("{error:#}"), "could not keep track of polls");
+                    tracing::debug!(
+                        error = format!("{error:#}"),
+                        "could not keep track of polls"
+                    );
                     sleep(OUTAGE_INTERVAL).await;
                 }
             }
@@ -40,13 +44,23 @@ impl Worker {
     /// False if none was due.
     async fn poll_one(&self) -> anyhow::Result<bool> {
         let store = &self.services.store;
-        let Some(poll) = in_time(store.claim_poll()).await? else { return Ok(false) };
+        let Some(poll) = in_time(store.claim_poll()).await? else {
+            return Ok(false);
+        };
         let installation = poll.installation_id;
-        let failure = self.queue_issues(installation, poll.polled_until - OVERLAP).await.err();
+        let failure = self
+            .queue_issues(installation, poll.polled_until - OVERLAP)
+            .await
+            .err();
         if let Some(ServiceError::RateLimited { service, wait }) = failure {
             in_time(store.pause(installation, service, wait)).await?;
         }
-        let problem = failure.map(|error| shorten(&printable(&format!("{error:#}; {}", error.next_step())), 1000));
+        let problem = failure.map(|error| {
+            shorten(
+                &printable(&format!("{error:#}; {}", error.next_step())),
+                1000,
+            )
+        });
         if let Some(error) = &problem {
             tracing::warn!(%installation, error, "could not poll Sentry");
         }
@@ -54,16 +68,28 @@ impl Worker {
         Ok(true)
     }
 
-    async fn queue_issues(&self, installation: Uuid, since: DateTime<Utc>) -> Result<(), ServiceError> {
+    async fn queue_issues(
+        &self,
+        installation: Uuid,
+        since: DateTime<Utc>,
+    ) -> Result<(), ServiceError> {
         let store = &self.services.store;
-        let installation = store.installation(installation).await?.context("the installation was deleted")?;
+        let installation = store
+            .installation(installation)
+            .await?
+            .context("the installation was deleted")?;
         let tracker = self.services.tracker(&installation).await?;
         let mut cursor = None;
         for _ in 0..MAX_PAGES {
             let page = tracker.unresolved(cursor.as_deref()).await?;
-            let (fresh, old): (Vec<_>, Vec<_>) =
-                page.issues.into_iter().partition(|issue| issue.last_seen.is_none_or(|seen| seen >= since));
-            for arrival in fresh.into_iter().filter_map(|issue| Arrival::routed(&installation, Origin::Poll, issue)) {
+            let (fresh, old): (Vec<_>, Vec<_>) = page
+                .issues
+                .into_iter()
+                .partition(|issue| issue.last_seen.is_none_or(|seen| seen >= since));
+            for arrival in fresh
+                .into_iter()
+                .filter_map(|issue| Arrival::routed(&installation, Origin::Poll, issue))
+            {
                 if let (run, true) = store.accept(&self.services.vault, arrival, None).await? {
                     tracing::info!(installation = %installation.id, %run, "queued a run");
                 }
@@ -80,7 +106,10 @@ impl Worker {
     pub(super) async fn keep_queueing(&self) {
         let store = &self.services.store;
         loop {
-            if let Err(error) = in_time(store.queue_follow_ups()).await.and(in_time(store.queue_pushes()).await) {
+            if let Err(error) = in_time(store.queue_follow_ups())
+                .await
+                .and(in_time(store.queue_pushes()).await)
+            {
                 tracing::debug!(error = format!("{error:#}"), "could not queue what is due");
             }
             sleep(QUEUEING_INTERVAL).await;
@@ -89,12 +118,23 @@ impl Worker {
 
     pub(super) async fn keep_clearing(&self) {
         loop {
-            if let Err(error) = self.services.store.sign_checkpoints(&self.pipeline.signer).await {
-                tracing::warn!(error = format!("{error:#}"), "could not sign the audit trails");
+            if let Err(error) = self
+                .services
+                .store
+                .sign_checkpoints(&self.pipeline.signer)
+                .await
+            {
+                tracing::warn!(
+                    error = format!("{error:#}"),
+                    "could not sign the audit trails"
+                );
             }
             match self.clear_out().await {
                 Ok(()) => tracing::debug!("cleared out what has expired"),
-                Err(error) => tracing::warn!(error = format!("{error:#}"), "could not clear out what has expired"),
+                Err(error) => tracing::warn!(
+                    error = format!("{error:#}"),
+                    "could not clear out what has expired"
+                ),
             }
             sleep(CLEARING_INTERVAL).await;
         }
@@ -103,7 +143,12 @@ impl Worker {
     async fn clear_out(&self) -> anyhow::Result<()> {
         let (store, settings) = (&self.services.store, self.services.settings.clone());
         store.expire(settings.retention).await?;
-        let kept: Vec<_> = store.installations(None).await?.iter().map(|installation| installation.id).collect();
+        let kept: Vec<_> = store
+            .installations(None)
+            .await?
+            .iter()
+            .map(|installation| installation.id)
+            .collect();
         let (data_dir, age) = (settings.data_dir.clone(), settings.retention);
         tokio::task::spawn_blocking(move || source::prune(&data_dir, age, &kept)).await??;
         environment::prune(&self.sandbox, &settings, age).await

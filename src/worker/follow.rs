@@ -4,21 +4,27 @@ use anyhow::{Context, anyhow};
 
 use super::setback::Setback;
 use super::{Done, Worker};
-use crate::digest::sha256;
+use crate::app::source::{self, Source};
 use crate::evidence::{self, Fix, Sealed};
-use crate::installation::Installation;
-use crate::outbound::{Service, ServiceError};
-use crate::outlets::github::{Client, PullRequest, report};
-use crate::recheck::{self, Rechecker};
+use crate::followup::{self, Rechecker};
+use crate::http::{Service, ServiceError};
+use crate::model::installation::Installation;
+use crate::model::publication::Followed;
+use crate::remote::forge::github::{Client, PullRequest, report};
 use crate::repository::Repository;
-use crate::source::{self, Source};
-use crate::store::{Followed, Job, Run};
+use crate::store::{Job, Run};
+use crate::support::digest::sha256;
 
 const BISECT_TRIALS: usize = 12;
 const BISECT_COMMITS: usize = 1000;
 
 impl Worker {
-    pub(super) async fn follow(&self, job: &Job, installation: &Installation, run: &Run) -> Result<Done, Setback> {
+    pub(super) async fn follow(
+        &self,
+        job: &Job,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Done, Setback> {
         if !installation.config.dry_run {
             self.wait_out(installation, Service::GitHub).await?;
             self.look_at(job, installation, run)
@@ -28,33 +34,60 @@ impl Worker {
         Ok(Done::Followed)
     }
 
-    pub(super) async fn bisect(&self, installation: &Installation, run: &Run) -> Result<Done, Setback> {
+    pub(super) async fn bisect(
+        &self,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Done, Setback> {
         self.wait_out(installation, Service::GitHub).await?;
-        self.name_origin(installation, run).await.map_err(|error| Setback::of_service("bisect_failed", error))?;
+        self.name_origin(installation, run)
+            .await
+            .map_err(|error| Setback::of_service("bisect_failed", error))?;
         Ok(Done::Notified)
     }
 
-    async fn look_at(&self, job: &Job, installation: &Installation, run: &Run) -> Result<(), ServiceError> {
+    async fn look_at(
+        &self,
+        job: &Job,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<(), ServiceError> {
         let store = &self.services.store;
-        let (client, followed) = (self.client(installation, run).await?, store.followed(run.id).await?);
+        let (client, followed) = (
+            self.client(installation, run).await?,
+            store.followed(run.id).await?,
+        );
         let pull_request = PullRequest::read(&client, &run.repository, followed.number).await?;
-        store.note_state(job, pull_request.is_open(), pull_request.merge()).await?;
-        if pull_request.commit().is_some_and(|commit| followed.seen_commit.as_deref() != Some(commit)) {
+        store
+            .note_state(job, pull_request.is_open(), pull_request.merge())
+            .await?;
+        if pull_request
+            .commit()
+            .is_some_and(|commit| followed.seen_commit.as_deref() != Some(commit))
+        {
             let source = source::fetch(&self.services, installation, &run.repository).await?;
-            self.check_commit(job, installation, run, &pull_request, &followed, &source).await?;
+            self.check_commit(job, installation, run, &pull_request, &followed, &source)
+                .await?;
         }
 
         let (followed, checks) = (store.followed(run.id).await?, store.checks(run.id).await?);
-        let Some(latest) = checks.last() else { return Ok(()) };
+        let Some(latest) = checks.last() else {
+            return Ok(());
+        };
         let sealed = take(self.reproductions(run).await?, followed.verdict)?;
-        let body = report::comment(run.id, &sealed, &checks, &followed).context("there is no check")?;
+        let body =
+            report::comment(run.id, &sealed, &checks, &followed).context("there is no check")?;
         let digest = sha256(&body);
         if followed.reported_sha256.as_ref() != Some(&digest) {
-            let comment = pull_request.put_comment(followed.comment_id, &report::marker(run.id), &body).await?;
+            let comment = pull_request
+                .put_comment(followed.comment_id, &report::marker(run.id), &body)
+                .await?;
             store.note_report(job, comment, None).await?;
             // A test that is merged before its fix must not turn the base branch red.
             if pull_request.is_open() {
-                pull_request.set_status(&latest.check.commit, &report::status(&latest.check)).await?;
+                pull_request
+                    .set_status(&latest.check.commit, &report::status(&latest.check))
+                    .await?;
             }
             store.note_report(job, comment, Some(&digest)).await?;
         }
@@ -68,24 +101,41 @@ impl Worker {
         run: &Run,
         pull_request: &PullRequest<'_>,
         followed: &Followed,
-        Source { repository, commit: base }: &Source,
+        Source {
+            repository,
+            commit: base,
+        }: &Source,
     ) -> anyhow::Result<()> {
-        let (store, commit) = (&self.services.store, pull_request.commit().context("it has no commit to check")?);
-        repository.find(commit).await?.ok_or_else(|| anyhow!("the repository's branches lack the commit {commit}"))?;
-        let (snapshot, baseline) = (repository.snapshot(commit).await?, repository.commit_before(commit, base).await?);
+        let (store, commit) = (
+            &self.services.store,
+            pull_request.commit().context("it has no commit to check")?,
+        );
+        repository
+            .find(commit)
+            .await?
+            .ok_or_else(|| anyhow!("the repository's branches lack the commit {commit}"))?;
+        let (snapshot, baseline) = (
+            repository.snapshot(commit).await?,
+            repository.commit_before(commit, base).await?,
+        );
         // A regression may have replaced the pull request's test with that of a later verdict.
         let reproductions = self.reproductions(run).await?;
-        let held = reproductions.iter().find(|(_, sealed)| recheck::holds_test(sealed, &snapshot));
+        let held = reproductions
+            .iter()
+            .find(|(_, sealed)| followup::holds_test(sealed, &snapshot));
         let verdict = held.map_or(followed.verdict, |(verdict, _)| *verdict);
         let sealed = &take(reproductions, verdict)?;
         if let Some(baseline) = baseline.as_ref().filter(|_| pull_request.is_open())
-            && recheck::adds_only_test(sealed, &*repository.snapshot(baseline).await?, &snapshot)
+            && followup::adds_only_test(sealed, &*repository.snapshot(baseline).await?, &snapshot)
             && store.checks(run.id).await?.is_empty()
         {
             return Ok(store.pass_over(job, verdict, commit).await?);
         }
 
-        let check = &self.rechecker(sealed, repository).check(commit, baseline.as_deref(), true).await?;
+        let check = &self
+            .rechecker(sealed, repository)
+            .check(commit, baseline.as_deref(), true)
+            .await?;
         let fix = Fix {
             sealed,
             check,
@@ -94,39 +144,96 @@ impl Worker {
             narrative: installation.narrative(&self.services.settings),
         };
         tracing::info!(commit, result = check.standing.label(), "checked a commit");
-        store.add_check(job, verdict, check, evidence::seal_fix(&fix, &self.pipeline.signer).as_deref()).await
+        store
+            .add_check(
+                job,
+                verdict,
+                check,
+                evidence::seal_fix(&fix, &self.pipeline.signer).as_deref(),
+            )
+            .await
     }
 
-    async fn name_origin(&self, installation: &Installation, run: &Run) -> Result<(), ServiceError> {
-        let (_, sealed) = self.reproductions(run).await?.into_iter().next().context("the run has no test")?;
-        let repository = source::fetch(&self.services, installation, &run.repository).await?.repository;
-        let history = repository.first_parents(&sealed.commit, BISECT_COMMITS).await.map_err(anyhow::Error::new)?;
-        let origin = self.rechecker(&sealed, &repository).bisect(&history, BISECT_TRIALS).await?;
-        let Some(culprit) = origin.culprit().filter(|_| !installation.config.dry_run) else { return Ok(()) };
-        let (client, followed) = (self.client(installation, run).await?, self.services.store.followed(run.id).await?);
-        PullRequest::read(&client, &run.repository, followed.number).await?.name_origin(culprit).await
+    async fn name_origin(
+        &self,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<(), ServiceError> {
+        let (_, sealed) = self
+            .reproductions(run)
+            .await?
+            .into_iter()
+            .next()
+            .context("the run has no test")?;
+        let repository = source::fetch(&self.services, installation, &run.repository)
+            .await?
+            .repository;
+        let history = repository
+            .first_parents(&sealed.commit, BISECT_COMMITS)
+            .await
+            .map_err(anyhow::Error::new)?;
+        let origin = self
+            .rechecker(&sealed, &repository)
+            .bisect(&history, BISECT_TRIALS)
+            .await?;
+        let Some(culprit) = origin.culprit().filter(|_| !installation.config.dry_run) else {
+            return Ok(());
+        };
+        let (client, followed) = (
+            self.client(installation, run).await?,
+            self.services.store.followed(run.id).await?,
+        );
+        PullRequest::read(&client, &run.repository, followed.number)
+            .await?
+            .name_origin(culprit)
+            .await
     }
 
     async fn client(&self, installation: &Installation, run: &Run) -> Result<Client, ServiceError> {
-        let removed = || ServiceError::lasting("the installation's GitHub token has been removed", "store it again");
-        self.services.github(installation, &run.repository).await?.ok_or_else(removed)
+        let removed = || {
+            ServiceError::lasting(
+                "the installation's GitHub token has been removed",
+                "store it again",
+            )
+        };
+        self.services
+            .github(installation, &run.repository)
+            .await?
+            .ok_or_else(removed)
     }
 
     /// By verdict, the latest first.
     async fn reproductions(&self, run: &Run) -> anyhow::Result<Vec<(i32, Sealed)>> {
         let read = |(verdict, evidence): (i32, Vec<u8>)| {
-            Ok((verdict, Sealed::read(&evidence, &[]).context("the stored evidence is not whole")?))
+            Ok((
+                verdict,
+                Sealed::read(&evidence, &[]).context("the stored evidence is not whole")?,
+            ))
         };
-        self.services.store.reproductions(run.id).await?.into_iter().map(read).collect()
+        self.services
+            .store
+            .reproductions(run.id)
+            .await?
+            .into_iter()
+            .map(read)
+            .collect()
     }
 
     fn rechecker<'a>(&'a self, sealed: &'a Sealed, repository: &'a Repository) -> Rechecker<'a> {
         let (sandbox, settings) = (&self.sandbox, &*self.services.settings);
-        Rechecker { sealed, repository, sandbox, settings, progress: self.progress.clone() }
+        Rechecker {
+            sealed,
+            repository,
+            sandbox,
+            settings,
+            progress: self.progress.clone(),
+        }
     }
 }
 
 fn take(reproductions: Vec<(i32, Sealed)>, wanted: i32) -> anyhow::Result<Sealed> {
-    let found = reproductions.into_iter().find(|(verdict, _)| *verdict == wanted);
+    let found = reproductions
+        .into_iter()
+        .find(|(verdict, _)| *verdict == wanted);
     Ok(found.context("the pull request's evidence is gone")?.1)
 }

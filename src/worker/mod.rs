@@ -23,15 +23,17 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 use crate::advisor::Advisor;
+use crate::app::services::Services;
 use crate::evidence::Signer;
-use crate::finding::Progress;
-use crate::installation::{Check, Installation};
-use crate::outbound::{Service, ServiceError};
-use crate::outlets::vanta;
+use crate::http::{Service, ServiceError};
+use crate::model::finding::Progress;
+use crate::model::installation::Installation;
+use crate::model::publication::Publication;
+use crate::model::setup_check::Check;
 use crate::pipeline::{Outputs, Pipeline};
+use crate::remote::compliance::vanta;
 use crate::sandbox::Sandbox;
-use crate::services::Services;
-use crate::store::{Job, JobKind, LEASE, LeaseLost, Publication, Reason, Summary};
+use crate::store::{Job, JobKind, LEASE, LeaseLost, Reason, Summary};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// The pause after the database has failed.
@@ -78,8 +80,17 @@ impl Progress for LoggedProgress {
 }
 
 impl Worker {
-    pub fn new(services: Services, sandbox: Sandbox, signer: Signer, progress: Arc<dyn Progress>) -> Self {
-        let pipeline = Pipeline { settings: (*services.settings).clone(), signer, sandbox: Some(sandbox.clone()) };
+    pub fn new(
+        services: Services,
+        sandbox: Sandbox,
+        signer: Signer,
+        progress: Arc<dyn Progress>,
+    ) -> Self {
+        let pipeline = Pipeline {
+            settings: (*services.settings).clone(),
+            signer,
+            sandbox: Some(sandbox.clone()),
+        };
         Self {
             services,
             sandbox,
@@ -92,7 +103,11 @@ impl Worker {
     }
 
     pub fn register_metrics(&self, registry: &mut Registry) {
-        registry.register("crashcase_attempts", "Attempts at jobs by this process", self.attempts.clone());
+        registry.register(
+            "crashcase_attempts",
+            "Attempts at jobs by this process",
+            self.attempts.clone(),
+        );
     }
 
     /// Works on up to `count` jobs at once, until `shutdown`.
@@ -104,15 +119,24 @@ impl Worker {
                 self.keep_queueing()
             )
         };
-        tokio::join!(join_all((0..count).map(|_| self.work(shutdown))), shutdown.run_until_cancelled(Box::pin(chores)));
+        tokio::join!(
+            join_all((0..count).map(|_| self.work(shutdown))),
+            shutdown.run_until_cancelled(Box::pin(chores))
+        );
     }
 
     async fn work(&self, shutdown: &CancellationToken) {
         while !shutdown.is_cancelled() {
             let pause = match in_time(self.services.store.claim()).await {
                 Ok(Some(job)) => {
-                    let run = (job.kind != JobKind::CheckSetup).then(|| tracing::field::display(job.subject));
-                    let span = tracing::info_span!("job", run, kind = job.kind.name(), attempt = job.attempt);
+                    let run = (job.kind != JobKind::CheckSetup)
+                        .then(|| tracing::field::display(job.subject));
+                    let span = tracing::info_span!(
+                        "job",
+                        run,
+                        kind = job.kind.name(),
+                        attempt = job.attempt
+                    );
                     self.attempt(&job, shutdown).instrument(span).await;
                     continue;
                 }
@@ -129,7 +153,12 @@ impl Worker {
     async fn attempt(&self, job: &Job, shutdown: &CancellationToken) {
         let ending = if job.attempt > LAST_ATTEMPT {
             let error = anyhow!("the worker died during the last of {LAST_ATTEMPT} attempts");
-            Ending::Failed(Setback::new("worker_failed", error, "check the worker's log and memory", Retry::Never))
+            Ending::Failed(Setback::new(
+                "worker_failed",
+                error,
+                "check the worker's log and memory",
+                Retry::Never,
+            ))
         } else {
             self.perform_under_lease(job, shutdown).await
         };
@@ -141,23 +170,39 @@ impl Worker {
                     self.queue_advice(job, &ending).await;
                     break outcome;
                 }
-                Err(error) if error.is::<LeaseLost>() || began.elapsed() > LEASE || shutdown.is_cancelled() => {
+                Err(error)
+                    if error.is::<LeaseLost>()
+                        || began.elapsed() > LEASE
+                        || shutdown.is_cancelled() =>
+                {
                     tracing::warn!(error = format!("{error:#}"), "dropped the attempt's result");
                     break "dropped";
                 }
                 Err(_) => sleep(OUTAGE_INTERVAL).await,
             }
         };
-        self.attempts.get_or_create(&[("kind", job.kind.name()), ("outcome", outcome)]).inc();
+        self.attempts
+            .get_or_create(&[("kind", job.kind.name()), ("outcome", outcome)])
+            .inc();
     }
 
     async fn perform_under_lease(&self, job: &Job, shutdown: &CancellationToken) -> Ending {
         // On a thread of its own, where neither heavy parsing nor a panic can hold up leases and webhooks.
         let stop = CancellationToken::new();
         let mut thread = tokio::task::spawn_blocking({
-            let (worker, job, stop, span) = (self.clone(), job.clone(), stop.clone(), tracing::Span::current());
+            let (worker, job, stop, span) = (
+                self.clone(),
+                job.clone(),
+                stop.clone(),
+                tracing::Span::current(),
+            );
             let runtime = tokio::runtime::Handle::current();
-            move || runtime.block_on(stop.run_until_cancelled(Box::pin(worker.perform(&job))).instrument(span))
+            move || {
+                runtime.block_on(
+                    stop.run_until_cancelled(Box::pin(worker.perform(&job)))
+                        .instrument(span),
+                )
+            }
         });
         let out_of_grace = async {
             shutdown.cancelled().await;
@@ -178,20 +223,29 @@ impl Worker {
             Ok(Some(Err(setback))) => Ending::Failed(setback),
             Ok(None) => Ending::Interrupted,
             // The panic's own text is not stored, since it may quote the event.
-            Err(_) => Ending::Failed(anyhow!("the job panicked, which is a bug in crashcase").into()),
+            Err(_) => {
+                Ending::Failed(anyhow!("the job panicked, which is a bug in crashcase").into())
+            }
         }
     }
 
     async fn perform(&self, job: &Job) -> Result<Done, Setback> {
         let store = &self.services.store;
-        let installation = store.installation(job.installation_id).await?.context("the installation was deleted")?;
+        let installation = store
+            .installation(job.installation_id)
+            .await?
+            .context("the installation was deleted")?;
         let run = async || store.run(job.subject).await?.context("the run was deleted");
         match job.kind {
             JobKind::Reproduce => self.reproduce(job, &installation, &run().await?).await,
             JobKind::Publish => self.publish(&installation, &run().await?).await,
-            JobKind::Triage | JobKind::Sentry | JobKind::Slack => self.notify(job, &installation, &run().await?).await,
+            JobKind::Triage | JobKind::Sentry | JobKind::Slack => {
+                self.notify(job, &installation, &run().await?).await
+            }
             JobKind::Drata | JobKind::Vanta => self.push(job, &installation).await,
-            JobKind::ModelTest | JobKind::ModelFix => self.advise(job, &installation, &run().await?).await,
+            JobKind::ModelTest | JobKind::ModelFix => {
+                self.advise(job, &installation, &run().await?).await
+            }
             JobKind::Follow => self.follow(job, &installation, &run().await?).await,
             JobKind::CheckSetup => self.check_setup(job, &installation).await,
             JobKind::Bisect => self.bisect(&installation, &run().await?).await,
@@ -200,9 +254,20 @@ impl Worker {
 
     /// Puts the job off while the service's rate limit lasts.
     async fn wait_out(&self, installation: &Installation, service: Service) -> Result<(), Setback> {
-        let Some(wait) = self.services.store.pause_left(installation.id, service).await? else { return Ok(()) };
-        let setback = Setback::of_service("rate_limited", ServiceError::RateLimited { service, wait });
-        Err(Setback { retry: Retry::AfterPause(wait), ..setback })
+        let Some(wait) = self
+            .services
+            .store
+            .pause_left(installation.id, service)
+            .await?
+        else {
+            return Ok(());
+        };
+        let setback =
+            Setback::of_service("rate_limited", ServiceError::RateLimited { service, wait });
+        Err(Setback {
+            retry: Retry::AfterPause(wait),
+            ..setback
+        })
     }
 
     /// An outage alone does not end the job: while it lasts, no one else can claim it either.
@@ -212,7 +277,9 @@ impl Worker {
             match in_time(self.services.store.renew(job)).await {
                 Ok(()) => {}
                 Err(error) if error.is::<LeaseLost>() => return,
-                Err(error) => tracing::warn!(error = format!("{error:#}"), "could not renew the lease"),
+                Err(error) => {
+                    tracing::warn!(error = format!("{error:#}"), "could not renew the lease")
+                }
             }
         }
     }
@@ -221,29 +288,63 @@ impl Worker {
     async fn record(&self, job: &Job, ending: &Ending) -> anyhow::Result<&'static str> {
         match ending {
             Ending::Done(Done::Verdict(outputs, summary)) => {
-                self.services.store.finish_verdict(job, outputs, summary).await?;
-                tracing::info!(code = outputs.verdict.code(), "{} the crash", outputs.verdict.status);
+                self.services
+                    .store
+                    .finish_verdict(job, outputs, summary)
+                    .await?;
+                tracing::info!(
+                    code = outputs.verdict.code(),
+                    "{} the crash",
+                    outputs.verdict.status
+                );
                 Ok(outputs.verdict.status)
             }
-            Ending::Done(Done::Filtered(reason)) => {
-                self.services.store.finish_filtered(job, reason).await.map(|()| "filtered")
-            }
+            Ending::Done(Done::Filtered(reason)) => self
+                .services
+                .store
+                .finish_filtered(job, reason)
+                .await
+                .map(|()| "filtered"),
             Ending::Done(Done::Published(publication, notices)) => {
-                self.services.store.finish_published(job, publication, notices).await?;
-                tracing::info!(branch = publication.branch, pull_request = publication.pull_request_url, "finished");
+                self.services
+                    .store
+                    .finish_published(job, publication, notices)
+                    .await?;
+                tracing::info!(
+                    branch = publication.branch,
+                    pull_request = publication.pull_request_url,
+                    "finished"
+                );
                 Ok("published")
             }
-            Ending::Done(Done::Notified) => self.services.store.finish_notice(job, None).await.map(|()| "sent"),
-            Ending::Done(Done::Followed) => self.services.store.finish_follow(job, None).await.map(|()| "followed"),
-            Ending::Done(Done::SetupChecked(commit, findings)) => {
-                self.services.store.finish_setup_check(job, Some(commit), findings).await.map(|()| "checked")
-            }
-            Ending::Failed(setback) if job.kind == JobKind::CheckSetup => {
-                self.fail_setup_check(job, &setback.reason).await.map(|()| "failed")
-            }
+            Ending::Done(Done::Notified) => self
+                .services
+                .store
+                .finish_notice(job, None)
+                .await
+                .map(|()| "sent"),
+            Ending::Done(Done::Followed) => self
+                .services
+                .store
+                .finish_follow(job, None)
+                .await
+                .map(|()| "followed"),
+            Ending::Done(Done::SetupChecked(commit, findings)) => self
+                .services
+                .store
+                .finish_setup_check(job, Some(commit), findings)
+                .await
+                .map(|()| "checked"),
+            Ending::Failed(setback) if job.kind == JobKind::CheckSetup => self
+                .fail_setup_check(job, &setback.reason)
+                .await
+                .map(|()| "failed"),
             Ending::Failed(setback) => self.record_setback(job, setback).await,
             Ending::Interrupted => {
-                self.services.store.hand_back(job, Duration::ZERO, None).await?;
+                self.services
+                    .store
+                    .hand_back(job, Duration::ZERO, None)
+                    .await?;
                 tracing::info!("handed the job back");
                 Ok("handed_back")
             }
@@ -254,10 +355,18 @@ impl Worker {
         let Setback { reason, retry } = setback;
         match *retry {
             Retry::AfterRateLimit(service, wait) => {
-                self.services.store.pause(job.installation_id, service, wait).await?
+                self.services
+                    .store
+                    .pause(job.installation_id, service, wait)
+                    .await?
             }
             Retry::AfterPause(wait) => {
-                return self.services.store.hand_back(job, wait, Some(reason)).await.map(|()| "handed_back");
+                return self
+                    .services
+                    .store
+                    .hand_back(job, wait, Some(reason))
+                    .await
+                    .map(|()| "handed_back");
             }
             Retry::Never | Retry::AfterBackoff => {}
         }
@@ -273,19 +382,36 @@ impl Worker {
         }
         if job.kind == JobKind::Follow {
             self.services.store.finish_follow(job, Some(reason)).await?;
-            tracing::error!(code = reason.code, error = reason.message, "could not follow the pull request");
+            tracing::error!(
+                code = reason.code,
+                error = reason.message,
+                "could not follow the pull request"
+            );
         } else if job.kind.is_notice() {
             self.services.store.finish_notice(job, Some(reason)).await?;
-            tracing::error!(code = reason.code, error = reason.message, "the notice has failed");
+            tracing::error!(
+                code = reason.code,
+                error = reason.message,
+                "the notice has failed"
+            );
         } else {
             self.services.store.finish_failed(job, reason).await?;
-            tracing::error!(code = reason.code, error = reason.message, "the run has failed");
+            tracing::error!(
+                code = reason.code,
+                error = reason.message,
+                "the run has failed"
+            );
         }
         Ok("failed")
     }
 }
 
 /// A connection to a database that has vanished can stay silent for many minutes.
-async fn in_time<T, E: Into<anyhow::Error>>(query: impl Future<Output = Result<T, E>>) -> anyhow::Result<T> {
-    timeout(RENEW_INTERVAL, query).await.map_err(|_| anyhow!("the database did not answer"))?.map_err(Into::into)
+async fn in_time<T, E: Into<anyhow::Error>>(
+    query: impl Future<Output = Result<T, E>>,
+) -> anyhow::Result<T> {
+    timeout(RENEW_INTERVAL, query)
+        .await
+        .map_err(|_| anyhow!("the database did not answer"))?
+        .map_err(Into::into)
 }

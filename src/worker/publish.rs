@@ -4,13 +4,20 @@ use anyhow::Context;
 
 use super::setback::Setback;
 use super::{Done, Worker};
-use crate::installation::{Installation, Secret, TrackerKind, is_slug};
-use crate::outbound::{Service, ServiceError};
-use crate::outlets::{github, local_branch, slack};
-use crate::store::{Job, JobKind, Publication, Run};
+use crate::http::{Service, ServiceError};
+use crate::model::installation::{Installation, Secret, TrackerKind};
+use crate::model::publication::Publication;
+use crate::remote::forge::{github, local_branch};
+use crate::remote::slack;
+use crate::store::{Job, JobKind, Run};
+use crate::support::validate::is_slug;
 
 impl Worker {
-    pub(super) async fn publish(&self, installation: &Installation, run: &Run) -> Result<Done, Setback> {
+    pub(super) async fn publish(
+        &self,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Done, Setback> {
         let config = &installation.config;
         if config.dry_run {
             return Ok(Done::Published(Publication::default(), Vec::new()));
@@ -19,26 +26,47 @@ impl Worker {
         let (proposal, earlier) = self.services.store.proposals(run.id).await?;
         self.progress.step("publishing");
         let published = async {
-            match (self.services.github(installation, &run.repository).await?, config.local_folder_of(&run.repository))
-            {
-                (Some(client), _) => github::publish(&client, config, &run.repository, &proposal, &earlier).await,
+            match (
+                self.services.github(installation, &run.repository).await?,
+                config.local_folder_of(&run.repository),
+            ) {
+                (Some(client), _) => {
+                    github::publish(&client, config, &run.repository, &proposal, &earlier).await
+                }
                 (None, Some(folder)) => local_branch::publish(folder, &proposal, &earlier).await,
                 (None, None) => Ok(Publication::default()),
             }
         };
-        let publication = published.await.map_err(|error| Setback::of_service("publish_failed", error))?;
+        let publication = published
+            .await
+            .map_err(|error| Setback::of_service("publish_failed", error))?;
 
         let is_open = publication.pull_request_url.is_some() && !publication.is_closed;
-        let comments = config.sentry_comment && installation.can_read_tracker() && is_slug(&run.issue);
+        let comments =
+            config.sentry_comment && installation.can_read_tracker() && is_slug(&run.issue);
         let notices = [
             (JobKind::Triage, is_open && github::wants_triage(config)),
             (JobKind::Sentry, is_open && comments),
-            (JobKind::Slack, !publication.is_closed && installation.has(Secret::SlackWebhookUrl)),
+            (
+                JobKind::Slack,
+                !publication.is_closed && installation.has(Secret::SlackWebhookUrl),
+            ),
         ];
-        Ok(Done::Published(publication, notices.into_iter().filter_map(|(kind, due)| due.then_some(kind)).collect()))
+        Ok(Done::Published(
+            publication,
+            notices
+                .into_iter()
+                .filter_map(|(kind, due)| due.then_some(kind))
+                .collect(),
+        ))
     }
 
-    pub(super) async fn notify(&self, job: &Job, installation: &Installation, run: &Run) -> Result<Done, Setback> {
+    pub(super) async fn notify(
+        &self,
+        job: &Job,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Done, Setback> {
         let service = match job.kind {
             JobKind::Sentry => Service::Sentry,
             JobKind::Slack => Service::Slack,
@@ -50,30 +78,63 @@ impl Worker {
             Service::Slack => self.tell_slack(job, installation, run).await,
             _ => self.triage(installation, run).await,
         };
-        sent.map(|()| Done::Notified).map_err(|error| Setback::of_service("notice_failed", error))
+        sent.map(|()| Done::Notified)
+            .map_err(|error| Setback::of_service("notice_failed", error))
     }
 
     async fn triage(&self, installation: &Installation, run: &Run) -> Result<(), ServiceError> {
-        let client = self.services.github(installation, &run.repository).await?.ok_or_else(removed)?;
-        let number = pull_request_url(run)?.rsplit('/').next().filter(|number| number.parse::<u64>().is_ok());
+        let client = self
+            .services
+            .github(installation, &run.repository)
+            .await?
+            .ok_or_else(removed)?;
+        let number = pull_request_url(run)?
+            .rsplit('/')
+            .next()
+            .filter(|number| number.parse::<u64>().is_ok());
         let number = number.context("the pull request's address has no number")?;
         github::triage(&client, &run.repository, number, &installation.config).await
     }
 
     async fn comment(&self, installation: &Installation, run: &Run) -> Result<(), ServiceError> {
-        let (tracker, url) = (self.services.tracker(installation).await?, pull_request_url(run)?);
-        tracker.comment(&run.issue, &format!("crashcase reproduced this crash as a failing test: {url}")).await?;
-        match self.services.store.activity(installation.id).await?.integration {
+        let (tracker, url) = (
+            self.services.tracker(installation).await?,
+            pull_request_url(run)?,
+        );
+        tracker
+            .comment(
+                &run.issue,
+                &format!("crashcase reproduced this crash as a failing test: {url}"),
+            )
+            .await?;
+        match self
+            .services
+            .store
+            .activity(installation.id)
+            .await?
+            .integration
+        {
             Some(integration) if installation.config.tracker == TrackerKind::Sentry => {
-                tracker.link(integration, &run.issue, &run.repository, url).await
+                tracker
+                    .link(integration, &run.issue, &run.repository, url)
+                    .await
             }
             _ => Ok(()),
         }
     }
 
-    async fn tell_slack(&self, job: &Job, installation: &Installation, run: &Run) -> Result<(), ServiceError> {
+    async fn tell_slack(
+        &self,
+        job: &Job,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<(), ServiceError> {
         let store = &self.services.store;
-        let url = self.services.secret(installation, Secret::SlackWebhookUrl).await?.ok_or_else(removed)?;
+        let url = self
+            .services
+            .secret(installation, Secret::SlackWebhookUrl)
+            .await?
+            .ok_or_else(removed)?;
         let (proposal, _) = store.proposals(run.id).await?;
         let detail = format!("{} in {}", proposal.test_path, run.repository);
         let message = slack::message(&proposal.title, &detail, run.pull_request_url.as_deref());
@@ -81,8 +142,12 @@ impl Worker {
         if !store.mark_sending(job, true).await? {
             return Err(slack::unconfirmed());
         }
-        let posted = slack::post(&url, &installation.guard(&self.services.settings), &message).await;
-        if matches!(posted, Err(ServiceError::Passing(_) | ServiceError::RateLimited { .. })) {
+        let posted =
+            slack::post(&url, &installation.guard(&self.services.settings), &message).await;
+        if matches!(
+            posted,
+            Err(ServiceError::Passing(_) | ServiceError::RateLimited { .. })
+        ) {
             store.mark_sending(job, false).await?;
         }
         posted
@@ -90,9 +155,14 @@ impl Worker {
 }
 
 fn pull_request_url(run: &Run) -> anyhow::Result<&str> {
-    run.pull_request_url.as_deref().context("the run has no pull request")
+    run.pull_request_url
+        .as_deref()
+        .context("the run has no pull request")
 }
 
 pub(super) fn removed() -> ServiceError {
-    ServiceError::lasting("the outlet's secret has been removed", "store it again, and retry the run")
+    ServiceError::lasting(
+        "the outlet's secret has been removed",
+        "store it again, and retry the run",
+    )
 }

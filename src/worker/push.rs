@@ -3,15 +3,19 @@
 use super::publish::removed;
 use super::setback::Setback;
 use super::{Done, Worker};
-use crate::installation::{Installation, Secret};
-use crate::outbound::{Service, ServiceError};
-use crate::outlets::drata::Drata;
-use crate::outlets::upload::Upload;
-use crate::outlets::vanta::{Delivery, Vanta};
+use crate::http::{Service, ServiceError};
+use crate::model::installation::{Installation, Secret};
+use crate::remote::compliance::drata::Drata;
+use crate::remote::compliance::upload::Upload;
+use crate::remote::compliance::vanta::{Delivery, Vanta};
 use crate::store::{Job, JobKind, PushStatus};
 
 impl Worker {
-    pub(super) async fn push(&self, job: &Job, installation: &Installation) -> Result<Done, Setback> {
+    pub(super) async fn push(
+        &self,
+        job: &Job,
+        installation: &Installation,
+    ) -> Result<Done, Setback> {
         let pushed = if job.kind == JobKind::Drata {
             self.wait_out(installation, Service::Drata).await?;
             self.push_to_drata(job, installation).await
@@ -19,12 +23,25 @@ impl Worker {
             self.wait_out(installation, Service::Vanta).await?;
             self.push_to_vanta(job, installation).await
         };
-        pushed.map(|()| Done::Notified).map_err(|error| Setback::of_service("notice_failed", error))
+        pushed
+            .map(|()| Done::Notified)
+            .map_err(|error| Setback::of_service("notice_failed", error))
     }
 
-    async fn push_to_drata(&self, job: &Job, installation: &Installation) -> Result<(), ServiceError> {
-        let (store, guard) = (&self.services.store, installation.guard(&self.services.settings));
-        let key = self.services.secret(installation, Secret::DrataApiKey).await?.ok_or_else(removed)?;
+    async fn push_to_drata(
+        &self,
+        job: &Job,
+        installation: &Installation,
+    ) -> Result<(), ServiceError> {
+        let (store, guard) = (
+            &self.services.store,
+            installation.guard(&self.services.settings),
+        );
+        let key = self
+            .services
+            .secret(installation, Secret::DrataApiKey)
+            .await?
+            .ok_or_else(removed)?;
         let drata = Drata::connect(&installation.config, key, &guard).await?;
         for mut push in store.pushes(job).await? {
             drata.file(&Upload::of(&push.content)?).await?;
@@ -33,10 +50,22 @@ impl Worker {
         Ok(())
     }
 
-    async fn push_to_vanta(&self, job: &Job, installation: &Installation) -> Result<(), ServiceError> {
-        let (store, guard) = (&self.services.store, installation.guard(&self.services.settings));
-        let secret = self.services.secret(installation, Secret::VantaClientSecret).await?.ok_or_else(removed)?;
-        let vanta = Vanta::connect(&installation.config, secret, &self.vanta_tokens, &guard).await?;
+    async fn push_to_vanta(
+        &self,
+        job: &Job,
+        installation: &Installation,
+    ) -> Result<(), ServiceError> {
+        let (store, guard) = (
+            &self.services.store,
+            installation.guard(&self.services.settings),
+        );
+        let secret = self
+            .services
+            .secret(installation, Secret::VantaClientSecret)
+            .await?
+            .ok_or_else(removed)?;
+        let vanta =
+            Vanta::connect(&installation.config, secret, &self.vanta_tokens, &guard).await?;
         let mut unconfirmed = Vec::new();
         for mut push in store.pushes(job).await? {
             let content = push.content.clone();
@@ -58,12 +87,19 @@ impl Worker {
             unconfirmed.extend((delivery? == Delivery::Unconfirmed).then_some(push.name));
         }
         if !unconfirmed.is_empty() {
-            let message = format!("Vanta did not confirm {}, which is not sent twice", unconfirmed.join(" and "));
+            let message = format!(
+                "Vanta did not confirm {}, which is not sent twice",
+                unconfirmed.join(" and ")
+            );
             return Err(ServiceError::lasting(
                 message,
                 "look at the document, and upload the file yourself if it lacks it",
             ));
         }
-        if installation.config.vanta_submit { vanta.submit().await } else { Ok(()) }
+        if installation.config.vanta_submit {
+            vanta.submit().await
+        } else {
+            Ok(())
+        }
     }
 }

@@ -6,30 +6,40 @@ use anyhow::{Context, anyhow};
 
 use super::setback::{Retry, Setback};
 use super::{Done, Worker};
-use crate::crash::{self, Crash, Redacted};
-use crate::demo::Shop;
-use crate::finding::RefusalCode;
-use crate::installation::{Installation, is_slug};
-use crate::outbound::{Service, ServiceError};
+use crate::app::demo::Shop;
+use crate::app::source::{self, Source};
+use crate::crash::{self, Crash};
+use crate::http::{Service, ServiceError};
+use crate::model::finding::RefusalCode;
+use crate::model::installation::Installation;
+use crate::model::sighting::Origin;
 use crate::pipeline::{Outputs, Pipeline};
+use crate::privacy::Redacted;
+use crate::remote::tracker::{self, Event, Tracker};
 use crate::repository::{Repository, RepositoryError};
-use crate::source::{self, Source};
-use crate::store::{Job, Origin, Reason, Run, Summary};
-use crate::text::{printable, shorten};
-use crate::tracker::{self, Event, Tracker};
+use crate::store::{Job, Reason, Run, Summary};
+use crate::support::text::{printable, shorten};
+use crate::support::validate::is_slug;
 
 /// How many more of an issue's events are tried when one lacks values.
 const OTHER_EVENTS: usize = 3;
 
 impl Worker {
-    pub(super) async fn reproduce(&self, job: &Job, installation: &Installation, run: &Run) -> Result<Done, Setback> {
+    pub(super) async fn reproduce(
+        &self,
+        job: &Job,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Done, Setback> {
         if run.origin == Origin::Test {
             return self.reproduce_test_crash(installation, run).await;
         }
         let mut run = run.clone();
         // A retry must see the repository's name as it has been corrected since.
         let repository = installation.config.repository_of(&run.project);
-        if let Some(repository) = repository.filter(|name| *name != run.repository && run.branch.is_none()) {
+        if let Some(repository) =
+            repository.filter(|name| *name != run.repository && run.branch.is_none())
+        {
             self.services.store.move_run(run.id, repository).await?;
             run.repository = repository.to_owned();
         }
@@ -40,11 +50,18 @@ impl Worker {
         if run.short_id.is_none()
             && let Some(tracker) = self.spare_tracker(installation, &run).await
         {
-            run.short_id = self.unless_failed(installation, tracker.short_id(&run.issue).await).await.flatten();
+            run.short_id = self
+                .unless_failed(installation, tracker.short_id(&run.issue).await)
+                .await
+                .flatten();
         }
         let crash = read(&event, installation, &run)?;
-        if !installation.config.admits(crash.environment.as_deref(), crash.level.as_deref()) {
-            let message = "the issue's latest event has an environment or a level that the filters leave out";
+        if !installation
+            .config
+            .admits(crash.environment.as_deref(), crash.level.as_deref())
+        {
+            let message =
+                "the issue's latest event has an environment or a level that the filters leave out";
             return Ok(Done::Filtered(Reason::new(
                 "filtered",
                 message,
@@ -54,33 +71,68 @@ impl Worker {
 
         let source = self.fetch_source(installation, &run.repository).await?;
         let outputs = self.try_crash(installation, &crash, &source).await?;
-        let lacks_values = outputs.verdict.reason.as_ref().is_some_and(|it| it.code == RefusalCode::ValuesMissing);
-        if lacks_values && let Some(better) = self.try_other_events(installation, &run, &crash, &source).await? {
+        let lacks_values = outputs
+            .verdict
+            .reason
+            .as_ref()
+            .is_some_and(|it| it.code == RefusalCode::ValuesMissing);
+        if lacks_values
+            && let Some(better) = self
+                .try_other_events(installation, &run, &crash, &source)
+                .await?
+        {
             return Ok(better);
         }
         Ok(verdict(installation, &run, &crash, outputs))
     }
 
-    pub(super) async fn fetch_source(&self, installation: &Installation, name: &str) -> Result<Source, Setback> {
+    pub(super) async fn fetch_source(
+        &self,
+        installation: &Installation,
+        name: &str,
+    ) -> Result<Source, Setback> {
         self.progress.step("fetching the repository");
-        source::fetch(&self.services, installation, name).await.map_err(|error| match error {
-            ServiceError::Passing(error) if error.is::<source::OwnFault>() => {
-                let next_step = "free space in the worker's data folder, or let the worker write to it";
-                Setback::new("worker_failed", error, next_step, Retry::AfterBackoff)
-            }
-            ServiceError::Passing(error) => {
-                let error = error.context(format!("could not fetch `{}`", installation.config.source_of(name)));
-                Setback::new("fetch_failed", error, source::UNREACHABLE, Retry::AfterBackoff)
-            }
-            other => Setback::of_service("fetch_failed", other),
-        })
+        source::fetch(&self.services, installation, name)
+            .await
+            .map_err(|error| match error {
+                ServiceError::Passing(error) if error.is::<source::OwnFault>() => {
+                    let next_step =
+                        "free space in the worker's data folder, or let the worker write to it";
+                    Setback::new("worker_failed", error, next_step, Retry::AfterBackoff)
+                }
+                ServiceError::Passing(error) => {
+                    let error = error.context(format!(
+                        "could not fetch `{}`",
+                        installation.config.source_of(name)
+                    ));
+                    Setback::new(
+                        "fetch_failed",
+                        error,
+                        source::UNREACHABLE,
+                        Retry::AfterBackoff,
+                    )
+                }
+                other => Setback::of_service("fetch_failed", other),
+            })
     }
 
-    async fn fetch_latest_event(&self, installation: &Installation, run: &Run) -> Result<Event, Setback> {
+    async fn fetch_latest_event(
+        &self,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Event, Setback> {
         self.wait_out(installation, Service::Sentry).await?;
         self.progress.step("fetching the event");
-        let fetched = async { self.services.tracker(installation).await?.latest_event(&run.issue).await };
-        fetched.await.map_err(|error| Setback::of_service("sentry_failed", error))
+        let fetched = async {
+            self.services
+                .tracker(installation)
+                .await?
+                .latest_event(&run.issue)
+                .await
+        };
+        fetched
+            .await
+            .map_err(|error| Setback::of_service("sentry_failed", error))
     }
 
     async fn try_other_events(
@@ -90,14 +142,31 @@ impl Worker {
         tried: &Crash,
         source: &Source,
     ) -> Result<Option<Done>, Setback> {
-        let Some(tracker) = self.spare_tracker(installation, run).await else { return Ok(None) };
-        let ids = self.unless_failed(installation, tracker.event_ids(&run.issue).await).await.unwrap_or_default();
-        for id in ids.iter().filter(|id| tried.event_id.as_ref() != Some(id)).take(OTHER_EVENTS) {
-            let Some(event) = self.unless_failed(installation, tracker.event(&run.issue, id).await).await else {
+        let Some(tracker) = self.spare_tracker(installation, run).await else {
+            return Ok(None);
+        };
+        let ids = self
+            .unless_failed(installation, tracker.event_ids(&run.issue).await)
+            .await
+            .unwrap_or_default();
+        for id in ids
+            .iter()
+            .filter(|id| tried.event_id.as_ref() != Some(id))
+            .take(OTHER_EVENTS)
+        {
+            let Some(event) = self
+                .unless_failed(installation, tracker.event(&run.issue, id).await)
+                .await
+            else {
                 break;
             };
-            let Some(crash) = event.and_then(|event| read(&event, installation, run).ok()) else { continue };
-            if installation.config.admits(crash.environment.as_deref(), crash.level.as_deref()) {
+            let Some(crash) = event.and_then(|event| read(&event, installation, run).ok()) else {
+                continue;
+            };
+            if installation
+                .config
+                .admits(crash.environment.as_deref(), crash.level.as_deref())
+            {
                 self.progress.step("trying another event");
                 let outputs = self.try_crash(installation, &crash, source).await?;
                 if outputs.proposal.is_some() {
@@ -114,25 +183,53 @@ impl Worker {
             return None;
         }
         self.wait_out(installation, Service::Sentry).await.ok()?;
-        self.unless_failed(installation, self.services.tracker(installation).await).await
+        self.unless_failed(installation, self.services.tracker(installation).await)
+            .await
     }
 
-    async fn unless_failed<T>(&self, installation: &Installation, result: Result<T, ServiceError>) -> Option<T> {
+    async fn unless_failed<T>(
+        &self,
+        installation: &Installation,
+        result: Result<T, ServiceError>,
+    ) -> Option<T> {
         if let Err(ServiceError::RateLimited { service, wait }) = &result {
-            self.services.store.pause(installation.id, *service, *wait).await.ok()?;
+            self.services
+                .store
+                .pause(installation.id, *service, *wait)
+                .await
+                .ok()?;
         }
-        result.inspect_err(|error| tracing::warn!(error = format!("{error:#}"), "going on without Sentry")).ok()
+        result
+            .inspect_err(|error| {
+                tracing::warn!(error = format!("{error:#}"), "going on without Sentry")
+            })
+            .ok()
     }
 
     /// The bundled service crashes under the real SDK, which tries the worker, Docker and the package index.
-    async fn reproduce_test_crash(&self, installation: &Installation, run: &Run) -> Result<Done, Setback> {
+    async fn reproduce_test_crash(
+        &self,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Done, Setback> {
         let settings = &self.pipeline.settings;
         let folder = tempfile::tempdir().context("could not make a temporary folder")?;
         let shop = Shop::create(folder.path(), &self.sandbox, settings).await?;
-        let crash = read(shop.crash(&*self.progress).await?.to_string().as_bytes(), installation, run)?;
-        let source =
-            Source { repository: Repository::open(folder.path()).map_err(anyhow::Error::new)?, commit: "HEAD".into() };
-        Ok(verdict(installation, run, &crash, self.try_crash(installation, &crash, &source).await?))
+        let crash = read(
+            shop.crash(&*self.progress).await?.to_string().as_bytes(),
+            installation,
+            run,
+        )?;
+        let source = Source {
+            repository: Repository::open(folder.path()).map_err(anyhow::Error::new)?,
+            commit: "HEAD".into(),
+        };
+        Ok(verdict(
+            installation,
+            run,
+            &crash,
+            self.try_crash(installation, &crash, &source).await?,
+        ))
     }
 
     async fn try_crash(
@@ -142,8 +239,17 @@ impl Worker {
         source: &Source,
     ) -> Result<Outputs, Setback> {
         let mut pipeline = Pipeline::clone(&self.pipeline);
-        pipeline.settings.narrative = installation.narrative(&self.services.settings).map(str::to_owned);
-        let outputs = pipeline.run(crash, &source.repository, &source.commit, Arc::clone(&self.progress)).await;
+        pipeline.settings.narrative = installation
+            .narrative(&self.services.settings)
+            .map(str::to_owned);
+        let outputs = pipeline
+            .run(
+                crash,
+                &source.repository,
+                &source.commit,
+                Arc::clone(&self.progress),
+            )
+            .await;
         outputs.map_err(|error| match error.downcast_ref::<RepositoryError>() {
             Some(cause) if cause.is_bad_input() => {
                 let next_step = cause.hint();
@@ -158,24 +264,37 @@ impl Worker {
 fn read(event: &[u8], installation: &Installation, run: &Run) -> Result<Redacted, Setback> {
     let mut crash = crash::read(event).map_err(|error| {
         let error = anyhow!(error).context("could not read the event");
-        Setback::new("unreadable_event", error, "check that it came from Sentry", Retry::Never)
+        Setback::new(
+            "unreadable_event",
+            error,
+            "check that it came from Sentry",
+            Retry::Never,
+        )
     })?;
     if run.origin != Origin::Test && is_slug(&run.issue) {
         let issue = &mut crash.issue;
         issue.id = Some(run.issue.clone());
         issue.short_id = run.short_id.clone().or(issue.short_id.take());
-        issue.web_url = tracker::issue_page(&installation.config, &run.issue).or(issue.web_url.take());
+        issue.web_url =
+            tracker::issue_page(&installation.config, &run.issue).or(issue.web_url.take());
     }
-    Ok(crash::redact(crash))
+    Ok(crate::privacy::redact(crash))
 }
 
 fn verdict(installation: &Installation, run: &Run, crash: &Crash, mut outputs: Outputs) -> Done {
     if installation.config.xfail {
         outputs.expect_failure();
     }
-    outputs.proposal.iter_mut().for_each(|proposal| proposal.enter_round(run.round));
+    outputs
+        .proposal
+        .iter_mut()
+        .for_each(|proposal| proposal.enter_round(run.round));
     let title = outputs.finding.site.as_ref().map(|site| {
-        let place = site.function.as_ref().map(|function| format!(" in {function}")).unwrap_or_default();
+        let place = site
+            .function
+            .as_ref()
+            .map(|function| format!(" in {function}"))
+            .unwrap_or_default();
         shorten(&printable(&format!("{}{place}", site.type_name)), 200)
     });
     let kind = match (&crash.request, &crash.task) {
@@ -184,5 +303,12 @@ fn verdict(installation: &Installation, run: &Run, crash: &Crash, mut outputs: O
         _ => "other",
     };
     let short_id = crash.issue.short_id.clone().filter(|id| is_slug(id));
-    Done::Verdict(Box::new(outputs), Summary { title, short_id, kind })
+    Done::Verdict(
+        Box::new(outputs),
+        Summary {
+            title,
+            short_id,
+            kind,
+        },
+    )
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::outbound::{Service, ServiceError};
+use crate::http::{Service, ServiceError};
 use crate::store::Reason;
-use crate::text::shorten;
+use crate::support::text::shorten;
 
 /// Seconds to wait after each failed attempt but the last: about 45 minutes in all.
 const BACKOFF: [u64; 7] = [1, 3, 10, 30, 120, 600, 1800];
@@ -30,7 +30,10 @@ pub enum Retry {
 impl Setback {
     pub fn new(code: &str, error: impl Into<anyhow::Error>, next_step: &str, retry: Retry) -> Self {
         let message = shorten(&format!("{:#}", error.into()), MESSAGE_LIMIT);
-        Self { reason: Reason::new(code, &message, next_step), retry }
+        Self {
+            reason: Reason::new(code, &message, next_step),
+            retry,
+        }
     }
 
     pub fn of_service(code: &str, error: ServiceError) -> Self {
@@ -47,11 +50,14 @@ impl Setback {
     pub fn delay_after(&self, attempt: i32) -> Option<Duration> {
         let backoff = Duration::from_secs(*BACKOFF.get(usize::try_from(attempt - 1).ok()?)?);
         // Up to a quarter more, so that jobs which failed together do not return together.
-        let jitter = backoff.mul_f64(f64::from(getrandom::u32().unwrap_or(0)) / f64::from(u32::MAX) / 4.0);
+        let jitter =
+            backoff.mul_f64(f64::from(getrandom::u32().unwrap_or(0)) / f64::from(u32::MAX) / 4.0);
         match self.retry {
             Retry::Never => None,
             Retry::AfterBackoff => Some(backoff + jitter),
-            Retry::AfterRateLimit(_, wait) | Retry::AfterPause(wait) => Some(wait.max(backoff) + jitter),
+            Retry::AfterRateLimit(_, wait) | Retry::AfterPause(wait) => {
+                Some(wait.max(backoff) + jitter)
+            }
         }
     }
 }
@@ -83,8 +89,9 @@ mod tests {
 
     #[test]
     fn waits_grow_until_the_last_attempt() {
-        let delays: Vec<_> =
-            (1..LAST_ATTEMPT).map(|attempt| setback(Retry::AfterBackoff).delay_after(attempt)).collect();
+        let delays: Vec<_> = (1..LAST_ATTEMPT)
+            .map(|attempt| setback(Retry::AfterBackoff).delay_after(attempt))
+            .collect();
         assert!(delays[0].is_some() && delays.is_sorted());
         assert_eq!(setback(Retry::AfterBackoff).delay_after(LAST_ATTEMPT), None);
         assert_eq!(setback(Retry::Never).delay_after(1), None);
@@ -92,8 +99,13 @@ mod tests {
 
     #[test]
     fn a_rate_limit_is_waited_out_but_not_for_ever() {
-        let (wait, limited) =
-            (Duration::from_secs(90), setback(Retry::AfterRateLimit(Service::GitHub, Duration::from_secs(90))));
+        let (wait, limited) = (
+            Duration::from_secs(90),
+            setback(Retry::AfterRateLimit(
+                Service::GitHub,
+                Duration::from_secs(90),
+            )),
+        );
         assert!(limited.delay_after(1) >= Some(wait));
         assert_eq!(limited.delay_after(LAST_ATTEMPT), None);
     }

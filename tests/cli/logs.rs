@@ -18,13 +18,19 @@ KeyError: 'jo.berg@sawmill.test'
 
 fn with_log() -> Workspace {
     let workspace = Workspace::new();
-    workspace.write("app.log", format!("INFO started\n{DIVISION}{ELSEWHERE}INFO ok\n{DIVISION}"));
+    workspace.write(
+        "app.log",
+        format!("INFO started\n{DIVISION}{ELSEWHERE}INFO ok\n{DIVISION}"),
+    );
     workspace
 }
 
 fn crashes(outcome: Outcome) -> Vec<Value> {
     assert_eq!(outcome.code, 0, "{}", outcome.stderr);
-    serde_json::from_str::<Value>(&outcome.stdout).unwrap()["crashes"].as_array().unwrap().clone()
+    serde_json::from_str::<Value>(&outcome.stdout).unwrap()["crashes"]
+        .as_array()
+        .unwrap()
+        .clone()
 }
 
 #[test]
@@ -63,23 +69,45 @@ Plan: these entry points are tried in turn, until one crashes in the same way.
   test       tests/test_planks.py
 "#
     );
-    assert_eq!(json!([both[0]["count"], both[1]["reason"]["code"]]), json!([2, "no_repository_frame"]));
+    assert_eq!(
+        json!([both[0]["count"], both[1]["reason"]["code"]]),
+        json!([2, "no_repository_frame"])
+    );
     assert_eq!(workspace.list(""), ["app.log", "repo"]);
-    assert_eq!(workspace.crashcase("run app.log --repo repo --pick 3").code, 2);
+    assert_eq!(
+        workspace.crashcase("run app.log --repo repo --pick 3").code,
+        2
+    );
 }
 
 #[test]
 fn a_crash_may_be_pasted_and_the_repository_is_the_current_one_as_it_stands() {
     let workspace = Workspace::new();
-    workspace
-        .write("repo/kiln.py", format!("{}def dry(owners, address):\n    heat(owners[address])\n", "\n".repeat(6)));
+    workspace.write(
+        "repo/kiln.py",
+        format!(
+            "{}def dry(owners, address):\n    heat(owners[address])\n",
+            "\n".repeat(6)
+        ),
+    );
     let objects = workspace.list("repo/.git/objects");
 
     let mut command = workspace.command(env!("CARGO_BIN_EXE_crashcase"));
-    let output = command.current_dir(workspace.path("repo")).args(["run", ELSEWHERE, "--dry-run"]).output().unwrap();
+    let output = command
+        .current_dir(workspace.path("repo"))
+        .args(["run", ELSEWHERE, "--dry-run"])
+        .output()
+        .unwrap();
 
-    assert!(String::from_utf8(output.stdout).unwrap().contains("1. function kiln.dry\n"));
-    assert_eq!(String::from_utf8(output.stderr).unwrap(), "note: with uncommitted changes to `kiln.py`\n");
+    assert!(
+        String::from_utf8(output.stdout)
+            .unwrap()
+            .contains("1. function kiln.dry\n")
+    );
+    assert_eq!(
+        String::from_utf8(output.stderr).unwrap(),
+        "note: with uncommitted changes to `kiln.py`\n"
+    );
     assert_eq!(workspace.list("repo/.git/objects"), objects);
 }
 
@@ -90,7 +118,12 @@ fn other_line_endings_and_stray_files_are_no_changes() {
     workspace.write("repo/saw.py", source.replace('\n', "\r\n"));
     workspace.write("repo/dump.sql", "rows");
 
-    assert_eq!(workspace.crashcase("run app.log --repo repo --dry-run").stderr, "");
+    assert_eq!(
+        workspace
+            .crashcase("run app.log --repo repo --dry-run")
+            .stderr,
+        ""
+    );
 
     std::fs::remove_file(workspace.path("repo/saw.py")).unwrap();
     let deleted = crashes(workspace.crashcase("run app.log --repo repo --dry-run --json"));
@@ -100,13 +133,23 @@ fn other_line_endings_and_stray_files_are_no_changes() {
 #[test]
 fn a_java_trace_is_refused_by_name_into_a_fresh_folder_each_time() {
     let workspace = Workspace::new();
-    workspace.write("app.log", "java.lang.NullPointerException\n\tat com.mill.Saw.cut(Saw.java:12)\n");
+    workspace.write(
+        "app.log",
+        "java.lang.NullPointerException\n\tat com.mill.Saw.cut(Saw.java:12)\n",
+    );
 
     let outcomes = [(); 2].map(|()| workspace.crashcase("run app.log --repo repo"));
 
     assert_eq!(outcomes[1].code, 1);
-    assert!(outcomes[1].stdout.starts_with("Refused (unsupported_platform): the stack trace's platform is `java`"));
-    assert_eq!(workspace.list(".crashcase"), [".gitignore", "run-1", "run-2"]);
+    assert!(
+        outcomes[1]
+            .stdout
+            .starts_with("Refused (unsupported_platform): the stack trace's platform is `java`")
+    );
+    assert_eq!(
+        workspace.list(".crashcase"),
+        [".gitignore", "run-1", "run-2"]
+    );
 }
 
 #[test]
@@ -114,10 +157,14 @@ fn an_event_below_a_title_is_still_an_event() {
     let workspace = Workspace::new();
     let event = crate::workspace::python_event();
     workspace.write("clean.json", event.to_string());
-    workspace.write("pasted.md", format!("The event:\n\n```json\n{event:#}\n```\nThanks\n"));
+    workspace.write(
+        "pasted.md",
+        format!("The event:\n\n```json\n{event:#}\n```\nThanks\n"),
+    );
 
-    let [clean, pasted] = ["clean.json", "pasted.md"]
-        .map(|name| crashes(workspace.crashcase(&format!("run {name} --repo repo --dry-run --json"))));
+    let [clean, pasted] = ["clean.json", "pasted.md"].map(|name| {
+        crashes(workspace.crashcase(&format!("run {name} --repo repo --dry-run --json")))
+    });
 
     assert_eq!(pasted, clean);
     assert_eq!(clean[0]["plan"]["frames"][0]["file"], "saw.py");
@@ -127,15 +174,36 @@ fn an_event_below_a_title_is_still_an_event() {
 fn a_log_larger_than_the_memory_in_use_is_streamed() {
     let workspace = Workspace::new();
     let mut command = workspace.command(env!("CARGO_BIN_EXE_crashcase"));
-    command.args(["run", "--repo", "repo", "--dry-run", "--json"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    command
+        .args(["run", "--repo", "repo", "--dry-run", "--json"])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
     let mut child = command.spawn().unwrap();
-    let megabyte = format!("{DIVISION}{}", format!("INFO {}\n", "x".repeat(10_000)).repeat(105));
+    let megabyte = format!(
+        "{DIVISION}{}",
+        format!("INFO {}\n", "x".repeat(10_000)).repeat(105)
+    );
 
-    (0..120).for_each(|_| child.stdin.as_mut().unwrap().write_all(megabyte.as_bytes()).unwrap());
+    (0..120).for_each(|_| {
+        child
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(megabyte.as_bytes())
+            .unwrap()
+    });
     let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
     let found: Value = serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap();
 
-    let peak_kb: u64 = status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap();
+    let peak_kb: u64 = status
+        .split("VmHWM:")
+        .nth(1)
+        .unwrap()
+        .split_whitespace()
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap();
     assert!(peak_kb < 100_000, "{peak_kb} kB");
     assert_eq!(found["crashes"][0]["count"], 120);
 }
@@ -143,5 +211,7 @@ fn a_log_larger_than_the_memory_in_use_is_streamed() {
 #[test]
 fn completions_know_the_options() {
     let outcome = Workspace::new().crashcase("completions bash");
-    assert!(outcome.stdout.contains("--dry-run") && outcome.stdout.contains("complete -F _crashcase"));
+    assert!(
+        outcome.stdout.contains("--dry-run") && outcome.stdout.contains("complete -F _crashcase")
+    );
 }

@@ -8,7 +8,10 @@ fn another_platform_is_refused_by_name_without_docker() {
 
     let outcome = workspace.run(node_event().to_string());
 
-    assert_eq!((outcome.code, &*outcome.stderr), (1, "  reading the repository\n"));
+    assert_eq!(
+        (outcome.code, &*outcome.stderr),
+        (1, "  reading the repository\n")
+    );
     assert_eq!(
         outcome.stdout,
         "Refused (unsupported_platform): the event's platform is `node`, and only Python crashes can be reproduced
@@ -18,7 +21,10 @@ fn another_platform_is_refused_by_name_without_docker() {
   next step  limit the Sentry alert rule to Python projects\n"
     );
     let verdict = workspace.json("out/verdict.json");
-    assert_eq!(json!([verdict["status"], verdict["reason"]["code"]]), json!(["refused", "unsupported_platform"]));
+    assert_eq!(
+        json!([verdict["status"], verdict["reason"]["code"]]),
+        json!(["refused", "unsupported_platform"])
+    );
     assert_eq!(verdict.get("test"), None);
     assert_eq!(verdict["timings"][0]["step"], "reading the repository");
 }
@@ -26,9 +32,15 @@ fn another_platform_is_refused_by_name_without_docker() {
 #[test]
 fn an_event_without_frames_is_refused() {
     let workspace = Workspace::new();
-    for event in [json!({"logentry": {"message": "late"}}), json!({"exception": {"values": [{"type": "KeyError"}]}})] {
+    for event in [
+        json!({"logentry": {"message": "late"}}),
+        json!({"exception": {"values": [{"type": "KeyError"}]}}),
+    ] {
         assert_eq!(workspace.run(event.to_string()).code, 1);
-        assert_eq!(workspace.json("out/verdict.json")["reason"]["code"], "no_stack_trace");
+        assert_eq!(
+            workspace.json("out/verdict.json")["reason"]["code"],
+            "no_stack_trace"
+        );
     }
 }
 
@@ -40,7 +52,14 @@ fn an_event_saved_on_windows_gives_the_same_verdict() {
     let saved = format!("\u{feff}{:#}\n\n", node_event()).replace('\n', "\r\n");
 
     assert_eq!(workspace.run(&saved).stdout, clean.stdout);
-    assert_eq!(workspace.run(Vec::from_iter(saved.encode_utf16().flat_map(u16::to_le_bytes))).stdout, clean.stdout);
+    assert_eq!(
+        workspace
+            .run(Vec::from_iter(
+                saved.encode_utf16().flat_map(u16::to_le_bytes)
+            ))
+            .stdout,
+        clean.stdout
+    );
 }
 
 #[test]
@@ -50,7 +69,13 @@ fn a_message_reaches_the_terminal_redacted_and_harmless() {
 
     let outcome = Workspace::new().run(event.to_string());
 
-    assert!(outcome.stdout.contains("\\u{1b}[2Jno xx.xxxa@xxxxxxb.test\n"), "{}", outcome.stdout);
+    assert!(
+        outcome
+            .stdout
+            .contains("\\u{1b}[2Jno xx.xxxa@xxxxxxb.test\n"),
+        "{}",
+        outcome.stdout
+    );
 }
 
 #[test]
@@ -59,12 +84,27 @@ fn bad_input_exits_with_2_and_names_the_cause() {
     workspace.write("event.json", node_event().to_string());
     workspace.write("cut.json", "{\"exception\":\n[");
     for (arguments, cause) in [
-        ("run gone.json --repo repo --out out", "error: could not read `gone.json`\n  caused by: No such file"),
-        ("run cut.json --repo repo --out out", "it is not JSON\n  caused by: EOF while parsing a list at line 2"),
+        (
+            "run gone.json --repo repo --out out",
+            "error: could not read `gone.json`\n  caused by: No such file",
+        ),
+        (
+            "run cut.json --repo repo --out out",
+            "it is not JSON\n  caused by: EOF while parsing a list at line 2",
+        ),
         ("run - --repo repo --out out", "it is empty\nhint: "),
-        ("run event.json --repo gone --out out", "could not open the folder `gone`"),
-        ("run event.json --repo repo --out event.json", "could not write into `event.json`"),
-        ("run event.json --repo repo --out out --fast", "unexpected argument '--fast'"),
+        (
+            "run event.json --repo gone --out out",
+            "could not open the folder `gone`",
+        ),
+        (
+            "run event.json --repo repo --out event.json",
+            "could not write into `event.json`",
+        ),
+        (
+            "run event.json --repo repo --out out --fast",
+            "unexpected argument '--fast'",
+        ),
     ] {
         let outcome = workspace.crashcase(arguments);
         assert_eq!((outcome.code, &*outcome.stdout), (2, ""), "{arguments}");
@@ -77,10 +117,17 @@ fn a_machine_without_git_exits_with_3() {
     let workspace = Workspace::new();
     workspace.write("event.json", node_event().to_string());
 
-    let outcome = workspace.crashcase_with(&[("PATH", "empty")], "run event.json --repo repo --out out");
+    let outcome =
+        workspace.crashcase_with(&[("PATH", "empty")], "run event.json --repo repo --out out");
 
     assert_eq!(outcome.code, 3);
-    assert!(outcome.stderr.ends_with("hint: install git and put it on PATH\n"), "{}", outcome.stderr);
+    assert!(
+        outcome
+            .stderr
+            .ends_with("hint: install git and put it on PATH\n"),
+        "{}",
+        outcome.stderr
+    );
 }
 
 #[test]
@@ -90,7 +137,11 @@ fn a_machine_without_docker_exits_with_3_and_gives_no_verdict() {
     let outcome = workspace.run(python_event().to_string());
 
     assert_eq!(outcome.code, 3);
-    assert!(outcome.stderr.contains("Docker") && outcome.stderr.contains("\nhint: "), "{}", outcome.stderr);
+    assert!(
+        outcome.stderr.contains("Docker") && outcome.stderr.contains("\nhint: "),
+        "{}",
+        outcome.stderr
+    );
     assert!(workspace.list("out").is_empty());
 }
 
@@ -100,7 +151,9 @@ fn a_full_standard_error_changes_no_exit_code() {
     workspace.write("event.json", node_event().to_string());
     for (input, code) in [("event.json", 1), ("gone.json", 2)] {
         let mut command = workspace.command(env!("CARGO_BIN_EXE_crashcase"));
-        command.args(["run", input, "--repo=repo"]).stderr(std::fs::File::create("/dev/full").unwrap());
+        command
+            .args(["run", input, "--repo=repo"])
+            .stderr(std::fs::File::create("/dev/full").unwrap());
         assert_eq!(command.output().unwrap().status.code(), Some(code));
     }
 }
@@ -114,5 +167,8 @@ fn a_missing_temporary_folder_is_named() {
     let outcome = workspace.crashcase_with(&[("TMPDIR", "gone")], "run event.json --repo repo");
 
     assert_eq!(outcome.code, 3);
-    assert!(outcome.stderr.contains("temporary folder `gone`") && outcome.stderr.contains("hint: set TMPDIR"));
+    assert!(
+        outcome.stderr.contains("temporary folder `gone`")
+            && outcome.stderr.contains("hint: set TMPDIR")
+    );
 }

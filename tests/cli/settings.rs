@@ -21,7 +21,10 @@ fn the_example_file_works_as_it_is() {
     let outcome = workspace.crashcase("key public");
 
     assert_eq!((outcome.code, &*outcome.stderr), (0, ""));
-    assert_eq!(workspace.list("home/.local/share/crashcase"), ["master.key"]);
+    assert_eq!(
+        workspace.list("home/.local/share/crashcase"),
+        ["master.key"]
+    );
 }
 
 #[test]
@@ -36,27 +39,47 @@ fn a_bad_setting_is_named_and_a_bad_key_is_not_shown() {
         workers.stderr,
         "error: CRASHCASE_WORKERS cannot be `many`\nhint: set it to a whole number, or 0 for none\n"
     );
-    assert!(key.stderr.contains("CRASHCASE_MASTER_KEY is not 32 bytes") && !key.stderr.contains("c2hvcnQ"));
+    assert!(
+        key.stderr.contains("CRASHCASE_MASTER_KEY is not 32 bytes")
+            && !key.stderr.contains("c2hvcnQ")
+    );
 }
 
 /// Runs crashcase inside the checkout, and gives what it printed to standard error.
 fn stderr_in_checkout(workspace: &Workspace, arguments: &str) -> String {
     let mut command = workspace.command(env!("CARGO_BIN_EXE_crashcase"));
-    let output = command.current_dir(workspace.path("repo")).args(arguments.split(' ')).output().unwrap();
+    let output = command
+        .current_dir(workspace.path("repo"))
+        .args(arguments.split(' '))
+        .output()
+        .unwrap();
     String::from_utf8(output.stderr).unwrap()
 }
 
 #[test]
 fn a_checkouts_dotenv_redirects_nothing() {
     let workspace = Workspace::new();
-    workspace.write("repo/.env", "CRASHCASE_DATA_DIR=planted\nCRASHCASE_MASTER_KEY='unclosed\n");
+    workspace.write(
+        "repo/.env",
+        "CRASHCASE_DATA_DIR=planted\nCRASHCASE_MASTER_KEY='unclosed\n",
+    );
     workspace.write("event.json", crate::workspace::node_event().to_string());
 
     let untracked = stderr_in_checkout(&workspace, "run ../event.json --repo . --out ../out");
-    assert!(workspace.command("git").args(["-C", "repo", "add", "--force", ".env"]).status().unwrap().success());
+    assert!(
+        workspace
+            .command("git")
+            .args(["-C", "repo", "add", "--force", ".env"])
+            .status()
+            .unwrap()
+            .success()
+    );
     let tracked = stderr_in_checkout(&workspace, "key public");
 
-    assert!(untracked.starts_with("note: `.env` is not read, since it lies in the repository under test\n"));
+    assert!(
+        untracked
+            .starts_with("note: `.env` is not read, since it lies in the repository under test\n")
+    );
     assert_eq!(workspace.json("out/verdict.json")["status"], "refused");
     assert_eq!(tracked, "note: `.env` is not read, since git tracks it\n");
     assert!(!workspace.path("repo/planted").exists());
@@ -70,7 +93,11 @@ fn another_programs_dotenv_is_passed_over() {
     let outcome = workspace.crashcase("key public");
 
     assert_eq!(outcome.code, 0);
-    assert!(outcome.stderr.contains("it has no CRASHCASE_ line"), "{}", outcome.stderr);
+    assert!(
+        outcome.stderr.contains("it has no CRASHCASE_ line"),
+        "{}",
+        outcome.stderr
+    );
 }
 
 #[test]

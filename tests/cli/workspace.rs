@@ -29,8 +29,15 @@ pub fn python_event() -> Value {
 impl Workspace {
     pub fn new() -> Self {
         let workspace = Self(tempfile::tempdir().unwrap());
-        workspace.write("repo/saw.py", "\ndef planks(length, width, owner):\n    return length // width\n");
-        for arguments in ["init", "add .", "-c user.name=Test -c user.email=test@example.com commit --message=Start"] {
+        workspace.write(
+            "repo/saw.py",
+            "\ndef planks(length, width, owner):\n    return length // width\n",
+        );
+        for arguments in [
+            "init",
+            "add .",
+            "-c user.name=Test -c user.email=test@example.com commit --message=Start",
+        ] {
             assert!(
                 workspace
                     .command("git")
@@ -60,7 +67,9 @@ impl Workspace {
 
     pub fn list(&self, folder: &str) -> Vec<String> {
         let entries = fs::read_dir(self.path(folder)).unwrap();
-        let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        let mut names: Vec<_> = entries
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .collect();
         names.sort();
         names
     }
@@ -72,7 +81,11 @@ impl Workspace {
 
     pub fn crashcase_with(&self, variables: &[(&str, &str)], arguments: &str) -> Outcome {
         let mut command = self.command(env!("CARGO_BIN_EXE_crashcase"));
-        let output = command.envs(variables.iter().copied()).args(arguments.split(' ')).output().unwrap();
+        let output = command
+            .envs(variables.iter().copied())
+            .args(arguments.split(' '))
+            .output()
+            .unwrap();
         Outcome {
             code: output.status.code().unwrap(),
             stdout: String::from_utf8(output.stdout).unwrap(),
@@ -87,9 +100,15 @@ impl Workspace {
 
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(&self.0).env_clear().env("PATH", std::env::var_os("PATH").unwrap());
+        command
+            .current_dir(&self.0)
+            .env_clear()
+            .env("PATH", std::env::var_os("PATH").unwrap());
         // A daemon that is not there, so that no test here can come to depend on one.
-        command.env("HOME", self.path("home")).env("DOCKER_HOST", format!("unix://{}", self.path("no.sock").display()));
+        command.env("HOME", self.path("home")).env(
+            "DOCKER_HOST",
+            format!("unix://{}", self.path("no.sock").display()),
+        );
         command
     }
 }

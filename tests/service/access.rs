@@ -10,8 +10,14 @@ const SECRET_NAME: &str = "name-of-the-other-installation";
 /// Read from the router's own source, so that a new route cannot go untested.
 fn dashboard_routes() -> Vec<(String, String)> {
     let source = include_str!("../../src/server/dashboard/mod.rs");
-    let routes = source.lines().filter_map(|line| line.trim().strip_prefix(".route(\"")?.split_once('"'));
-    let is_open = |path: &str| ["/sign-", "/join/", "/assets/"].iter().any(|open| path.starts_with(open));
+    let routes = source
+        .lines()
+        .filter_map(|line| line.trim().strip_prefix(".route(\"")?.split_once('"'));
+    let is_open = |path: &str| {
+        ["/sign-", "/join/", "/assets/"]
+            .iter()
+            .any(|open| path.starts_with(open))
+    };
     let methods = |(path, handlers): (&str, &str)| {
         Vec::from_iter(
             ["get", "post"]
@@ -20,14 +26,22 @@ fn dashboard_routes() -> Vec<(String, String)> {
                 .map(|it| (it.into(), path.into())),
         )
     };
-    routes.filter(|(path, _)| !is_open(path)).flat_map(methods).collect()
+    routes
+        .filter(|(path, _)| !is_open(path))
+        .flat_map(methods)
+        .collect()
 }
 
 async fn api_routes(visitor: &Visitor) -> Vec<(String, String)> {
     let document = visitor.get("/api/v1/openapi.json").await.json(200);
     let paths = document["paths"].as_object().unwrap().iter();
     paths
-        .flat_map(|(path, item)| item.as_object().unwrap().keys().map(|method| (method.clone(), path.clone())))
+        .flat_map(|(path, item)| {
+            item.as_object()
+                .unwrap()
+                .keys()
+                .map(|method| (method.clone(), path.clone()))
+        })
         .collect()
 }
 
@@ -37,16 +51,40 @@ async fn call(visitor: &Visitor, method: &str, path: &str) -> (u16, String) {
         (Some(path), "get" | "delete") => visitor.api(method, path, Value::Null).await,
         (Some("/users"), _) => {
             visitor
-                .api(method, "/users", json!({"email": "new@example.com", "role": "admin", "installations": null}))
+                .api(
+                    method,
+                    "/users",
+                    json!({"email": "new@example.com", "role": "admin", "installations": null}),
+                )
                 .await
         }
-        (Some(path), _) if path.ends_with("backfills") => visitor.api(method, path, json!({})).await,
-        (Some(path), _) => visitor.api(method, path, json!({"name": "taken", "repo": "a/b"})).await,
+        (Some(path), _) if path.ends_with("backfills") => {
+            visitor.api(method, path, json!({})).await
+        }
+        (Some(path), _) => {
+            visitor
+                .api(method, path, json!({"name": "taken", "repo": "a/b"}))
+                .await
+        }
         (None, "get") => visitor.get(path).await,
         (None, _) if path.ends_with("backfills") => visitor.post(path, &[("issues", "1")]).await,
         (None, _) => {
-            let fields = [("form", "basics"), ("name", "taken"), ("repo", "a/b"), ("confirmation", SECRET_NAME)];
-            visitor.post(path, &[&fields[..], &[("email", "new@example.com"), ("installation", "all")]].concat()).await
+            let fields = [
+                ("form", "basics"),
+                ("name", "taken"),
+                ("repo", "a/b"),
+                ("confirmation", SECRET_NAME),
+            ];
+            visitor
+                .post(
+                    path,
+                    &[
+                        &fields[..],
+                        &[("email", "new@example.com"), ("installation", "all")],
+                    ]
+                    .concat(),
+                )
+                .await
         }
     };
     (seen.status, seen.text)
@@ -55,18 +93,40 @@ async fn call(visitor: &Visitor, method: &str, path: &str) -> (u16, String) {
 #[tokio::test(flavor = "multi_thread")]
 async fn no_route_shows_or_changes_what_is_anothers() {
     let team = Team::new("").await;
-    let Team { world, server, installation: theirs, .. } = &team;
+    let Team {
+        world,
+        server,
+        installation: theirs,
+        ..
+    } = &team;
     team.edit(&format!("--name {SECRET_NAME}")).await;
     team.record(&Issue::of(&ledger::message(1)));
     let mut worker = world.worker();
     let backfill = world.run(&["backfill", theirs, "--json"]).await.json();
     worker.kill();
     let ours = world.install_locally(&[]).await;
-    let owner = world.user(server, "owner@example.com", "--role admin").await;
-    let outsider = world.user(server, "outsider@example.com", &format!("--role admin --installations {ours}")).await;
-    let viewer = world.user(server, "viewer@example.com", &format!("--role viewer --installations {theirs}")).await;
+    let owner = world
+        .user(server, "owner@example.com", "--role admin")
+        .await;
+    let outsider = world
+        .user(
+            server,
+            "outsider@example.com",
+            &format!("--role admin --installations {ours}"),
+        )
+        .await;
+    let viewer = world
+        .user(
+            server,
+            "viewer@example.com",
+            &format!("--role viewer --installations {theirs}"),
+        )
+        .await;
     let database = world.database();
-    let (run, owners) = (backfill["runs"][0]["id"].as_str().unwrap(), "users WHERE email LIKE 'owner%'");
+    let (run, owners) = (
+        backfill["runs"][0]["id"].as_str().unwrap(),
+        "users WHERE email LIKE 'owner%'",
+    );
     let ids = [
         ("installations", theirs.clone()),
         ("runs", run.into()),
@@ -86,14 +146,22 @@ async fn no_route_shows_or_changes_what_is_anothers() {
     assert!(routes.len() >= 37, "{routes:?}");
     let before = database.dump().await;
 
-    for (method, pattern) in routes.iter().filter(|(method, pattern)| (&**method, &**pattern) != ("post", "/tokens")) {
-        let path = ids.iter().fold(pattern.replace("{name}", "evidence.json"), |path, (kind, id)| {
-            path.replace(&format!("/{kind}/{{id}}"), &format!("/{kind}/{id}"))
-        });
+    for (method, pattern) in routes
+        .iter()
+        .filter(|(method, pattern)| (&**method, &**pattern) != ("post", "/tokens"))
+    {
+        let path = ids.iter().fold(
+            pattern.replace("{name}", "evidence.json"),
+            |path, (kind, id)| path.replace(&format!("/{kind}/{{id}}"), &format!("/{kind}/{id}")),
+        );
         assert!(!path.contains('{'), "this test has no id for {pattern}");
         let (is_read, is_about_users) = (method == "get", pattern.contains("/users"));
         let anonymous = if path.starts_with("/api") { 401 } else { 303 };
-        assert_eq!(call(&Visitor::at(server), method, &path).await.0, anonymous, "{method} {pattern}");
+        assert_eq!(
+            call(&Visitor::at(server), method, &path).await.0,
+            anonymous,
+            "{method} {pattern}"
+        );
 
         let (status, text) = call(&outsider, method, &path).await;
         let expected = match (is_about_users, pattern.contains("{id}"), is_read) {
@@ -103,7 +171,10 @@ async fn no_route_shows_or_changes_what_is_anothers() {
         };
         assert_eq!(status, expected, "{method} {pattern}: {text}");
         let private = [SECRET_NAME, theirs, run, "no_stack_trace", "owner@"];
-        assert!(!private.iter().any(|word| text.contains(word)), "{method} {pattern}: {text}");
+        assert!(
+            !private.iter().any(|word| text.contains(word)),
+            "{method} {pattern}: {text}"
+        );
 
         let expected = if pattern.contains("/tokens/") {
             404
@@ -112,12 +183,29 @@ async fn no_route_shows_or_changes_what_is_anothers() {
         } else {
             403
         };
-        assert_eq!(call(&viewer, method, &path).await.0, expected, "a viewer at {method} {pattern}");
+        assert_eq!(
+            call(&viewer, method, &path).await.0,
+            expected,
+            "a viewer at {method} {pattern}"
+        );
     }
-    for path in ["/", "/insights", "/api/v1/runs", "/api/v1/stats"].map(|path| format!("{path}?installation={theirs}"))
+    for path in ["/", "/insights", "/api/v1/runs", "/api/v1/stats"]
+        .map(|path| format!("{path}?installation={theirs}"))
     {
-        assert!(call(&viewer, "get", &path).await.1.contains("no_stack_trace"), "{path}");
-        assert!(!call(&outsider, "get", &path).await.1.contains("no_stack_trace"), "{path}");
+        assert!(
+            call(&viewer, "get", &path)
+                .await
+                .1
+                .contains("no_stack_trace"),
+            "{path}"
+        );
+        assert!(
+            !call(&outsider, "get", &path)
+                .await
+                .1
+                .contains("no_stack_trace"),
+            "{path}"
+        );
     }
     assert_eq!(database.dump().await, before);
 }

@@ -62,10 +62,15 @@ MIDDLEWARE = [
 fn commit(world: &World, files: &[(&str, &str)]) -> String {
     for (path, content) in files {
         let path = world.repository.join(path);
-        fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, content)).unwrap();
+        fs::create_dir_all(path.parent().unwrap())
+            .and_then(|()| fs::write(path, content))
+            .unwrap();
     }
     git(&world.repository, &["add", "."]);
-    git(&world.repository, &["commit", "--quiet", "--message=Change"]);
+    git(
+        &world.repository,
+        &["commit", "--quiet", "--message=Change"],
+    );
     git(&world.repository, &["rev-parse", "HEAD"])
 }
 
@@ -91,17 +96,37 @@ fn teams_programs() -> PathBuf {
     let lock = File::create(folder.with_extension("lock")).unwrap();
     lock.lock().unwrap();
     if !folder.join("bin/django-admin").exists() {
-        assert!(Command::new("python3").args(["-m", "venv"]).arg(&folder).status().unwrap().success());
-        assert!(Command::new(folder.join("bin/pip")).args(["install", "--quiet", DJANGO]).status().unwrap().success());
+        assert!(
+            Command::new("python3")
+                .args(["-m", "venv"])
+                .arg(&folder)
+                .status()
+                .unwrap()
+                .success()
+        );
+        assert!(
+            Command::new(folder.join("bin/pip"))
+                .args(["install", "--quiet", DJANGO])
+                .status()
+                .unwrap()
+                .success()
+        );
     }
     folder.join("bin")
 }
 
 async fn assert_shell_says(folder: &Path, line: &str, code: i32, text: &str) {
     let mut shell = Command::new("/bin/sh");
-    shell.args(["-c", line]).current_dir(folder).env("PATH", teams_programs()).env("PYTHONDONTWRITEBYTECODE", "1");
+    shell
+        .args(["-c", line])
+        .current_dir(folder)
+        .env("PATH", teams_programs())
+        .env("PYTHONDONTWRITEBYTECODE", "1");
     let finished = Finished::of(&mut shell).await;
-    assert!(finished.code == Some(code) && finished.stderr.contains(text), "`{line}`: {finished:#?}");
+    assert!(
+        finished.code == Some(code) && finished.stderr.contains(text),
+        "`{line}`: {finished:#?}"
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -116,7 +141,10 @@ async fn a_webhook_ends_in_a_draft_pull_request_whose_test_the_projects_own_comm
 
     let pull_request = github.only_pull_request();
     let body = pull_request["body"].as_str().unwrap();
-    let command = body.lines().find(|line| line.starts_with("python manage.py test ")).expect(body);
+    let command = body
+        .lines()
+        .find(|line| line.starts_with("python manage.py test "))
+        .expect(body);
     assert_eq!(pull_request["draft"], true);
     let checkout = world.path("checkout");
     github.check_out("crashcase/sentry-1", &checkout);
@@ -124,9 +152,18 @@ async fn a_webhook_ends_in_a_draft_pull_request_whose_test_the_projects_own_comm
     assert_shell_says(&checkout, command, 1, "Ran 1 test").await;
 
     let database = world.database();
-    eventually("the worker is free", async || (database.count("jobs").await == 0).then_some(())).await;
-    let checked = world.run(&["installation", "check", &installation]).await.stdout;
-    assert!(checked.contains("ok      Test acme/ledger: `ledger/tests/test_share.py::"), "{checked}");
+    eventually("the worker is free", async || {
+        (database.count("jobs").await == 0).then_some(())
+    })
+    .await;
+    let checked = world
+        .run(&["installation", "check", &installation])
+        .await
+        .stdout;
+    assert!(
+        checked.contains("ok      Test acme/ledger: `ledger/tests/test_share.py::"),
+        "{checked}"
+    );
     server.terminate().await;
 }
 
@@ -134,21 +171,63 @@ async fn a_webhook_ends_in_a_draft_pull_request_whose_test_the_projects_own_comm
 async fn a_test_case_can_be_marked_bundled_checked_and_bisected() {
     let world = World::new();
     let fixed = VIEWS.replace("// guests", "// (guests or 1)");
-    commit(&world, &[&FILES[..], &[("ledger/views.py", &fixed)]].concat());
+    commit(
+        &world,
+        &[&FILES[..], &[("ledger/views.py", &fixed)]].concat(),
+    );
     let culprit = commit(&world, &[("ledger/views.py", VIEWS)]);
     fs::write(world.path("event.json"), crash().to_string()).unwrap();
     let crashcase = async |line: &str| world.run(&Vec::from_iter(line.split(' '))).await;
 
-    crashcase("run event.json --repo ledger --out out --xfail --apply --bundle").await.success();
+    crashcase("run event.json --repo ledger --out out --xfail --apply --bundle")
+        .await
+        .success();
 
-    assert_shell_says(&world.repository, "python manage.py test", 0, "expected failures=1").await;
-    assert_shell_says(&world.path("out/bundle"), "python reproduce.py --no-install", 1, "ZeroDivisionError").await;
-    let origin = crashcase("bisect out/evidence.json --repo ledger --json --good HEAD^").await.json();
+    assert_shell_says(
+        &world.repository,
+        "python manage.py test",
+        0,
+        "expected failures=1",
+    )
+    .await;
+    assert_shell_says(
+        &world.path("out/bundle"),
+        "python reproduce.py --no-install",
+        1,
+        "ZeroDivisionError",
+    )
+    .await;
+    let origin = crashcase("bisect out/evidence.json --repo ledger --json --good HEAD^")
+        .await
+        .json();
     assert_eq!(origin["first_red"], culprit);
 
-    commit(&world, &[("ledger/views.py", &fixed), ("ledger/tests/base.py", &BASE.replace("host", "guest"))]);
-    assert_shell_says(&world.repository, "python manage.py test", 1, "unexpected successes=1").await;
-    let check = crashcase("check out/evidence.json --repo ledger --json --base HEAD").await.json();
-    assert_eq!(json!([check["result"], check["changed_setup"]]), json!(["green", ["ledger/tests/base.py"]]));
-    assert!(check["diff"].as_str().unwrap().contains("username=\"guest\""), "{check:#}");
+    commit(
+        &world,
+        &[
+            ("ledger/views.py", &fixed),
+            ("ledger/tests/base.py", &BASE.replace("host", "guest")),
+        ],
+    );
+    assert_shell_says(
+        &world.repository,
+        "python manage.py test",
+        1,
+        "unexpected successes=1",
+    )
+    .await;
+    let check = crashcase("check out/evidence.json --repo ledger --json --base HEAD")
+        .await
+        .json();
+    assert_eq!(
+        json!([check["result"], check["changed_setup"]]),
+        json!(["green", ["ledger/tests/base.py"]])
+    );
+    assert!(
+        check["diff"]
+            .as_str()
+            .unwrap()
+            .contains("username=\"guest\""),
+        "{check:#}"
+    );
 }

@@ -11,20 +11,35 @@ use crate::support::{CLIENT_SECRET, Fault, Process, Proxy, Team, World, eventual
 /// The containers that a process has made and not removed, with their states.
 fn containers_of(process: u32) -> Vec<String> {
     let format = r#"{{.State}} {{.Label "crashcase.owner"}}"#;
-    let listing = Command::new("docker").args(["ps", "--all", "--format", format]).output().unwrap();
+    let listing = Command::new("docker")
+        .args(["ps", "--all", "--format", format])
+        .output()
+        .unwrap();
     assert!(listing.status.success(), "{listing:?}");
     let lines = String::from_utf8(listing.stdout).unwrap();
-    lines.lines().filter(|line| line.ends_with(&format!("/{process}"))).map(str::to_owned).collect()
+    lines
+        .lines()
+        .filter(|line| line.ends_with(&format!("/{process}")))
+        .map(str::to_owned)
+        .collect()
 }
 
 async fn has_running_container(worker: &Process) {
-    let is_running = || containers_of(worker.id()).iter().any(|container| container.starts_with("running"));
+    let is_running = || {
+        containers_of(worker.id())
+            .iter()
+            .any(|container| container.starts_with("running"))
+    };
     eventually("a container runs", async || is_running().then_some(())).await;
 }
 
 /// Makes the service hang on import, so that its container is there for as long as the test needs it.
 fn push_endless_import(team: &Team) {
-    ledger::push_bills(&team.world, &team.github, &format!("{}\n\n__import__(\"time\").sleep(600)\n", ledger::BILLS));
+    ledger::push_bills(
+        &team.world,
+        &team.github,
+        &format!("{}\n\n__import__(\"time\").sleep(600)\n", ledger::BILLS),
+    );
 }
 
 async fn ends_in_one_of_everything(team: &Team, run: &str) {
@@ -43,7 +58,10 @@ async fn a_server_killed_again_and_again_under_load_loses_nothing_that_it_acknow
     let world = World::new();
     let _database_host = world.serve(0).await;
     let installation = world.install_locally(&[]).await;
-    let (client, mut acknowledged) = (reqwest::Client::builder().no_proxy().build().unwrap(), BTreeSet::new());
+    let (client, mut acknowledged) = (
+        reqwest::Client::builder().no_proxy().build().unwrap(),
+        BTreeSet::new(),
+    );
 
     for round in 1..=4 {
         let mut server = world.serve(0).await;
@@ -51,9 +69,20 @@ async fn a_server_killed_again_and_again_under_load_loses_nothing_that_it_acknow
         for issue in 0..30 * round {
             let body = ledger::message(issue).to_string();
             let request = client.post(format!("{}/webhooks/sentry/{installation}", server.origin));
-            let request = request.header("Sentry-Hook-Signature", sign(CLIENT_SECRET, body.as_bytes())).body(body);
-            sending
-                .spawn(async move { request.send().await.ok().filter(|answer| answer.status() == 202).map(|_| issue) });
+            let request = request
+                .header(
+                    "Sentry-Hook-Signature",
+                    sign(CLIENT_SECRET, body.as_bytes()),
+                )
+                .body(body);
+            sending.spawn(async move {
+                request
+                    .send()
+                    .await
+                    .ok()
+                    .filter(|answer| answer.status() == 202)
+                    .map(|_| issue)
+            });
         }
         let enough = acknowledged.len() + 8;
         while let Some(answered) = sending.join_next().await {
@@ -64,7 +93,8 @@ async fn a_server_killed_again_and_again_under_load_loses_nothing_that_it_acknow
         }
     }
 
-    let whole = "SELECT issue FROM runs JOIN events ON events.run_id = id JOIN jobs ON jobs.run_id = id";
+    let whole =
+        "SELECT issue FROM runs JOIN events ON events.run_id = id JOIN jobs ON jobs.run_id = id";
     let stored = world.database().column(whole).await;
     assert_eq!(stored.len(), world.database().count("runs").await);
     assert!(acknowledged.len() >= 32 && acknowledged.is_subset(&stored.iter().cloned().collect()));
@@ -79,7 +109,13 @@ async fn a_worker_killed_at_sentry_and_in_the_sandbox_leaves_no_container_and_lo
     let run = team.report(&ledger::crash(1)).await;
     let replace = async |mut worker: Process| {
         worker.kill();
-        assert_eq!(world.database().count("jobs WHERE due_at > now() + interval '45 seconds'").await, 0);
+        assert_eq!(
+            world
+                .database()
+                .count("jobs WHERE due_at > now() + interval '45 seconds'")
+                .await,
+            0
+        );
         world.database().skip_waits().await;
         world.worker()
     };
@@ -95,7 +131,10 @@ async fn a_worker_killed_at_sentry_and_in_the_sandbox_leaves_no_container_and_lo
     let worker = replace(worker).await;
     ledger::push_bills(world, &team.github, ledger::BILLS);
     sentry.release();
-    eventually("the comment is posted", async || sentry.state().comments.first().cloned()).await;
+    eventually("the comment is posted", async || {
+        sentry.state().comments.first().cloned()
+    })
+    .await;
     let _worker = replace(worker).await;
 
     ends_in_one_of_everything(&team, &run).await;
@@ -108,7 +147,11 @@ async fn a_worker_cut_off_from_docker_tries_again_and_refuses_nothing() {
     push_endless_import(&team);
     let run = team.report(&ledger::crash(1)).await;
     let mut command = team.world.command(&["worker"]);
-    let mut worker = team.world.spawn(command.env("DOCKER_HOST", &docker.url).env("CRASHCASE_WORKERS", "1"));
+    let mut worker = team.world.spawn(
+        command
+            .env("DOCKER_HOST", &docker.url)
+            .env("CRASHCASE_WORKERS", "1"),
+    );
     has_running_container(&worker).await;
 
     docker.cut();
@@ -130,13 +173,29 @@ async fn postgres_killed_in_the_middle_of_a_publication_changes_nothing() {
     let _worker = team.world.worker();
     team.github.faults_have_struck().await;
 
-    let pid_file = team.world.data_dir.join("postgres/server/cluster/postmaster.pid");
-    let postmaster = || fs::read_to_string(&pid_file).ok()?.lines().next()?.parse::<i32>().ok();
+    let pid_file = team
+        .world
+        .data_dir
+        .join("postgres/server/cluster/postmaster.pid");
+    let postmaster = || {
+        fs::read_to_string(&pid_file)
+            .ok()?
+            .lines()
+            .next()?
+            .parse::<i32>()
+            .ok()
+    };
     let old = postmaster().unwrap();
     kill_process(Pid::from_raw(old).unwrap(), Signal::KILL).unwrap();
     team.github.release();
-    eventually("Postgres is new", async || postmaster().filter(|new| *new != old)).await;
-    eventually("the server is ready", async || (team.server.get("/readyz").await.0 == 200).then_some(())).await;
+    eventually("Postgres is new", async || {
+        postmaster().filter(|new| *new != old)
+    })
+    .await;
+    eventually("the server is ready", async || {
+        (team.server.get("/readyz").await.0 == 200).then_some(())
+    })
+    .await;
 
     ends_in_one_of_everything(&team, &run).await;
 }
@@ -149,7 +208,9 @@ async fn a_sentry_that_never_answers_is_given_up_on_and_blocks_no_other_run() {
     let mut worker = team.world.spawn(&mut team.world.command(&["worker"]));
     team.sentry.faults_have_struck().await;
 
-    team.world.ends_as(&team.report(&ledger::message(2)).await, "refused").await;
+    team.world
+        .ends_as(&team.report(&ledger::message(2)).await, "refused")
+        .await;
 
     worker.logs("it timed out").await;
     assert_eq!(team.world.ends_as(&stuck, "refused").await["verdicts"], 1);

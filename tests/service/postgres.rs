@@ -10,16 +10,29 @@ use rustix::process::{Pid, Signal, kill_process};
 use crate::support::{World, eventually, ledger};
 
 fn pid_file(world: &World) -> PathBuf {
-    world.data_dir.join("postgres/server/cluster/postmaster.pid")
+    world
+        .data_dir
+        .join("postgres/server/cluster/postmaster.pid")
 }
 
 fn postmaster(world: &World) -> Option<i32> {
-    fs::read_to_string(pid_file(world)).ok()?.lines().next()?.parse().ok()
+    fs::read_to_string(pid_file(world))
+        .ok()?
+        .lines()
+        .next()?
+        .parse()
+        .ok()
 }
 
 fn parent_of(pid: i32) -> i32 {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    status.lines().find_map(|line| line.strip_prefix("PPid:")).unwrap().trim().parse().unwrap()
+    status
+        .lines()
+        .find_map(|line| line.strip_prefix("PPid:"))
+        .unwrap()
+        .trim()
+        .parse()
+        .unwrap()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -47,7 +60,10 @@ async fn it_outlives_its_starter_but_not_a_killed_last_user() {
     assert_eq!(postmaster(&world), Some(started));
     second.kill();
 
-    eventually("Postgres stops", async || postmaster(&world).is_none().then_some(())).await;
+    eventually("Postgres stops", async || {
+        postmaster(&world).is_none().then_some(())
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -56,12 +72,21 @@ async fn a_running_server_starts_it_again_with_nothing_lost() {
     let server = world.serve(0).await;
     let installation = world.install_locally(&[]).await;
 
-    for (issue, victim) in [(1, std::convert::identity as fn(i32) -> i32), (2, parent_of)] {
+    for (issue, victim) in [
+        (1, std::convert::identity as fn(i32) -> i32),
+        (2, parent_of),
+    ] {
         server.deliver(&installation, &ledger::message(issue)).await;
         let old = postmaster(&world).unwrap();
         kill_process(Pid::from_raw(victim(old)).unwrap(), Signal::KILL).unwrap();
-        eventually("Postgres is new", async || postmaster(&world).filter(|new| *new != old)).await;
-        eventually("the server is ready", async || (server.get("/readyz").await.0 == 200).then_some(())).await;
+        eventually("Postgres is new", async || {
+            postmaster(&world).filter(|new| *new != old)
+        })
+        .await;
+        eventually("the server is ready", async || {
+            (server.get("/readyz").await.0 == 200).then_some(())
+        })
+        .await;
     }
 
     assert_eq!(world.runs().await.len(), 2);
@@ -72,19 +97,43 @@ async fn other_users_of_the_machine_cannot_reach_it() {
     let world = World::new();
     let _server = world.serve(0).await;
 
-    let addresses = world.database().column("SELECT current_setting('listen_addresses')").await;
+    let addresses = world
+        .database()
+        .column("SELECT current_setting('listen_addresses')")
+        .await;
     assert_eq!(addresses, [""]);
     let mode = |path: &str| fs::metadata(world.data_dir.join(path)).unwrap().mode() & 0o777;
-    assert_eq!(["postgres", "postgres/server", "postgres/server/.s.PGSQL.5432"].map(mode), [0o700; 3]);
+    assert_eq!(
+        [
+            "postgres",
+            "postgres/server",
+            "postgres/server/.s.PGSQL.5432"
+        ]
+        .map(mode),
+        [0o700; 3]
+    );
     let process = format!("/proc/{}/status", postmaster(&world).unwrap());
-    assert!(!fs::read_to_string(Path::new(&process)).unwrap().contains("Uid:\t0\t"));
+    assert!(
+        !fs::read_to_string(Path::new(&process))
+            .unwrap()
+            .contains("Uid:\t0\t")
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_damaged_cluster_is_reported_with_its_log() {
     let world = World::new();
     world.runs().await;
-    fs::write(world.data_dir.join("postgres/server/cluster/postgresql.conf"), "no_such_setting = 1").unwrap();
+    fs::write(
+        world
+            .data_dir
+            .join("postgres/server/cluster/postgresql.conf"),
+        "no_such_setting = 1",
+    )
+    .unwrap();
 
-    world.run(&["runs"]).await.assert_failure(3, "no_such_setting");
+    world
+        .run(&["runs"])
+        .await
+        .assert_failure(3, "no_such_setting");
 }

@@ -7,14 +7,25 @@ use base64::prelude::*;
 use serde_json::{Value, json};
 
 use crate::support::github::{self, GitHub};
-use crate::support::{CLIENT_SECRET, Fault, Finished, SENTRY_TOKEN, Server, World, eventually, git, ledger};
+use crate::support::{
+    CLIENT_SECRET, Fault, Finished, SENTRY_TOKEN, Server, World, eventually, git, ledger,
+};
 
 const BRANCH: &str = "crashcase/sentry-1";
-const WRITES: [&str; 5] = ["POST git/blobs", "POST git/trees", "POST git/commits", "POST git/refs", "POST pulls"];
+const WRITES: [&str; 5] = [
+    "POST git/blobs",
+    "POST git/trees",
+    "POST git/commits",
+    "POST git/refs",
+    "POST pulls",
+];
 
 fn fetched_copy(world: &World) -> std::path::PathBuf {
     let entries = fs::read_dir(world.data_dir.join("repositories")).unwrap();
-    entries.map(|entry| entry.unwrap().path()).find(|path| path.is_dir()).unwrap()
+    entries
+        .map(|entry| entry.unwrap().path())
+        .find(|path| path.is_dir())
+        .unwrap()
 }
 
 /// A server with no workers, and a crash queued for a repository on GitHub.
@@ -32,29 +43,60 @@ impl Scene {
         let (server, github) = (world.serve(0).await, GitHub::start(&world).await);
         let installation = world.install_on(&github).await;
         let run = server.deliver(&installation, &ledger::crash(1)).await;
-        Self { server, github, installation, run, world }
+        Self {
+            server,
+            github,
+            installation,
+            run,
+            world,
+        }
     }
 
     /// Checks that there is one branch and one draft, which hold the stored verdict and nothing else.
     async fn ends_in_one_pull_request(&self) -> Value {
         let run = self.world.ends_as(&self.run, "reproduced").await;
         let pull_request = self.github.only_pull_request();
-        assert_eq!((&run["pull_request_url"], &run["reason"]), (&pull_request["html_url"], &Value::Null));
-        let sides = [&pull_request["draft"], &pull_request["head"]["ref"], &pull_request["base"]["ref"]];
+        assert_eq!(
+            (&run["pull_request_url"], &run["reason"]),
+            (&pull_request["html_url"], &Value::Null)
+        );
+        let sides = [
+            &pull_request["draft"],
+            &pull_request["head"]["ref"],
+            &pull_request["base"]["ref"],
+        ];
         assert_eq!(json!(sides), json!([true, BRANCH, "trunk"]));
         assert_eq!(self.github.branches(), [BRANCH, "trunk"]);
 
         let out = self.world.export(&self.run).await;
-        assert_eq!(pull_request["body"], fs::read_to_string(out.join("pull_request.md")).unwrap());
-        let verdict: Value = serde_json::from_slice(&fs::read(out.join("verdict.json")).unwrap()).unwrap();
-        let commits = git(&self.github.folder, &["log", "--format=", "--name-status", &format!("trunk..{BRANCH}")]);
-        assert_eq!(commits, format!("A\t{}", verdict["test"]["path"].as_str().unwrap()));
+        assert_eq!(
+            pull_request["body"],
+            fs::read_to_string(out.join("pull_request.md")).unwrap()
+        );
+        let verdict: Value =
+            serde_json::from_slice(&fs::read(out.join("verdict.json")).unwrap()).unwrap();
+        let commits = git(
+            &self.github.folder,
+            &[
+                "log",
+                "--format=",
+                "--name-status",
+                &format!("trunk..{BRANCH}"),
+            ],
+        );
+        assert_eq!(
+            commits,
+            format!("A\t{}", verdict["test"]["path"].as_str().unwrap())
+        );
         pull_request
     }
 
     async fn skip_backoffs_while_faults_last(&self) {
         eventually("every fault has struck", async || {
-            self.world.database().execute("UPDATE jobs SET due_at = now(), attempt = 0 WHERE lease IS NULL").await;
+            self.world
+                .database()
+                .execute("UPDATE jobs SET due_at = now(), attempt = 0 WHERE lease IS NULL")
+                .await;
             (!self.github.has_faults_left()).then_some(())
         })
         .await;
@@ -64,43 +106,96 @@ impl Scene {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_crash_becomes_a_draft_whose_test_is_red_until_the_fix() {
     let scene = Scene::new().await;
-    let Scene { world, server, github, .. } = &scene;
+    let Scene {
+        world,
+        server,
+        github,
+        ..
+    } = &scene;
     let queued = world.database().dump().await;
 
-    let worker = world.spawn(world.command(&["worker"]).env("CRASHCASE_LOG", "info,crashcase=trace"));
+    let worker = world.spawn(
+        world
+            .command(&["worker"])
+            .env("CRASHCASE_LOG", "info,crashcase=trace"),
+    );
     let pull_request = scene.ends_in_one_pull_request().await;
 
-    assert_eq!(server.deliver(&scene.installation, &ledger::crash(1)).await, scene.run);
-    assert_eq!(world.database().count("jobs WHERE kind <> 'bisect'").await + world.database().count("events").await, 0);
-    world.run(&["runs", "retry", &scene.run]).await.assert_failure(2, "is reproduced");
-    world.run(&["verify", &format!("{}/evidence.json", scene.run)]).await.success();
-    let writes: Vec<_> = github.exchanges().iter().map(|it| (it.operation.clone(), it.answer.status)).collect();
-    assert_eq!(writes[writes.len() - WRITES.len()..], WRITES.map(|write| (write.to_owned(), 201)));
+    assert_eq!(
+        server.deliver(&scene.installation, &ledger::crash(1)).await,
+        scene.run
+    );
+    assert_eq!(
+        world.database().count("jobs WHERE kind <> 'bisect'").await
+            + world.database().count("events").await,
+        0
+    );
+    world
+        .run(&["runs", "retry", &scene.run])
+        .await
+        .assert_failure(2, "is reproduced");
+    world
+        .run(&["verify", &format!("{}/evidence.json", scene.run)])
+        .await
+        .success();
+    let writes: Vec<_> = github
+        .exchanges()
+        .iter()
+        .map(|it| (it.operation.clone(), it.answer.status))
+        .collect();
+    assert_eq!(
+        writes[writes.len() - WRITES.len()..],
+        WRITES.map(|write| (write.to_owned(), 201))
+    );
 
     let checkout = world.path("checkout");
     github.check_out(BRANCH, &checkout);
     let red = ledger::pytest(&checkout);
     assert_eq!(red.status.code(), Some(1));
-    assert!(String::from_utf8_lossy(&red.stdout).contains("ledger/bills.py:2: ZeroDivisionError"), "{red:?}");
+    assert!(
+        String::from_utf8_lossy(&red.stdout).contains("ledger/bills.py:2: ZeroDivisionError"),
+        "{red:?}"
+    );
     ledger::apply_fix(&checkout);
     assert_eq!(ledger::pytest(&checkout).status.code(), Some(0));
 
     let evidence = fs::read(world.path(&scene.run).join("evidence.json")).unwrap();
-    let payload = serde_json::from_slice::<Value>(&evidence).unwrap()["payload"].as_str().unwrap().to_owned();
+    let payload = serde_json::from_slice::<Value>(&evidence).unwrap()["payload"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let fetched = fetched_copy(world).join("config");
     let places = [
         ("the queued run", queued),
         ("the database", world.database().dump().await),
         ("the logs", server.log() + &worker.log()),
-        ("Postgres's log", fs::read_to_string(world.data_dir.join("postgres/postgres.log")).unwrap()),
+        (
+            "Postgres's log",
+            fs::read_to_string(world.data_dir.join("postgres/postgres.log")).unwrap(),
+        ),
         ("the fetched copy", fs::read_to_string(fetched).unwrap()),
-        ("the evidence", String::from_utf8(BASE64_STANDARD.decode(payload).unwrap()).unwrap()),
-        ("the pull request", pull_request.to_string() + &git(&github.folder, &["show", BRANCH])),
+        (
+            "the evidence",
+            String::from_utf8(BASE64_STANDARD.decode(payload).unwrap()).unwrap(),
+        ),
+        (
+            "the pull request",
+            pull_request.to_string() + &git(&github.folder, &["show", BRANCH]),
+        ),
     ];
     let basic = BASE64_STANDARD.encode(format!("x-access-token:{}", github::TOKEN));
-    for secret in [CLIENT_SECRET, SENTRY_TOKEN, github::TOKEN, &basic, ledger::CUSTOMER_EMAIL] {
+    for secret in [
+        CLIENT_SECRET,
+        SENTRY_TOKEN,
+        github::TOKEN,
+        &basic,
+        ledger::CUSTOMER_EMAIL,
+    ] {
         for (place, text) in &places {
-            assert!(!text.contains(secret) && !text.contains(&hex::encode(secret)), "`{secret}` is in {place}");
+            assert!(
+                !text.contains(secret) && !text.contains(&hex::encode(secret)),
+                "`{secret}` is in {place}"
+            );
         }
     }
 }
@@ -109,10 +204,14 @@ async fn a_crash_becomes_a_draft_whose_test_is_red_until_the_fix() {
 async fn errors_and_lost_answers_at_every_step_make_one_pull_request() {
     let scene = Scene::new().await;
     for read in ["GET ", "GET pulls", "GET git/ref/", "GET git/commits/"] {
-        scene.github.fail(read, Fault::Refuse(500, "Server Error", &[]));
+        scene
+            .github
+            .fail(read, Fault::Refuse(500, "Server Error", &[]));
     }
     for write in WRITES {
-        scene.github.fail(write, Fault::Refuse(502, "Bad Gateway", &[]));
+        scene
+            .github
+            .fail(write, Fault::Refuse(502, "Bad Gateway", &[]));
         scene.github.fail(write, Fault::LoseAnswer);
     }
 
@@ -122,7 +221,10 @@ async fn errors_and_lost_answers_at_every_step_make_one_pull_request() {
     scene.ends_in_one_pull_request().await;
     assert_eq!(worker.log().matches("reproduced the crash").count(), 1);
     let exchanges = scene.github.exchanges();
-    let mut blobs = exchanges.iter().filter(|it| it.operation == WRITES[0]).map(|it| &it.request);
+    let mut blobs = exchanges
+        .iter()
+        .filter(|it| it.operation == WRITES[0])
+        .map(|it| &it.request);
     let first = blobs.next().unwrap();
     assert!(blobs.all(|blob| blob == first));
 }
@@ -155,7 +257,11 @@ async fn a_worker_that_lost_its_lease_changes_nothing() {
         let mut slow = scene.world.worker();
         scene.github.faults_have_struck().await;
 
-        scene.world.database().execute("UPDATE jobs SET due_at = now(), lease = gen_random_uuid()").await;
+        scene
+            .world
+            .database()
+            .execute("UPDATE jobs SET due_at = now(), lease = gen_random_uuid()")
+            .await;
         let _successor = scene.world.worker();
         let finished = scene.world.ends_as(&scene.run, "reproduced").await;
         scene.github.release();
@@ -176,8 +282,9 @@ async fn a_slow_job_keeps_its_lease_and_is_handed_back_at_shutdown() {
 
     let lease = "SELECT (lease, due_at) FROM jobs WHERE attempt = 1 AND lease IS NOT NULL";
     let granted = database.column(lease).await;
-    let renewed =
-        eventually("the lease changes", async || Some(database.column(lease).await).filter(|now| *now != granted));
+    let renewed = eventually("the lease changes", async || {
+        Some(database.column(lease).await).filter(|now| *now != granted)
+    });
     assert_eq!(renewed.await.len(), 1);
     assert_eq!(worker.terminate().await, Some(0));
 
@@ -190,17 +297,29 @@ async fn a_slow_job_keeps_its_lease_and_is_handed_back_at_shutdown() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_rate_limit_holds_back_all_of_the_installations_pull_requests() {
     let scene = Scene::new().await;
-    let limit = Fault::Refuse(403, "You have exceeded a secondary rate limit", &[("retry-after", "3000")]);
+    let limit = Fault::Refuse(
+        403,
+        "You have exceeded a secondary rate limit",
+        &[("retry-after", "3000")],
+    );
     scene.github.fail("POST git/blobs", limit);
     let _worker = scene.world.worker();
     scene.world.waits_for(&scene.run, "publish_failed").await;
     let requests = scene.github.exchanges().len();
 
-    let second = scene.server.deliver(&scene.installation, &ledger::crash(2)).await;
+    let second = scene
+        .server
+        .deliver(&scene.installation, &ledger::crash(2))
+        .await;
     let database = scene.world.database();
     scene.world.waits_for(&second, "rate_limited").await;
 
-    assert_eq!(database.count("jobs WHERE due_at > now() + interval '30 minutes'").await, 2);
+    assert_eq!(
+        database
+            .count("jobs WHERE due_at > now() + interval '30 minutes'")
+            .await,
+        2
+    );
     assert_eq!(scene.github.exchanges().len(), requests);
     database.skip_waits().await;
     for run in [&scene.run, &second] {
@@ -214,7 +333,10 @@ async fn a_pull_request_that_a_person_closed_stays_closed() {
     let scene = Scene::new().await;
     scene.github.fail("POST pulls", Fault::Hang);
     let mut worker = scene.world.worker();
-    eventually("the pull request is open", async || scene.github.pull_requests().pop()).await;
+    eventually("the pull request is open", async || {
+        scene.github.pull_requests().pop()
+    })
+    .await;
     worker.kill();
 
     scene.github.close_pull_requests();
@@ -223,36 +345,63 @@ async fn a_pull_request_that_a_person_closed_stays_closed() {
     let _worker = scene.world.worker();
 
     let run = scene.world.ends_as(&scene.run, "reproduced").await;
-    assert_eq!(run["pull_request_url"], scene.github.only_pull_request()["html_url"]);
+    assert_eq!(
+        run["pull_request_url"],
+        scene.github.only_pull_request()["html_url"]
+    );
     assert_eq!(scene.github.branches(), ["trunk"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn what_only_a_person_can_mend_fails_at_once_and_can_be_retried() {
     let scene = Scene::new().await;
-    let Scene { world, github, run, .. } = &scene;
+    let Scene {
+        world, github, run, ..
+    } = &scene;
     let fails_with = async |text: &str| {
         let reason = world.ends_as(run, "failed").await["reason"].to_string();
         assert!(reason.contains(text), "{reason}");
     };
-    github.fail("POST git/blobs", Fault::Refuse(403, "Resource not accessible by personal access token", &[]));
+    github.fail(
+        "POST git/blobs",
+        Fault::Refuse(403, "Resource not accessible by personal access token", &[]),
+    );
     let worker = world.worker();
     fails_with("give the token write access").await;
     assert!(world.export(run).await.join("test.patch").exists());
 
     fs::write(world.repository.join("NOTES"), "mine").unwrap();
     git(&world.repository, &["add", "NOTES"]);
-    git(&world.repository, &["commit", "--quiet", "--message=Take notes"]);
-    git(&world.repository, &["push", "--quiet", "../github.git", &format!("HEAD:refs/heads/{BRANCH}")]);
+    git(
+        &world.repository,
+        &["commit", "--quiet", "--message=Take notes"],
+    );
+    git(
+        &world.repository,
+        &[
+            "push",
+            "--quiet",
+            "../github.git",
+            &format!("HEAD:refs/heads/{BRANCH}"),
+        ],
+    );
     world.run(&["runs", "retry", run]).await.success();
     fails_with("holds other work").await;
-    assert_eq!(git(&github.folder, &["rev-parse", BRANCH]), git(&world.repository, &["rev-parse", "HEAD"]));
+    assert_eq!(
+        git(&github.folder, &["rev-parse", BRANCH]),
+        git(&world.repository, &["rev-parse", "HEAD"])
+    );
 
     git(&github.folder, &["branch", "-D", BRANCH]);
     github.rename("globex/books");
     world.run(&["runs", "retry", run]).await.success();
     let pull_request = scene.ends_in_one_pull_request().await;
-    assert!(pull_request["html_url"].as_str().unwrap().ends_with("/globex/books/pull/1"));
+    assert!(
+        pull_request["html_url"]
+            .as_str()
+            .unwrap()
+            .ends_with("/globex/books/pull/1")
+    );
     assert!(!worker.log().contains("will try again"));
 }
 
@@ -260,12 +409,24 @@ async fn what_only_a_person_can_mend_fails_at_once_and_can_be_retried() {
 async fn a_branch_that_would_change_a_workflow_starts_from_the_tip() {
     let scene = Scene::new().await;
     scene.github.fail("GET git/ref/", Fault::Hold);
-    scene.github.fail("POST git/refs", Fault::Refuse(403, "refusing to create or update workflow", &[]));
+    scene.github.fail(
+        "POST git/refs",
+        Fault::Refuse(403, "refusing to create or update workflow", &[]),
+    );
     let _worker = scene.world.worker();
-    eventually("publishing has begun", async || (!scene.github.exchanges().is_empty()).then_some(())).await;
+    eventually("publishing has begun", async || {
+        (!scene.github.exchanges().is_empty()).then_some(())
+    })
+    .await;
 
-    git(&scene.world.repository, &["commit", "--quiet", "--allow-empty", "--message=Move on"]);
-    git(&scene.world.repository, &["push", "--quiet", "../github.git", "trunk"]);
+    git(
+        &scene.world.repository,
+        &["commit", "--quiet", "--allow-empty", "--message=Move on"],
+    );
+    git(
+        &scene.world.repository,
+        &["push", "--quiet", "../github.git", "trunk"],
+    );
     scene.github.release();
 
     scene.ends_in_one_pull_request().await;
@@ -282,27 +443,51 @@ async fn workers_share_one_fetched_copy_and_keep_it_current() {
     for issue in 1..=6 {
         runs.push(server.deliver(&installation, &ledger::message(issue)).await);
     }
-    let workers = [(); 2].map(|()| world.spawn(world.command(&["worker"]).env("CRASHCASE_WORKERS", "3")));
+    let workers =
+        [(); 2].map(|()| world.spawn(world.command(&["worker"]).env("CRASHCASE_WORKERS", "3")));
     for run in &runs {
         world.ends_as(run, "refused").await;
     }
 
     let left_by_a_killed_git = fetched_copy(&world).join("refs/heads/trunk.lock");
     fs::write(left_by_a_killed_git, "").unwrap();
-    git(&world.repository, &["commit", "--quiet", "--amend", "--message=Rewrite history"]);
-    git(&world.repository, &["push", "--quiet", "--force", "../github.git", "trunk"]);
+    git(
+        &world.repository,
+        &["commit", "--quiet", "--amend", "--message=Rewrite history"],
+    );
+    git(
+        &world.repository,
+        &["push", "--quiet", "--force", "../github.git", "trunk"],
+    );
     let run = server.deliver(&installation, &ledger::message(7)).await;
     world.ends_as(&run, "refused").await;
 
     let verdict = fs::read_to_string(world.export(&run).await.join("verdict.json")).unwrap();
     assert!(verdict.contains(&git(&world.repository, &["rev-parse", "HEAD"])));
-    assert!(workers.iter().all(|worker| !worker.log().contains("will try again")));
-    assert!(github.exchanges().is_empty(), "a refusal is silent on GitHub");
+    assert!(
+        workers
+            .iter()
+            .all(|worker| !worker.log().contains("will try again"))
+    );
+    assert!(
+        github.exchanges().is_empty(),
+        "a refusal is silent on GitHub"
+    );
 
     let mut wrong_token = world.installation_add(&["--github-api", &github.api]);
-    let added = Finished::of(wrong_token.env("GITHUB_TOKEN", "expired-token")).await.json();
-    let run = server.deliver(added["id"].as_str().unwrap(), &ledger::message(1)).await;
-    assert!(!world.waits_for(&run, "fetch_failed").await.to_string().contains("expired-token"));
+    let added = Finished::of(wrong_token.env("GITHUB_TOKEN", "expired-token"))
+        .await
+        .json();
+    let run = server
+        .deliver(added["id"].as_str().unwrap(), &ledger::message(1))
+        .await;
+    assert!(
+        !world
+            .waits_for(&run, "fetch_failed")
+            .await
+            .to_string()
+            .contains("expired-token")
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -317,21 +502,46 @@ async fn with_no_token_the_test_goes_to_a_local_branch_and_nothing_else_changes(
     fs::write(&hook, "#!/bin/sh\ntouch hook-ran\n").unwrap();
     fs::set_permissions(&hook, fs::Permissions::from_mode(0o755)).unwrap();
     let state = || {
-        let status = git(repository, &["--no-optional-locks", "status", "--porcelain=2", "--branch"]);
+        let status = git(
+            repository,
+            &["--no-optional-locks", "status", "--porcelain=2", "--branch"],
+        );
         (status, fs::read(repository.join(".git/index")).unwrap())
     };
     let before = state();
     let server = world.serve(1).await;
 
     let mut tips = Vec::new();
-    for installation in [world.install_locally(&[]).await, world.install_locally(&[]).await] {
-        let run = world.ends_as(&server.deliver(&installation, &ledger::crash(1)).await, "reproduced").await;
-        assert_eq!((&run["branch"], &run["pull_request_url"]), (&json!(BRANCH), &Value::Null));
+    for installation in [
+        world.install_locally(&[]).await,
+        world.install_locally(&[]).await,
+    ] {
+        let run = world
+            .ends_as(
+                &server.deliver(&installation, &ledger::crash(1)).await,
+                "reproduced",
+            )
+            .await;
+        assert_eq!(
+            (&run["branch"], &run["pull_request_url"]),
+            (&json!(BRANCH), &Value::Null)
+        );
         tips.push(git(repository, &["rev-parse", BRANCH]));
     }
 
     assert_eq!(tips[0], tips[1]);
     assert_eq!(state(), before);
-    let changes = git(repository, &["log", "--format=", "--name-status", &format!("trunk..{BRANCH}")]);
-    assert!(changes.starts_with("A\t") && changes.lines().count() == 1, "{changes}");
+    let changes = git(
+        repository,
+        &[
+            "log",
+            "--format=",
+            "--name-status",
+            &format!("trunk..{BRANCH}"),
+        ],
+    );
+    assert!(
+        changes.starts_with("A\t") && changes.lines().count() == 1,
+        "{changes}"
+    );
 }

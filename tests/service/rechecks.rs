@@ -26,7 +26,10 @@ fn commit(world: &World, files: &[(&str, &str)]) -> String {
         fs::write(world.repository.join(path), content).unwrap();
     }
     git(&world.repository, &["add", "."]);
-    git(&world.repository, &["commit", "--quiet", "--allow-empty", "--message=Change"]);
+    git(
+        &world.repository,
+        &["commit", "--quiet", "--allow-empty", "--message=Change"],
+    );
     git(&world.repository, &["rev-parse", "HEAD"])
 }
 
@@ -37,8 +40,14 @@ fn commit_bills(world: &World, source: &str) -> String {
 async fn reproduce(world: &World) {
     fs::write(world.path("event.json"), ledger::crash(1).to_string()).unwrap();
     let mut run = world.command(&["run", "event.json", "--repo", "ledger", "--out", "out"]);
-    Finished::of(run.env("CRASHCASE_NARRATIVE", "Under policy IR-4.")).await.success();
-    fs::write(world.path("key.pem"), world.run(&["key", "public"]).await.success()).unwrap();
+    Finished::of(run.env("CRASHCASE_NARRATIVE", "Under policy IR-4."))
+        .await
+        .success();
+    fs::write(
+        world.path("key.pem"),
+        world.run(&["key", "public"]).await.success(),
+    )
+    .unwrap();
 }
 
 async fn recheck(world: &World, command: &str) -> Finished {
@@ -48,28 +57,53 @@ async fn recheck(world: &World, command: &str) -> Finished {
 
 /// As if another release had written the test, with one more line.
 fn reseal_with_other_bytes(world: &World) {
-    let mut envelope: Value = fs::read_to_string(world.path("out/evidence.json")).unwrap().parse().unwrap();
-    let mut statement: Value =
-        serde_json::from_slice(&BASE64_STANDARD.decode(envelope["payload"].as_str().unwrap()).unwrap()).unwrap();
-    let (key, sha256) = (SigningKey::from_bytes(&[3; 32]), |bytes: &[u8]| hex::encode(Sha256::digest(bytes)));
-    let pem = key.verifying_key().to_public_key_pem(LineEnding::LF).unwrap();
-    let text = format!("# Written otherwise.\n{}", statement["predicate"]["test"]["text"].as_str().unwrap());
+    let mut envelope: Value = fs::read_to_string(world.path("out/evidence.json"))
+        .unwrap()
+        .parse()
+        .unwrap();
+    let mut statement: Value = serde_json::from_slice(
+        &BASE64_STANDARD
+            .decode(envelope["payload"].as_str().unwrap())
+            .unwrap(),
+    )
+    .unwrap();
+    let (key, sha256) = (SigningKey::from_bytes(&[3; 32]), |bytes: &[u8]| {
+        hex::encode(Sha256::digest(bytes))
+    });
+    let pem = key
+        .verifying_key()
+        .to_public_key_pem(LineEnding::LF)
+        .unwrap();
+    let text = format!(
+        "# Written otherwise.\n{}",
+        statement["predicate"]["test"]["text"].as_str().unwrap()
+    );
     statement["subject"][0]["digest"]["sha256"] = sha256(text.as_bytes()).into();
     statement["predicate"]["test"]["sha256"] = sha256(text.as_bytes()).into();
     statement["predicate"]["test"]["text"] = text.into();
     statement["predicate"]["producer"]["public_key"] = pem.clone().into();
     let payload = statement.to_string();
-    let signature = key.sign(format!("DSSEv1 28 application/vnd.in-toto+json {} {payload}", payload.len()).as_bytes());
+    let signature = key.sign(
+        format!(
+            "DSSEv1 28 application/vnd.in-toto+json {} {payload}",
+            payload.len()
+        )
+        .as_bytes(),
+    );
     let keyid = sha256(key.verifying_key().to_public_key_der().unwrap().as_bytes());
     envelope["payload"] = BASE64_STANDARD.encode(payload).into();
-    envelope["signatures"] = json!([{"keyid": keyid, "sig": BASE64_STANDARD.encode(signature.to_bytes())}]);
+    envelope["signatures"] =
+        json!([{"keyid": keyid, "sig": BASE64_STANDARD.encode(signature.to_bytes())}]);
     fs::write(world.path("out/evidence.json"), envelope.to_string()).unwrap();
     fs::write(world.path("key.pem"), pem).unwrap();
 }
 
 #[track_caller]
 fn assert_says(finished: &Finished, code: i32, text: &str) {
-    assert!(finished.code == Some(code) && finished.stdout.contains(text), "expected `{text}`: {finished:#?}");
+    assert!(
+        finished.code == Some(code) && finished.stdout.contains(text),
+        "expected `{text}`: {finished:#?}"
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -77,12 +111,17 @@ async fn check_tells_each_kind_of_change_from_a_fix() {
     let world = World::new();
     commit(&world, &[("tests/test_bills.py", NEARBY)]);
     reproduce(&world).await;
-    let verdict: Value = serde_json::from_slice(&fs::read(world.path("out/verdict.json")).unwrap()).unwrap();
+    let verdict: Value =
+        serde_json::from_slice(&fs::read(world.path("out/verdict.json")).unwrap()).unwrap();
     let path = verdict["test"]["path"].as_str().unwrap();
 
     commit(&world, &[(path, "def test_nothing():\n    pass\n")]);
     let tampered = recheck(&world, "check --seal fix.json").await;
-    assert_says(&tampered, 1, "the test was changed.\nThe sealed test still meets the crash");
+    assert_says(
+        &tampered,
+        1,
+        "the test was changed.\nThe sealed test still meets the crash",
+    );
     assert!(tampered.stdout.contains("+def test_nothing") && !world.path("fix.json").exists());
     git(&world.repository, &["reset", "--quiet", "--hard", "HEAD^"]);
 
@@ -93,7 +132,11 @@ async fn check_tells_each_kind_of_change_from_a_fix() {
         1,
         "broken in another way.\nThe sealed test fails in another way: `ledger/bills.py:2: NameError",
     );
-    assert_says(&broken, 1, "1 that passed before fail now.\n    tests/test_bills.py::test_two_guests\n");
+    assert_says(
+        &broken,
+        1,
+        "1 that passed before fail now.\n    tests/test_bills.py::test_two_guests\n",
+    );
     assert_says(
         &broken,
         1,
@@ -103,7 +146,10 @@ async fn check_tells_each_kind_of_change_from_a_fix() {
 
     commit_bills(
         &world,
-        &BILLS.replace("    share =", "    if not guests:\n        raise ValueError('no one')\n    share ="),
+        &BILLS.replace(
+            "    share =",
+            "    if not guests:\n        raise ValueError('no one')\n    share =",
+        ),
     );
     assert_says(
         &recheck(&world, "check").await,
@@ -112,7 +158,10 @@ async fn check_tells_each_kind_of_change_from_a_fix() {
     );
 
     let skip = "import pytest\n\n\n@pytest.fixture(autouse=True)\ndef away():\n    pytest.skip()\n";
-    commit(&world, &[("ledger/bills.py", BILLS), ("tests/conftest.py", skip)]);
+    commit(
+        &world,
+        &[("ledger/bills.py", BILLS), ("tests/conftest.py", skip)],
+    );
     let skipped = recheck(&world, "check").await;
     assert_says(&skipped, 1, "the test was skipped");
     assert_says(&skipped, 1, "+    pytest.skip()");
@@ -121,20 +170,68 @@ async fn check_tells_each_kind_of_change_from_a_fix() {
     ledger::apply_fix(&world.repository);
     let fixed = commit(&world, &[]);
     let green = recheck(&world, "check --json --seal fix.json").await.json();
-    assert_eq!(json!([green["result"], green["commit"], green["nearby"]["passed"]]), json!(["green", fixed, 1]));
+    assert_eq!(
+        json!([green["result"], green["commit"], green["nearby"]["passed"]]),
+        json!(["green", fixed, 1])
+    );
     recheck(&world, "check --seal fix.json").await.success();
-    assert_says(&recheck(&world, "check --strict").await, 1, "the test was deleted");
-    let linked = world.run(&["verify", "fix.json", "--key", "key.pem", "--reproduction", "out/evidence.json"]).await;
+    assert_says(
+        &recheck(&world, "check --strict").await,
+        1,
+        "the test was deleted",
+    );
+    let linked = world
+        .run(&[
+            "verify",
+            "fix.json",
+            "--key",
+            "key.pem",
+            "--reproduction",
+            "out/evidence.json",
+        ])
+        .await;
     assert_says(&linked, 0, "It is linked to the given reproduction.");
 
     fs::write(world.path("message.json"), ledger::message(2).to_string()).unwrap();
-    world.run(&["run", "message.json", "--repo", "ledger", "--out", "refused"]).await;
-    world.run(&["check", "refused/evidence.json", "--repo", "ledger"]).await.assert_failure(2, "holds no test");
-    let files = ["out/verdict.json", "out/evidence.json", "refused/verdict.json", "refused/evidence.json", "fix.json"];
+    world
+        .run(&[
+            "run",
+            "message.json",
+            "--repo",
+            "ledger",
+            "--out",
+            "refused",
+        ])
+        .await;
+    world
+        .run(&["check", "refused/evidence.json", "--repo", "ledger"])
+        .await
+        .assert_failure(2, "holds no test");
+    let files = [
+        "out/verdict.json",
+        "out/evidence.json",
+        "refused/verdict.json",
+        "refused/evidence.json",
+        "fix.json",
+    ];
     let files = files.map(|name| world.path(name));
-    assert_eq!(independent::check(&world.path("key.pem"), &files.each_ref().map(|path| &**path)), Ok(()));
-    fs::write(world.path("other.pem"), world.run(&["key", "renew"]).await.success()).unwrap();
-    assert!(independent::check(&world.path("other.pem"), &[&files[1]]).unwrap_err().contains("VerificationError"));
+    assert_eq!(
+        independent::check(
+            &world.path("key.pem"),
+            &files.each_ref().map(|path| &**path)
+        ),
+        Ok(())
+    );
+    fs::write(
+        world.path("other.pem"),
+        world.run(&["key", "renew"]).await.success(),
+    )
+    .unwrap();
+    assert!(
+        independent::check(&world.path("other.pem"), &[&files[1]])
+            .unwrap_err()
+            .contains("VerificationError")
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -150,18 +247,52 @@ async fn replay_bisect_and_matrix_find_the_crash_in_the_history() {
 
     let replay = recheck(&world, "replay").await;
     assert_says(&replay, 0, "Written anew, the test has the sealed SHA-256");
-    assert_says(&replay, 0, "The image, the runtime and the packages are the sealed ones.");
+    assert_says(
+        &replay,
+        0,
+        "The image, the runtime and the packages are the sealed ones.",
+    );
 
     let origin = recheck(&world, "bisect --json").await.json();
-    assert_eq!(json!([origin["first_red"], origin["last_good"], origin["undecided"]]), json!([culprit, good, 0]));
-    assert!(origin["trials"][0]["outcome"]["reason"].as_str().unwrap().starts_with("SyntaxError"), "{origin:#}");
-    assert_says(&recheck(&world, "bisect --max-trials 1").await, 0, &format!("oldest commit seen red is {sealed_on}"));
+    assert_eq!(
+        json!([
+            origin["first_red"],
+            origin["last_good"],
+            origin["undecided"]
+        ]),
+        json!([culprit, good, 0])
+    );
+    assert!(
+        origin["trials"][0]["outcome"]["reason"]
+            .as_str()
+            .unwrap()
+            .starts_with("SyntaxError"),
+        "{origin:#}"
+    );
+    assert_says(
+        &recheck(&world, "bisect --max-trials 1").await,
+        0,
+        &format!("oldest commit seen red is {sealed_on}"),
+    );
 
-    let table = recheck(&world, &format!("matrix --ref {good},{culprit}")).await.success();
-    assert_eq!(Vec::from_iter(table.lines().filter_map(|row| row.rsplit(' ').next())), ["RESULT", "green", "red"]);
+    let table = recheck(&world, &format!("matrix --ref {good},{culprit}"))
+        .await
+        .success();
+    assert_eq!(
+        Vec::from_iter(table.lines().filter_map(|row| row.rsplit(' ').next())),
+        ["RESULT", "green", "red"]
+    );
     let cells = recheck(&world, "matrix --json --python 3.5").await.json();
-    assert!(cells[0]["outcome"]["reason"].as_str().unwrap().contains("Python 3.5"), "{cells:#}");
-    recheck(&world, "matrix --ref nowhere").await.assert_failure(2, "no commit at `nowhere`");
+    assert!(
+        cells[0]["outcome"]["reason"]
+            .as_str()
+            .unwrap()
+            .contains("Python 3.5"),
+        "{cells:#}"
+    );
+    recheck(&world, "matrix --ref nowhere")
+        .await
+        .assert_failure(2, "no commit at `nowhere`");
 
     reseal_with_other_bytes(&world);
     let replay = recheck(&world, "replay").await;

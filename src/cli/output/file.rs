@@ -24,7 +24,10 @@ enum Occupant {
 impl OutputFile {
     /// Fails now, and not after the work, if the file could not be written.
     pub fn reserve(path: &Path, is_earlier_output: fn(&[u8]) -> bool) -> Result<Self, Failure> {
-        let file = Self { path: path.to_owned(), is_earlier_output };
+        let file = Self {
+            path: path.to_owned(),
+            is_earlier_output,
+        };
         if !matches!(file.occupant()?, Occupant::Sink) {
             tempfile::tempfile_in(parent(path)).map_err(|error| file.unwritable(error))?;
         }
@@ -34,9 +37,16 @@ impl OutputFile {
     pub fn write(&self, content: &[u8]) -> Result<(), Failure> {
         let path = &self.path;
         let written = match self.occupant()? {
-            Occupant::Sink => fs::File::options().append(true).open(path).and_then(|mut sink| sink.write_all(content)),
-            Occupant::Nothing => staged(path, content).and_then(|file| Ok(file.persist_noclobber(path).map(drop)?)),
-            Occupant::EarlierOutput => staged(path, content).and_then(|file| Ok(file.persist(path).map(drop)?)),
+            Occupant::Sink => fs::File::options()
+                .append(true)
+                .open(path)
+                .and_then(|mut sink| sink.write_all(content)),
+            Occupant::Nothing => {
+                staged(path, content).and_then(|file| Ok(file.persist_noclobber(path).map(drop)?))
+            }
+            Occupant::EarlierOutput => {
+                staged(path, content).and_then(|file| Ok(file.persist(path).map(drop)?))
+            }
         };
         written.map_err(|error| self.unwritable(error))
     }
@@ -47,8 +57,12 @@ impl OutputFile {
             facts => facts.map_err(|error| self.unwritable(error))?,
         };
         // `/dev/stdout` is a link, and may lead to a file that the shell has opened.
-        let is_descriptor = self.path.starts_with("/dev/fd") || self.path == Path::new("/dev/stdout");
-        let is_stream = self.path.metadata().is_ok_and(|target| !target.is_file() && !target.is_dir());
+        let is_descriptor =
+            self.path.starts_with("/dev/fd") || self.path == Path::new("/dev/stdout");
+        let is_stream = self
+            .path
+            .metadata()
+            .is_ok_and(|target| !target.is_file() && !target.is_dir());
         if is_descriptor || is_stream || facts.is_file() && facts.len() == 0 {
             return Ok(Occupant::Sink);
         }

@@ -18,8 +18,11 @@ pub use folder::{Leftovers, create, of_crash, write, write_bundle};
 pub const MODEL_FILE_NAMES: [&str; 2] = ["model_test.patch", "advice.json"];
 
 pub fn in_the_way(path: &Path) -> Failure {
-    Failure::input(anyhow!("`{}` is in the way: crashcase did not write it, or it was changed since", path.display()))
-        .hint("move it away, or choose another place to write to")
+    Failure::input(anyhow!(
+        "`{}` is in the way: crashcase did not write it, or it was changed since",
+        path.display()
+    ))
+    .hint("move it away, or choose another place to write to")
 }
 
 pub fn unusable(folder: &Path, error: io::Error) -> Failure {
@@ -29,13 +32,17 @@ pub fn unusable(folder: &Path, error: io::Error) -> Failure {
 
 /// A file beside `path`, to be renamed once it is whole.
 fn staged(path: &Path, content: &[u8]) -> io::Result<tempfile::NamedTempFile> {
-    let mut file = tempfile::Builder::new().permissions(PermissionsExt::from_mode(0o666)).tempfile_in(parent(path))?;
+    let mut file = tempfile::Builder::new()
+        .permissions(PermissionsExt::from_mode(0o666))
+        .tempfile_in(parent(path))?;
     file.write_all(content)?;
     Ok(file)
 }
 
 fn parent(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// Absent for a link, a folder or a device, and for more than crashcase ever writes.

@@ -9,8 +9,9 @@ use anyhow::anyhow;
 use super::link;
 use super::remote::Remotes;
 use crate::cli::{Failure, input};
-use crate::crash::{self, Log, MOST_CRASHES, ReadError, Redacted};
-use crate::text::{self, printable, shorten};
+use crate::crash::{self, Log, MOST_CRASHES, ReadError};
+use crate::privacy::Redacted;
+use crate::support::text::{self, printable, shorten};
 
 /// An input this short may be nothing but a link.
 const LONGEST_LINK: u64 = 4096;
@@ -28,28 +29,45 @@ pub async fn read(typed: &Path, remotes: &Remotes) -> Result<Vec<Numbered>, Fail
     let text = typed.to_string_lossy();
     let is_file = typed.exists() || text == "-";
     let (name, log) = match link::parse(&text) {
-        Some(link) if !is_file => ("what the link leads to".to_owned(), remotes.fetch(link, &text).await?),
-        _ if !is_file && (text.contains('\n') || text.contains("Traceback (") || text.starts_with('{')) => {
-            ("the pasted text".to_owned(), crash::read_any(text.as_bytes()))
+        Some(link) if !is_file => (
+            "what the link leads to".to_owned(),
+            remotes.fetch(link, &text).await?,
+        ),
+        _ if !is_file
+            && (text.contains('\n') || text.contains("Traceback (") || text.starts_with('{')) =>
+        {
+            (
+                "the pasted text".to_owned(),
+                crash::read_any(text.as_bytes()),
+            )
         }
         _ if text == "-" => {
             if std::io::stdin().is_terminal() {
                 eprintln!("Paste a traceback, an event or a link, and end with Ctrl-D.");
             }
-            ("standard input".to_owned(), from_stream(input::open(typed)?, remotes).await?)
+            (
+                "standard input".to_owned(),
+                from_stream(input::open(typed)?, remotes).await?,
+            )
         }
-        _ => (format!("`{text}`"), from_stream(input::open(typed)?, remotes).await?),
+        _ => (
+            format!("`{text}`"),
+            from_stream(input::open(typed)?, remotes).await?,
+        ),
     };
     let log = log.map_err(|error| unreadable(&name, error))?;
     if log.left_out > 0 {
-        eprintln!("note: {} tracebacks are left out, past the limit of {MOST_CRASHES} crashes or 8 MB", log.left_out);
+        eprintln!(
+            "note: {} tracebacks are left out, past the limit of {MOST_CRASHES} crashes or 8 MB",
+            log.left_out
+        );
     }
     if let Some(line) = log.unfinished {
         eprintln!("note: {}, and is left out", ReadError::Unfinished { line });
     }
     let numbered = (1..).zip(log.crashes).map(|(number, logged)| Numbered {
         number,
-        crash: crash::redact(logged.crash),
+        crash: crate::privacy::redact(logged.crash),
         line: logged.line,
         count: logged.count,
         damage: logged.damage,
@@ -57,13 +75,19 @@ pub async fn read(typed: &Path, remotes: &Remotes) -> Result<Vec<Numbered>, Fail
     Ok(numbered.collect())
 }
 
-async fn from_stream(mut source: Box<dyn Read>, remotes: &Remotes) -> Result<Result<Log, ReadError>, Failure> {
+async fn from_stream(
+    mut source: Box<dyn Read>,
+    remotes: &Remotes,
+) -> Result<Result<Log, ReadError>, Failure> {
     let mut start = Vec::new();
     let is_whole = match source.by_ref().take(LONGEST_LINK).read_to_end(&mut start) {
         Ok(length) => length < LONGEST_LINK as usize,
         Err(error) => return Ok(Err(error.into())),
     };
-    let text = text::decode(&start).ok().filter(|_| is_whole).unwrap_or_default();
+    let text = text::decode(&start)
+        .ok()
+        .filter(|_| is_whole)
+        .unwrap_or_default();
     Ok(match link::parse(&text) {
         Some(link) => remotes.fetch(link, &text).await?,
         // A terminal would wait for a second Ctrl-D.
@@ -78,10 +102,16 @@ fn unreadable(name: &str, error: ReadError) -> Failure {
 }
 
 /// With several crashes and no choice, lists them and stops.
-pub fn choose(mut crashes: Vec<Numbered>, pick: Option<NonZeroUsize>, all: bool) -> Result<Vec<Numbered>, Failure> {
+pub fn choose(
+    mut crashes: Vec<Numbered>,
+    pick: Option<NonZeroUsize>,
+    all: bool,
+) -> Result<Vec<Numbered>, Failure> {
     let count = crashes.len();
     if pick.map_or(count > 1 && !all, |pick| pick.get() > count) {
-        crashes.iter().for_each(|crash| eprintln!("{}", crash.heading()));
+        crashes
+            .iter()
+            .for_each(|crash| eprintln!("{}", crash.heading()));
         let problem = match pick {
             Some(pick) => anyhow!("there is no crash {pick}: the last is {count}"),
             None => anyhow!("the input holds {count} different crashes"),
@@ -89,7 +119,10 @@ pub fn choose(mut crashes: Vec<Numbered>, pick: Option<NonZeroUsize>, all: bool)
         return Err(Failure::input(problem).hint("run one with --pick N, or each with --all"));
     }
     crashes.retain(|crash| pick.is_none_or(|pick| crash.number == pick.get()));
-    match crashes.iter_mut().find_map(|crash| Some((crash.number, crash.damage.take()?))) {
+    match crashes
+        .iter_mut()
+        .find_map(|crash| Some((crash.number, crash.damage.take()?)))
+    {
         Some((number, damage)) => Err(unreadable(&format!("traceback {number}"), damage.into())),
         None => Ok(crashes),
     }
@@ -98,14 +131,35 @@ pub fn choose(mut crashes: Vec<Numbered>, pick: Option<NonZeroUsize>, all: bool)
 impl Numbered {
     pub fn heading(&self) -> String {
         let exceptions = &self.crash.exceptions;
-        let exception = exceptions.iter().rfind(|exception| !exception.is_group).or(exceptions.last());
-        let said = exception.map(|it| format!("{}: {}", it.type_name, it.message.lines().next().unwrap_or_default()));
+        let exception = exceptions
+            .iter()
+            .rfind(|exception| !exception.is_group)
+            .or(exceptions.last());
+        let said = exception.map(|it| {
+            format!(
+                "{}: {}",
+                it.type_name,
+                it.message.lines().next().unwrap_or_default()
+            )
+        });
         let frames = exception.map_or(&[][..], |exception| &exception.frames);
-        let is_own = |frame: &&crash::Frame| !frame.path.contains("-packages/") && !frame.path.contains("/lib/python");
+        let is_own = |frame: &&crash::Frame| {
+            !frame.path.contains("-packages/") && !frame.path.contains("/lib/python")
+        };
         let frame = frames.iter().rfind(is_own).or(frames.last());
-        let place =
-            frame.map(|it| format!("{}:{} in {}, ", shorten(&it.path, 200), it.line, shorten(&it.function, 60)));
-        let times = if self.count == 1 { "once, at".to_owned() } else { format!("{} times, first at", self.count) };
+        let place = frame.map(|it| {
+            format!(
+                "{}:{} in {}, ",
+                shorten(&it.path, 200),
+                it.line,
+                shorten(&it.function, 60)
+            )
+        });
+        let times = if self.count == 1 {
+            "once, at".to_owned()
+        } else {
+            format!("{} times, first at", self.count)
+        };
         let said = shorten(said.unwrap_or_default().trim_end_matches([':', ' ']), 100);
         printable(&format!(
             "{:>3}. {said}\n     {}seen {times} line {}",

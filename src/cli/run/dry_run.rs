@@ -7,13 +7,17 @@ use serde_json::{Value, json};
 use super::crashes::Numbered;
 use crate::cli::{Exit, Failure, print_data};
 use crate::crash::{Crash, as_traceback};
-use crate::finding::Refusal;
+use crate::model::finding::Refusal;
 use crate::pipeline;
 use crate::python::{self, EntryPoint, Preview};
 use crate::repository::Snapshot;
-use crate::text::printable;
+use crate::support::text::printable;
 
-pub fn show(crashes: &[Numbered], snapshot: &Arc<Snapshot>, as_json: bool) -> Result<Exit, Failure> {
+pub fn show(
+    crashes: &[Numbered],
+    snapshot: &Arc<Snapshot>,
+    as_json: bool,
+) -> Result<Exit, Failure> {
     let (mut documents, mut texts) = (Vec::new(), Vec::new());
     for numbered in crashes {
         let crash: &Crash = &numbered.crash;
@@ -30,11 +34,18 @@ pub fn show(crashes: &[Numbered], snapshot: &Arc<Snapshot>, as_json: bool) -> Re
             "reason": preview.as_ref().err(),
         }));
         let heading = (crashes.len() > 1).then(|| numbered.heading());
-        texts.extend(heading.into_iter().chain([as_traceback(crash), describe(crash, &preview)]));
+        texts.extend(
+            heading
+                .into_iter()
+                .chain([as_traceback(crash), describe(crash, &preview)]),
+        );
     }
     texts.retain(|text| !text.is_empty());
     if as_json {
-        print_data(format!("{:#}", json!({"schema": 1, "crashes": Value::from(documents)})))?;
+        print_data(format!(
+            "{:#}",
+            json!({"schema": 1, "crashes": Value::from(documents)})
+        ))?;
     } else {
         print_data(printable(&texts.join("\n\n")))?;
     }
@@ -44,18 +55,39 @@ pub fn show(crashes: &[Numbered], snapshot: &Arc<Snapshot>, as_json: bool) -> Re
 fn describe(crash: &Crash, preview: &Result<Preview, Refusal>) -> String {
     let preview = match preview {
         Ok(preview) => preview,
-        Err(refusal) => return format!("No plan: {}\n  next step  {}", refusal.message, refusal.next_step),
+        Err(refusal) => {
+            return format!(
+                "No plan: {}\n  next step  {}",
+                refusal.message, refusal.next_step
+            );
+        }
     };
-    let mut lines = vec!["Plan: these entry points are tried in turn, until one crashes in the same way.".to_owned()];
-    for (rank, EntryPoint { kind, name, recorded, missing }) in (1..).zip(&preview.entry_points) {
+    let mut lines = vec![
+        "Plan: these entry points are tried in turn, until one crashes in the same way.".to_owned(),
+    ];
+    for (
+        rank,
+        EntryPoint {
+            kind,
+            name,
+            recorded,
+            missing,
+        },
+    ) in (1..).zip(&preview.entry_points)
+    {
         lines.push(format!("{rank:>3}. {kind} {name}"));
         for (label, names) in [("recorded", recorded), ("to infer or make up", missing)] {
-            lines.extend((!names.is_empty()).then(|| format!("       {label}: {}", names.join(", "))));
+            lines.extend(
+                (!names.is_empty()).then(|| format!("       {label}: {}", names.join(", "))),
+            );
         }
     }
-    lines.extend(
-        preview.frames.last().map(|site| format!("  at         {}:{} in {}", site.file, site.line, site.function)),
-    );
+    lines.extend(preview.frames.last().map(|site| {
+        format!(
+            "  at         {}:{} in {}",
+            site.file, site.line, site.function
+        )
+    }));
     lines.push(format!("  test       {}", preview.test_path));
     let replaced = crash.replacements.len();
     lines.extend((replaced > 0).then(|| format!("  redacted   {replaced} of the crash's values")));

@@ -34,5 +34,13 @@ pub fn fresh() -> Result<PathBuf, Failure> {
 
 fn numbers_in(home: &Path) -> impl Iterator<Item = u64> {
     let entries = fs::read_dir(home).into_iter().flatten().flatten();
-    entries.filter_map(|entry| entry.file_name().to_str()?.strip_prefix("run-")?.parse::<u32>().ok().map(u64::from))
+    entries.filter_map(|entry| {
+        entry
+            .file_name()
+            .to_str()?
+            .strip_prefix("run-")?
+            .parse::<u32>()
+            .ok()
+            .map(u64::from)
+    })
 }

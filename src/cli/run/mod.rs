@@ -20,14 +20,14 @@ use super::output::{self, Leftovers};
 use super::progress::TerminalProgress;
 use super::{Exit, Failure, key, print_data, unless_interrupted};
 use crate::advisor::{self, Advisor};
-use crate::bundle::{self, Bundle};
-use crate::crash::Redacted;
+use crate::config::settings::Settings;
+use crate::pipeline::bundle::{self, Bundle};
 use crate::pipeline::{Diagnosis, Outputs, Pipeline, patch};
+use crate::privacy::Redacted;
 use crate::python::{self, Preview};
 use crate::repository::{Repository, RepositoryError, Snapshot, WorkingTree};
 use crate::sandbox::SandboxError;
-use crate::settings::Settings;
-use crate::text::printable;
+use crate::support::text::printable;
 use pull_request::Destination;
 use remote::Remotes;
 use summary::Delivery;
@@ -104,13 +104,23 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let repository = Repository::open(&args.repo);
     let writes_bundle = matches!(args.bundle, Some(Form::Folder));
     let leftovers = match args.out.as_ref().filter(|_| !args.dry_run) {
-        Some(out) => Leftovers::of_run(out, repository.as_ref().ok(), writes_bundle, args.all).await?,
+        Some(out) => {
+            Leftovers::of_run(out, repository.as_ref().ok(), writes_bundle, args.all).await?
+        }
         None => Leftovers::default(),
     };
     let crashes = crashes::read(&args.input, &remotes).await;
     leftovers.remove()?;
     let crashes = crashes::choose(crashes?, args.pick, args.all || args.dry_run)?;
-    unless_interrupted(run_each(&crashes, repository.map_err(explain)?, args, &remotes, advisor, settings)).await
+    unless_interrupted(run_each(
+        &crashes,
+        repository.map_err(explain)?,
+        args,
+        &remotes,
+        advisor,
+        settings,
+    ))
+    .await
 }
 
 async fn run_each(
@@ -122,26 +132,51 @@ async fn run_each(
     settings: Settings,
 ) -> Result<Exit, Failure> {
     if args.apply && repository.root().is_none() {
-        return Err(Failure::input(anyhow!("a bare repository has no files for --apply")).hint("use a clone of it"));
+        return Err(
+            Failure::input(anyhow!("a bare repository has no files for --apply"))
+                .hint("use a clone of it"),
+        );
     }
     let (repository, commit, destination) = if args.pull_request.pr {
-        let destination = Destination::find(&args.pull_request, remotes, &repository, &settings).await?;
+        let destination =
+            Destination::find(&args.pull_request, remotes, &repository, &settings).await?;
         (repository, destination.commit.clone(), Some(destination))
     } else {
-        let WorkingTree { repository, commit, .. } = working_tree(&repository).await?;
+        let WorkingTree {
+            repository, commit, ..
+        } = working_tree(&repository).await?;
         (repository, commit, None)
     };
-    let snapshot = repository.revisions(&commit, None).await.map_err(explain)?.head;
+    let snapshot = repository
+        .revisions(&commit, None)
+        .await
+        .map_err(explain)?
+        .head;
     if args.dry_run {
         return dry_run::show(crashes, &snapshot, args.json);
     }
 
     let out = args.out.clone().map_or_else(folder::fresh, Ok)?;
-    let pipeline = Pipeline { signer: key::signer(&settings)?, settings, sandbox: None };
-    let run = Run { args, pipeline, repository, snapshot, destination, advisor };
+    let pipeline = Pipeline {
+        signer: key::signer(&settings)?,
+        settings,
+        sandbox: None,
+    };
+    let run = Run {
+        args,
+        pipeline,
+        repository,
+        snapshot,
+        destination,
+        advisor,
+    };
     let (mut exit, mut test_paths) = (Exit::Done, Vec::new());
     for numbered in crashes {
-        let folder = if run.args.all { output::of_crash(&out, numbered.number) } else { out.clone() };
+        let folder = if run.args.all {
+            output::of_crash(&out, numbered.number)
+        } else {
+            out.clone()
+        };
         if run.args.all {
             eprintln!("{}", numbered.heading());
         }
@@ -160,16 +195,39 @@ impl Run {
         test_paths: &mut Vec<String>,
         progress: Arc<TerminalProgress>,
     ) -> anyhow::Result<Outputs> {
-        let Self { pipeline, repository, snapshot, .. } = self;
-        let mut outputs = pipeline.run(crash, repository, &snapshot.commit, progress.clone()).await?;
-        if outputs.proposal.as_ref().is_some_and(|proposal| test_paths.contains(&proposal.test_path)) {
-            outputs = pipeline.run_beside(crash, repository, &snapshot.commit, test_paths, progress).await?;
+        let Self {
+            pipeline,
+            repository,
+            snapshot,
+            ..
+        } = self;
+        let mut outputs = pipeline
+            .run(crash, repository, &snapshot.commit, progress.clone())
+            .await?;
+        if outputs
+            .proposal
+            .as_ref()
+            .is_some_and(|proposal| test_paths.contains(&proposal.test_path))
+        {
+            outputs = pipeline
+                .run_beside(crash, repository, &snapshot.commit, test_paths, progress)
+                .await?;
         }
-        test_paths.extend(outputs.proposal.as_ref().map(|proposal| proposal.test_path.clone()));
+        test_paths.extend(
+            outputs
+                .proposal
+                .as_ref()
+                .map(|proposal| proposal.test_path.clone()),
+        );
         Ok(outputs)
     }
 
-    async fn one(&self, crash: &Redacted, out: PathBuf, test_paths: &mut Vec<String>) -> Result<Exit, Failure> {
+    async fn one(
+        &self,
+        crash: &Redacted,
+        out: PathBuf,
+        test_paths: &mut Vec<String>,
+    ) -> Result<Exit, Failure> {
         output::create(&out)?;
         let progress = Arc::new(TerminalProgress::new());
         let outputs = self.search(crash, test_paths, progress.clone()).await;
@@ -182,15 +240,35 @@ impl Run {
             proposal.patch = patch::adding(&proposal.test_path, &proposal.test_source);
         }
         let needs_preview = outputs.proposal.is_none() || self.args.bundle.is_some();
-        let preview = if needs_preview { python::preview(crash, &self.snapshot)?.ok() } else { None };
+        let preview = if needs_preview {
+            python::preview(crash, &self.snapshot)?.ok()
+        } else {
+            None
+        };
         let diagnosis = Diagnosis::of(crash, &outputs.finding, preview.as_ref());
-        output::write(&out, diagnosis.iter().flat_map(Diagnosis::files).chain(outputs.files()))?;
+        output::write(
+            &out,
+            diagnosis
+                .iter()
+                .flat_map(Diagnosis::files)
+                .chain(outputs.files()),
+        )?;
 
         let here = std::env::current_dir().ok();
-        let elsewhere = self.repository.root().filter(|root| Some(*root) != here.as_deref()).map(Path::to_owned);
-        let mut delivery = Delivery { out, elsewhere, ..Delivery::default() };
+        let elsewhere = self
+            .repository
+            .root()
+            .filter(|root| Some(*root) != here.as_deref())
+            .map(Path::to_owned);
+        let mut delivery = Delivery {
+            out,
+            elsewhere,
+            ..Delivery::default()
+        };
         // The test is shown even where it could not be delivered.
-        let delivered = self.deliver(crash, &outputs, preview.as_ref(), &mut delivery).await;
+        let delivered = self
+            .deliver(crash, &outputs, preview.as_ref(), &mut delivery)
+            .await;
         if self.args.json {
             let mut verdict = serde_json::json!(outputs.verdict);
             verdict["out"] = delivery.out.to_string_lossy().into();
@@ -203,13 +281,27 @@ impl Run {
             && advisor::can_draft(refusal)
         {
             let settings = &self.pipeline.settings;
-            match model_test::draft(advisor, (crash, refusal), &self.snapshot, settings, &delivery.out).await? {
+            match model_test::draft(
+                advisor,
+                (crash, refusal),
+                &self.snapshot,
+                settings,
+                &delivery.out,
+            )
+            .await?
+            {
                 Some(said) if self.args.json => eprintln!("{said}"),
                 Some(said) => print_data(said)?,
                 None => {}
             }
         }
-        delivered.map(|()| if outputs.proposal.is_some() { Exit::Done } else { Exit::Refused })
+        delivered.map(|()| {
+            if outputs.proposal.is_some() {
+                Exit::Done
+            } else {
+                Exit::Refused
+            }
+        })
     }
 
     async fn deliver(
@@ -219,16 +311,23 @@ impl Run {
         preview: Option<&Preview>,
         delivery: &mut Delivery,
     ) -> Result<(), Failure> {
-        let Some(proposal) = &outputs.proposal else { return Ok(()) };
+        let Some(proposal) = &outputs.proposal else {
+            return Ok(());
+        };
         if let Some(form) = self.args.bundle {
-            let bundle = preview.and_then(|preview| Bundle::of(crash, outputs, &self.snapshot, &preview.project));
-            let bundle =
-                bundle.context("no bundle can be made, since the crashing line has changed since the release")?;
+            let bundle = preview
+                .and_then(|preview| Bundle::of(crash, outputs, &self.snapshot, &preview.project));
+            let bundle = bundle.context(
+                "no bundle can be made, since the crashing line has changed since the release",
+            )?;
             let name = match form {
-                Form::Folder => output::write_bundle(&delivery.out, &bundle).map(|()| bundle::FOLDER)?,
+                Form::Folder => {
+                    output::write_bundle(&delivery.out, &bundle).map(|()| bundle::FOLDER)?
+                }
                 Form::Zip => {
                     let archive = bundle.to_archive().context("could not pack the bundle")?;
-                    output::write(&delivery.out, [(bundle::ARCHIVE, archive)]).map(|()| bundle::ARCHIVE)?
+                    output::write(&delivery.out, [(bundle::ARCHIVE, archive)])
+                        .map(|()| bundle::ARCHIVE)?
                 }
             };
             delivery.bundle = Some(delivery.out.join(name));
@@ -248,19 +347,31 @@ impl Run {
 pub(super) async fn working_tree(repository: &Repository) -> Result<WorkingTree, Failure> {
     let tree = repository.working_tree().await.map_err(explain)?;
     if let [first, others @ ..] = &tree.changed[..] {
-        let more = if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
-        eprintln!("note: with uncommitted changes to `{}`{more}", printable(first));
+        let more = if others.is_empty() {
+            String::new()
+        } else {
+            format!(" and {} more", others.len())
+        };
+        eprintln!(
+            "note: with uncommitted changes to `{}`{more}",
+            printable(first)
+        );
     }
     Ok(tree)
 }
 
 pub(super) fn explain(error: impl Into<anyhow::Error>) -> Failure {
     let error = error.into();
-    match error.downcast_ref::<RepositoryError>().map(|cause| (cause.is_bad_input(), cause.hint())) {
+    match error
+        .downcast_ref::<RepositoryError>()
+        .map(|cause| (cause.is_bad_input(), cause.hint()))
+    {
         Some((true, hint)) => Failure::input(error).hint(hint),
         Some((false, hint)) => Failure::machine(error).hint(hint),
         None => {
-            let hint = error.chain().find_map(|cause| cause.downcast_ref::<SandboxError>()?.hint());
+            let hint = error
+                .chain()
+                .find_map(|cause| cause.downcast_ref::<SandboxError>()?.hint());
             Failure::machine(error).hint(hint.unwrap_or("`crashcase doctor` checks this machine"))
         }
     }

@@ -7,13 +7,14 @@ use anyhow::{Context, anyhow};
 use url::Url;
 
 use super::remote::{Remotes, github_token, service_failure};
+use crate::app::installation::{Author, Changes};
 use crate::cli::Failure;
-use crate::digest::sha256;
-use crate::installation::{Author, Changes, Config, Installation};
-use crate::outlets::github::{self, Client};
+use crate::config::settings::Settings;
+use crate::model::installation::{Config, Installation};
 use crate::pipeline::Proposal;
+use crate::remote::forge::github::{self, Client};
 use crate::repository::Repository;
-use crate::settings::Settings;
+use crate::support::digest::sha256;
 
 /// How many of a branch's earlier proposals are still known for ours.
 const REMEMBERED: usize = 10;
@@ -65,10 +66,16 @@ impl Destination {
             Failure::input(anyhow!("--pr needs a token"))
                 .hint("set GITHUB_TOKEN to one that may write contents and pull requests")
         })?;
-        let from_origin = repository.origin().await.and_then(|url| name_in(&url, &remotes.github_host()));
+        let from_origin = repository
+            .origin()
+            .await
+            .and_then(|url| name_in(&url, &remotes.github_host()));
         let name = args.github_repo.clone().or(from_origin).ok_or_else(|| {
-            Failure::input(anyhow!("the remote `origin` is not a repository on `{}`", remotes.github_host()))
-                .hint("name it with --github-repo OWNER/NAME")
+            Failure::input(anyhow!(
+                "the remote `origin` is not a repository on `{}`",
+                remotes.github_host()
+            ))
+            .hint("name it with --github-repo OWNER/NAME")
         })?;
         let changes = Changes {
             name: Some("command line".into()),
@@ -81,40 +88,72 @@ impl Destination {
             draft: args.draft,
             ..Changes::default()
         };
-        let revised = changes.apply(&Installation::blank(), Author::Operator, settings).map_err(Failure::input)?;
+        let revised = changes
+            .apply(&Installation::blank(), Author::Operator, settings)
+            .map_err(Failure::input)?;
         let config = revised.installation.config;
-        let client = Client::new(&config.github_api, &remotes.guard, token).await.map_err(service_failure)?;
-        let commit = github::base_commit(&client, &config).await.map_err(service_failure)?;
+        let client = Client::new(&config.github_api, &remotes.guard, token)
+            .await
+            .map_err(service_failure)?;
+        let commit = github::base_commit(&client, &config)
+            .await
+            .map_err(service_failure)?;
         if repository.commit(&commit).await.is_err() {
-            return Err(
-                Failure::input(anyhow!("this clone lacks the base branch's latest commit")).hint("run `git fetch`")
-            );
+            return Err(Failure::input(anyhow!(
+                "this clone lacks the base branch's latest commit"
+            ))
+            .hint("run `git fetch`"));
         }
-        Ok(Self { commit, client, config, memory: settings.create_data_dir()?.join("proposals") })
+        Ok(Self {
+            commit,
+            client,
+            config,
+            memory: settings.create_data_dir()?.join("proposals"),
+        })
     }
 
     /// Says where the pull request is.
     pub async fn publish(&self, proposal: &Proposal) -> Result<String, Failure> {
         let Self { client, config, .. } = self;
-        let file = self.memory.join(sha256(format!("{} {} {}", config.github_api, config.repo, proposal.branch)));
-        let earlier: Vec<Proposal> =
-            fs::read(&file).ok().and_then(|stored| serde_json::from_slice(&stored).ok()).unwrap_or_default();
+        let file = self.memory.join(sha256(format!(
+            "{} {} {}",
+            config.github_api, config.repo, proposal.branch
+        )));
+        let earlier: Vec<Proposal> = fs::read(&file)
+            .ok()
+            .and_then(|stored| serde_json::from_slice(&stored).ok())
+            .unwrap_or_default();
         // Stored first, since GitHub's answer may be lost.
-        let known: Vec<_> = [proposal].into_iter().chain(&earlier).take(REMEMBERED).collect();
+        let known: Vec<_> = [proposal]
+            .into_iter()
+            .chain(&earlier)
+            .take(REMEMBERED)
+            .collect();
         fs::create_dir_all(&self.memory)
             .and_then(|()| fs::write(&file, serde_json::json!(known).to_string()))
             .with_context(|| format!("could not write `{}`", file.display()))?;
 
         let published = github::publish(client, config, &config.repo, proposal, &earlier).await;
         let published = published.map_err(service_failure)?;
-        let url = published.pull_request_url.context("GitHub named no address for the pull request")?;
+        let url = published
+            .pull_request_url
+            .context("GitHub named no address for the pull request")?;
         if published.is_closed {
             return Ok(format!("{url} (closed, and left so)"));
         }
         if github::wants_triage(config) {
-            let number = url.rsplit('/').next().and_then(|number| number.parse::<u64>().ok()).unwrap_or_default();
-            if let Err(error) = github::triage(client, &config.repo, &number.to_string(), config).await {
-                eprintln!("warning: {}", crate::text::printable(&format!("{error:#}")));
+            let number = url
+                .rsplit('/')
+                .next()
+                .and_then(|number| number.parse::<u64>().ok())
+                .unwrap_or_default();
+            if let Err(error) =
+                github::triage(client, &config.repo, &number.to_string(), config).await
+            {
+                eprintln!(
+                    "warning: {}",
+                    crate::support::text::printable(&format!("{error:#}"))
+                );
             }
         }
         Ok(url)
@@ -123,10 +162,21 @@ impl Destination {
 
 /// `OWNER/NAME` in a remote's web or SSH address, if that is on `host`.
 fn name_in(remote: &str, host: &str) -> Option<String> {
-    let as_url =
-        if remote.contains("://") { remote.to_owned() } else { format!("ssh://{}", remote.replacen(':', "/", 1)) };
-    let url = Url::parse(&as_url).ok().filter(|url| url.host_str().is_some_and(|it| it.eq_ignore_ascii_case(host)))?;
-    Some(url.path().trim_matches('/').trim_end_matches(".git").to_owned())
+    let as_url = if remote.contains("://") {
+        remote.to_owned()
+    } else {
+        format!("ssh://{}", remote.replacen(':', "/", 1))
+    };
+    let url = Url::parse(&as_url).ok().filter(|url| {
+        url.host_str()
+            .is_some_and(|it| it.eq_ignore_ascii_case(host))
+    })?;
+    Some(
+        url.path()
+            .trim_matches('/')
+            .trim_end_matches(".git")
+            .to_owned(),
+    )
 }
 
 #[cfg(test)]
@@ -135,7 +185,11 @@ mod tests {
 
     #[test]
     fn the_repository_is_read_from_any_remote_on_the_right_host() {
-        for remote in ["git@hub.test:a/b.git", "https://me:pw@hub.test/a/b/", "ssh://git@hub.test:22/a/b.git"] {
+        for remote in [
+            "git@hub.test:a/b.git",
+            "https://me:pw@hub.test/a/b/",
+            "ssh://git@hub.test:22/a/b.git",
+        ] {
             assert_eq!(name_in(remote, "hub.test").unwrap(), "a/b");
         }
         assert_eq!(name_in("git@lab.test:a/b.git", "hub.test"), None);

@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use crate::crash::Crash;
-use crate::finding::{Origin, Reproduction};
+use crate::model::finding::{Origin, Reproduction};
 use crate::pipeline::Outputs;
 use crate::python;
 use crate::repository::Snapshot;
-use crate::text::{printable, shorten};
+use crate::support::text::{printable, shorten};
 
 /// What became of a verdict.
 #[derive(Default)]
@@ -33,15 +33,32 @@ pub fn write(crash: &Crash, outputs: &Outputs, snapshot: &Snapshot, delivery: &D
     let finding = &outputs.finding;
     let mut rows = Rows(match &finding.result {
         Ok(_) => "Reproduced.".to_owned(),
-        Err(refusal) => format!("Refused ({}): {}", outputs.verdict.code().unwrap_or_default(), refusal.message),
+        Err(refusal) => format!(
+            "Refused ({}): {}",
+            outputs.verdict.code().unwrap_or_default(),
+            refusal.message
+        ),
     });
     if let Some(site) = &finding.site {
-        rows.add("crash", &shorten(format!("{}: {}", site.type_name, site.message).trim_end_matches([':', ' ']), 200));
+        rows.add(
+            "crash",
+            &shorten(
+                format!("{}: {}", site.type_name, site.message).trim_end_matches([':', ' ']),
+                200,
+            ),
+        );
         if let (Some(file), Some(line)) = (&site.file, site.line) {
-            let function = site.function.as_ref().map(|name| format!(" in {name}")).unwrap_or_default();
+            let function = site
+                .function
+                .as_ref()
+                .map(|name| format!(" in {name}"))
+                .unwrap_or_default();
             rows.add("at", &format!("{file}:{line}{function}"));
             let source = python::decode_source(snapshot.read(file).unwrap_or_default());
-            let text = source.lines().nth((line as usize).saturating_sub(1)).unwrap_or_default();
+            let text = source
+                .lines()
+                .nth((line as usize).saturating_sub(1))
+                .unwrap_or_default();
             rows.add("", &shorten(text.trim(), 200));
         }
     }
@@ -50,19 +67,42 @@ pub fn write(crash: &Crash, outputs: &Outputs, snapshot: &Snapshot, delivery: &D
         (Ok(test), Some(proposal)) => {
             test.cause.iter().for_each(|cause| rows.add("cause", cause));
             rows.add("values", &origins(crash, test));
-            rows.add("test", &format!("{}{}", test.test_path, if delivery.is_applied { " (written)" } else { "" }));
-            let source =
-                proposal.test_source.lines().map(|line| format!("\n    {line}").trim_end_matches(' ').to_owned());
+            rows.add(
+                "test",
+                &format!(
+                    "{}{}",
+                    test.test_path,
+                    if delivery.is_applied {
+                        " (written)"
+                    } else {
+                        ""
+                    }
+                ),
+            );
+            let source = proposal
+                .test_source
+                .lines()
+                .map(|line| format!("\n    {line}").trim_end_matches(' ').to_owned());
             rows.0 += &format!("\n{}\n", source.collect::<String>());
             rows.add("evidence", &in_folder("evidence.json"));
-            delivery.bundle.iter().for_each(|path| rows.add("bundle", &path.to_string_lossy()));
-            delivery.pull_request.iter().for_each(|url| rows.add("on GitHub", url));
+            delivery
+                .bundle
+                .iter()
+                .for_each(|path| rows.add("bundle", &path.to_string_lossy()));
+            delivery
+                .pull_request
+                .iter()
+                .for_each(|url| rows.add("on GitHub", url));
             rows.add("next step", &next_command(test, delivery));
         }
         (result, _) => {
             rows.add("evidence", &in_folder("evidence.json"));
             rows.add("diagnosis", &in_folder("diagnosis.md"));
-            result.as_ref().err().iter().for_each(|refusal| rows.add("next step", &refusal.next_step));
+            result
+                .as_ref()
+                .err()
+                .iter()
+                .for_each(|refusal| rows.add("next step", &refusal.next_step));
         }
     }
     printable(&rows.0)
@@ -72,7 +112,12 @@ fn origins(crash: &Crash, test: &Reproduction) -> String {
     if !crash.has_locals() && crash.request.is_none() && crash.task.is_none() {
         return "made up or inferred from the message and the source: the crash has no local variables".into();
     }
-    let count = |origin| test.values.iter().filter(|value| value.origin == origin).count();
+    let count = |origin| {
+        test.values
+            .iter()
+            .filter(|value| value.origin == origin)
+            .count()
+    };
     format!(
         "{} recorded, {} inferred, {} made up",
         count(Origin::Recorded),
@@ -82,11 +127,22 @@ fn origins(crash: &Crash, test: &Reproduction) -> String {
 }
 
 fn next_command(test: &Reproduction, delivery: &Delivery) -> String {
-    let mut steps = Vec::from_iter(delivery.elsewhere.iter().map(|root| format!("cd {}", shell_word(root))));
+    let mut steps = Vec::from_iter(
+        delivery
+            .elsewhere
+            .iter()
+            .map(|root| format!("cd {}", shell_word(root))),
+    );
     if !delivery.is_applied {
         let patch = delivery.out.join("test.patch");
-        let from_afar = delivery.elsewhere.as_ref().and_then(|_| std::path::absolute(&patch).ok());
-        steps.push(format!("git apply {}", shell_word(&from_afar.unwrap_or(patch))));
+        let from_afar = delivery
+            .elsewhere
+            .as_ref()
+            .and_then(|_| std::path::absolute(&patch).ok());
+        steps.push(format!(
+            "git apply {}",
+            shell_word(&from_afar.unwrap_or(patch))
+        ));
     }
     steps.push(test.command.clone());
     steps.join(" && ")
@@ -94,8 +150,15 @@ fn next_command(test: &Reproduction, delivery: &Delivery) -> String {
 
 pub fn shell_word(path: &Path) -> String {
     let path = path.to_string_lossy();
-    let path = if path.starts_with('-') { format!("./{path}") } else { path.into_owned() };
-    if path.chars().all(|character| character.is_alphanumeric() || "/._-".contains(character)) {
+    let path = if path.starts_with('-') {
+        format!("./{path}")
+    } else {
+        path.into_owned()
+    };
+    if path
+        .chars()
+        .all(|character| character.is_alphanumeric() || "/._-".contains(character))
+    {
         return path;
     }
     format!("'{}'", path.replace('\'', r"'\''"))

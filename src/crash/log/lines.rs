@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use crate::text;
+use crate::support::text;
 
 const CHUNK_BYTES: u64 = 64 * 1024;
 /// The rest of a longer line is dropped.
@@ -24,14 +24,23 @@ pub fn each(mut source: impl Read, take: &mut dyn FnMut(Line)) -> io::Result<()>
     let (mut number, mut had_errors, mut returns) = (0, false, 0);
     let mut emit = |line: &mut String, had_errors: bool| {
         number += 1;
-        let damaged = (had_errors && line.contains(char::REPLACEMENT_CHARACTER)).then(|| encoding.name());
-        take(Line { text: line.trim_end_matches(['\0', '\x1a']).trim_end(), number, damaged });
+        let damaged =
+            (had_errors && line.contains(char::REPLACEMENT_CHARACTER)).then(|| encoding.name());
+        take(Line {
+            text: line.trim_end_matches(['\0', '\x1a']).trim_end(),
+            number,
+            damaged,
+        });
         line.clear();
     };
     loop {
         let is_last = bytes.is_empty();
         decoded.clear();
-        decoded.reserve(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or_default());
+        decoded.reserve(
+            decoder
+                .max_utf8_buffer_length(bytes.len())
+                .unwrap_or_default(),
+        );
         had_errors |= decoder.decode_to_string(&bytes, &mut decoded, is_last).2;
         let mut rest = decoded.as_str();
         while !rest.is_empty() {
@@ -39,13 +48,19 @@ pub fn each(mut source: impl Read, take: &mut dyn FnMut(Line)) -> io::Result<()>
             if end > 0 {
                 // Returns that no newline followed are line endings of their own; Windows also makes `\r\r\n`.
                 (1..std::mem::take(&mut returns)).for_each(|_| emit(&mut line, had_errors));
-                line.push_str(&rest[..rest.floor_char_boundary(end.min(LONGEST_LINE_BYTES - line.len()))]);
+                line.push_str(
+                    &rest[..rest.floor_char_boundary(end.min(LONGEST_LINE_BYTES - line.len()))],
+                );
             }
             let ending = rest.as_bytes().get(end);
             if ending.is_some() && returns == 0 {
                 emit(&mut line, had_errors);
             }
-            returns = if ending == Some(&b'\r') { returns + 1 } else { 0 };
+            returns = if ending == Some(&b'\r') {
+                returns + 1
+            } else {
+                0
+            };
             rest = rest.get(end + 1..).unwrap_or_default();
         }
         if is_last {

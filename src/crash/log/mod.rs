@@ -19,7 +19,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::{Crash, Exception};
-use crate::text::DecodeError;
+use crate::support::text::DecodeError;
 use prefix::Prefix;
 use pytest::Failure;
 use traceback::Traceback;
@@ -52,7 +52,15 @@ pub struct Log {
 
 impl Log {
     pub fn of(crash: Crash) -> Self {
-        Self { crashes: vec![Logged { crash, line: 1, count: 1, damage: None }], ..Self::default() }
+        Self {
+            crashes: vec![Logged {
+                crash,
+                line: 1,
+                count: 1,
+                damage: None,
+            }],
+            ..Self::default()
+        }
     }
 }
 
@@ -73,7 +81,9 @@ pub fn read(source: impl Read) -> io::Result<Log> {
         scanner.unwrap(line.text, 0);
     })?;
     scanner.close_all();
-    let Scanner { mut log, foreign, .. } = scanner;
+    let Scanner {
+        mut log, foreign, ..
+    } = scanner;
     log.crashes.sort_by_key(|logged| logged.line);
     if log.crashes.is_empty() && log.unfinished.is_none() {
         log.crashes.extend(foreign.found);
@@ -117,11 +127,17 @@ struct Scanner {
 impl Scanner {
     fn unwrap(&mut self, line: &str, depth: usize) {
         let line = wrapping::without_colour(line);
-        match wrapping::inner_text(&line, !self.open.is_empty()).filter(|_| depth < wrapping::DEEPEST) {
+        match wrapping::inner_text(&line, !self.open.is_empty())
+            .filter(|_| depth < wrapping::DEEPEST)
+        {
             None => self.offer(&line),
             Some(text) => {
                 let is_whole = text.trim_end().contains('\n');
-                let earlier = if is_whole { std::mem::take(&mut self.open) } else { Vec::new() };
+                let earlier = if is_whole {
+                    std::mem::take(&mut self.open)
+                } else {
+                    Vec::new()
+                };
                 text.trim_end_matches(['\r', '\n'])
                     .split('\n')
                     .for_each(|line| self.unwrap(line.trim_end(), depth + 1));
@@ -147,10 +163,15 @@ impl Scanner {
             if step == Step::Took {
                 open.last_line = self.number;
                 open.bytes += line.len() + 1;
-                let damage = self.damaged.map(|encoding| DecodeError { line: self.number, encoding });
+                let damage = self.damaged.map(|encoding| DecodeError {
+                    line: self.number,
+                    encoding,
+                });
                 open.damage = open.damage.take().or(damage);
             }
-            if step == Step::Ended || self.number - open.last_line > LONGEST_GAP || open.bytes > LONGEST_TRACEBACK_BYTES
+            if step == Step::Ended
+                || self.number - open.last_line > LONGEST_GAP
+                || open.bytes > LONGEST_TRACEBACK_BYTES
             {
                 self.close(index);
             }
@@ -166,24 +187,40 @@ impl Scanner {
     }
 
     fn start(&mut self, line: &str) {
-        let Some(found) = OPENING.captures(line) else { return };
+        let Some(found) = OPENING.captures(line) else {
+            return;
+        };
         let before = line[..found.get_match().start()].trim_end();
         let body = &line[before.len()..];
         let mut first_line = self.number;
         let (prefix, reader) = if found.name("pytest").is_some() {
-            (before, Reader::Pytest(Box::new(Failure::starting_with(body))))
+            (
+                before,
+                Reader::Pytest(Box::new(Failure::starting_with(body))),
+            )
         } else {
             // Where only the header had a prefix, the first frame shows what the other lines have.
             let is_waiting = |open: &Open| matches!(&open.reader, Reader::Traceback(reader) if reader.is_waiting());
-            let waiting = self.open.iter().position(is_waiting).filter(|_| found.name("frame").is_some());
+            let waiting = self
+                .open
+                .iter()
+                .position(is_waiting)
+                .filter(|_| found.name("frame").is_some());
             let mut reader = match waiting.map(|index| self.open.remove(index)) {
-                Some(Open { reader: Reader::Traceback(reader), line, .. }) => {
+                Some(Open {
+                    reader: Reader::Traceback(reader),
+                    line,
+                    ..
+                }) => {
                     first_line = line;
                     reader
                 }
                 _ => Box::default(),
             };
-            let before = before.strip_suffix('|').filter(|_| reader.is_grouped()).map_or(before, str::trim_end);
+            let before = before
+                .strip_suffix('|')
+                .filter(|_| reader.is_grouped())
+                .map_or(before, str::trim_end);
             reader.feed(before, &line[before.len()..]);
             (before, Reader::Traceback(reader))
         };
@@ -191,8 +228,17 @@ impl Scanner {
             self.close(0);
         }
         let prefix = Prefix::new(prefix);
-        let place = self.open.partition_point(|open| open.prefix.length() <= prefix.length());
-        let open = Open { prefix, reader, line: first_line, last_line: self.number, bytes: line.len(), damage: None };
+        let place = self
+            .open
+            .partition_point(|open| open.prefix.length() <= prefix.length());
+        let open = Open {
+            prefix,
+            reader,
+            line: first_line,
+            last_line: self.number,
+            bytes: line.len(),
+            damage: None,
+        };
         self.open.insert(place, open);
     }
 
@@ -203,7 +249,13 @@ impl Scanner {
     }
 
     fn close(&mut self, index: usize) {
-        let Open { reader, line, bytes, damage, .. } = self.open.remove(index);
+        let Open {
+            reader,
+            line,
+            bytes,
+            damage,
+            ..
+        } = self.open.remove(index);
         let exceptions = match reader {
             Reader::Traceback(reader) if reader.is_cut_off() => {
                 self.log.unfinished = Some(line);
@@ -212,18 +264,29 @@ impl Scanner {
             Reader::Traceback(reader) => reader.finish(),
             Reader::Pytest(reader) => reader.finish(),
         };
-        if exceptions.iter().all(|exception| exception.frames.is_empty()) {
+        if exceptions
+            .iter()
+            .all(|exception| exception.frames.is_empty())
+        {
             return;
         }
         let crashes = &mut self.log.crashes;
-        if let Some(known) = crashes.iter_mut().find(|known| is_same_crash(&known.crash.exceptions, &exceptions)) {
+        if let Some(known) = crashes
+            .iter_mut()
+            .find(|known| is_same_crash(&known.crash.exceptions, &exceptions))
+        {
             known.count += 1;
             if known.damage.is_some() && damage.is_none() {
                 (known.crash, known.damage) = (crash_of(exceptions), None);
             }
         } else if crashes.len() < MOST_CRASHES && self.kept_bytes + bytes <= MOST_KEPT_BYTES {
             self.kept_bytes += bytes;
-            crashes.push(Logged { crash: crash_of(exceptions), line, count: 1, damage });
+            crashes.push(Logged {
+                crash: crash_of(exceptions),
+                line,
+                count: 1,
+                damage,
+            });
         } else {
             self.log.left_out += 1;
         }
@@ -235,15 +298,29 @@ fn is_same_crash(one: &[Exception], other: &[Exception]) -> bool {
     let is_same = |(one, other): (&Exception, &Exception)| {
         one.type_name == other.type_name
             && one.frames.len() == other.frames.len()
-            && one.frames.iter().zip(&other.frames).rev().all(|(a, b)| a.line == b.line && a.path == b.path)
+            && one
+                .frames
+                .iter()
+                .zip(&other.frames)
+                .rev()
+                .all(|(a, b)| a.line == b.line && a.path == b.path)
     };
     one.len() == other.len() && one.iter().zip(other).all(is_same)
 }
 
 fn crash_of(exceptions: Vec<Exception>) -> Crash {
-    let mut paths = exceptions.iter().flat_map(|exception| &exception.frames).map(|frame| &frame.path);
+    let mut paths = exceptions
+        .iter()
+        .flat_map(|exception| &exception.frames)
+        .map(|frame| &frame.path);
     let runtime_version = paths.find_map(|path| names::python_version(path));
-    Crash { platform: Some("python".into()), runtime_version, exceptions, is_from_log: true, ..Crash::default() }
+    Crash {
+        platform: Some("python".into()),
+        runtime_version,
+        exceptions,
+        is_from_log: true,
+        ..Crash::default()
+    }
 }
 
 fn pattern(source: &str) -> Regex {

@@ -12,20 +12,29 @@ const MOST_FRAMES: usize = 250;
 const MOST_LOCALS: usize = 50;
 const LONGEST_VALUE: usize = 2048;
 
-static RAISED: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"^(?<name>[^\W\d]\w*(?:\.(?:\w+|<locals>))*)(?::(?: (?<message>.*))?)?$"));
+static RAISED: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r"^(?<name>[^\W\d]\w*(?:\.(?:\w+|<locals>))*)(?::(?: (?<message>.*))?)?$")
+});
 /// Only a traceback has these; the exception's own text does not.
-static SUGGESTION: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"\. Did you (?:mean: '[^']*'\?(?: Or did you forget.*)?|forget to import '[^']*'\??)$"));
-static VERSION: LazyLock<Regex> = LazyLock::new(|| pattern(r"[/\\](?:lib(?:64)?/python3\.|Python3)(\d{1,2})[/\\-]"));
+static SUGGESTION: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r"\. Did you (?:mean: '[^']*'\?(?: Or did you forget.*)?|forget to import '[^']*'\??)$")
+});
+static VERSION: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"[/\\](?:lib(?:64)?/python3\.|Python3)(\d{1,2})[/\\-]"));
 
 /// Reads a line such as `shop.models.Order.DoesNotExist: no such order`.
 pub fn exception(line: &str) -> Option<Exception> {
     let found = RAISED.captures(line)?;
     let parts: Vec<&str> = found["name"].split('.').collect();
-    let first_class = parts.iter().position(|part| is_class(part)).unwrap_or(parts.len() - 1);
+    let first_class = parts
+        .iter()
+        .position(|part| is_class(part))
+        .unwrap_or(parts.len() - 1);
     let type_name = parts[first_class..].join(".");
-    let is_log_level = ["DEBUG", "INFO", "WARN", "WARNING", "ERROR", "CRITICAL", "FATAL"].contains(&&found["name"]);
+    let is_log_level = [
+        "DEBUG", "INFO", "WARN", "WARNING", "ERROR", "CRITICAL", "FATAL",
+    ]
+    .contains(&&found["name"]);
     let message = found.name("message").map_or("", |message| message.as_str());
     (!is_log_level).then(|| Exception {
         is_group: type_name.ends_with("ExceptionGroup"),
@@ -42,13 +51,26 @@ pub fn is_class(name: &str) -> bool {
 
 /// For a line that only its own wording can tell from the rest of a log.
 pub fn is_surely_exception(exception: &Exception) -> bool {
-    let endings = ["Error", "Exception", "Group", "Exit", "Interrupt", "DoesNotExist", "NotFound", "Timeout"];
-    endings.iter().any(|ending| exception.type_name.ends_with(ending))
+    let endings = [
+        "Error",
+        "Exception",
+        "Group",
+        "Exit",
+        "Interrupt",
+        "DoesNotExist",
+        "NotFound",
+        "Timeout",
+    ];
+    endings
+        .iter()
+        .any(|ending| exception.type_name.ends_with(ending))
 }
 
 pub fn frame(path: &str, line: &str, function: &str) -> Frame {
     let slashed = path.replace('\\', "/");
-    let installed = ["site-packages/", "dist-packages/"].iter().find_map(|folder| slashed.rsplit_once(folder));
+    let installed = ["site-packages/", "dist-packages/"]
+        .iter()
+        .find_map(|folder| slashed.rsplit_once(folder));
     let module = installed.and_then(|(_, file)| file.strip_suffix(".py"));
     Frame {
         module: module.map(|module| module.trim_end_matches("/__init__").replace('/', ".")),
@@ -69,11 +91,15 @@ pub fn push_frame(frames: &mut Vec<Frame>, frame: Frame) {
 
 /// A repr that ends in `...` without its closing quote or bracket is how an event shows one that was cut.
 pub fn set_local(frame: &mut Frame, name: &str, repr: &str) {
-    let is_definition = ["<function ", "<module ", "<class ", "<built-in "].iter().any(|start| repr.starts_with(start));
+    let is_definition = ["<function ", "<module ", "<class ", "<built-in "]
+        .iter()
+        .any(|start| repr.starts_with(start));
     if !is_definition && (frame.locals.len() < MOST_LOCALS || frame.locals.contains_key(name)) {
         let kept = &repr[..repr.floor_char_boundary(LONGEST_VALUE)];
         let mark = if kept.len() < repr.len() { "..." } else { "" };
-        frame.locals.insert(name.to_owned(), format!("{kept}{mark}").into());
+        frame
+            .locals
+            .insert(name.to_owned(), format!("{kept}{mark}").into());
     }
 }
 

@@ -41,12 +41,22 @@ impl Prefix {
             };
         }
         let prefix = &line[..line.len() - rest.len()];
-        let splits_a_word = prefix.ends_with(char::is_alphabetic) && rest.starts_with(char::is_alphabetic);
+        let splits_a_word =
+            prefix.ends_with(char::is_alphabetic) && rest.starts_with(char::is_alphabetic);
         (!splits_a_word).then_some((prefix, rest))
     }
 
     pub fn length(&self) -> usize {
-        self.0.iter().map(|piece| if let Piece::Text(text) = piece { text.len() } else { 1 }).sum()
+        self.0
+            .iter()
+            .map(|piece| {
+                if let Piece::Text(text) = piece {
+                    text.len()
+                } else {
+                    1
+                }
+            })
+            .sum()
     }
 }
 
@@ -56,5 +66,9 @@ fn after_digits(text: &str) -> &str {
 
 fn ends_with_name(text: &str) -> bool {
     let name = text.strip_suffix(['-', '_', '.', '[']).unwrap_or(text);
-    name.bytes().rev().take_while(u8::is_ascii_alphabetic).count() >= 2
+    name.bytes()
+        .rev()
+        .take_while(u8::is_ascii_alphabetic)
+        .count()
+        >= 2
 }

@@ -13,11 +13,14 @@ const CUT_LENGTH: usize = 240;
 /// A local's name is padded to this width, which tells it from source.
 const NAME_WIDTH: usize = 10;
 
-static END: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(?:={3,}|-{3,} |_{3,} |```|Traceback \(most|\d+ failed)"));
-static PLACE: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"^(?<path>\S.*?\.pyx?|<[^>]+>):(?<line>\d+):(?: in (?<function>\S+)| (?<type>\w+))?$"));
+static END: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"^(?:={3,}|-{3,} |_{3,} |```|Traceback \(most|\d+ failed)"));
+static PLACE: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r"^(?<path>\S.*?\.pyx?|<[^>]+>):(?<line>\d+):(?: in (?<function>\S+)| (?<type>\w+))?$")
+});
 static DEFINITION: LazyLock<Regex> = LazyLock::new(|| pattern(r"^[ >]   (?:async )?def (\w+)"));
-static NAMED: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(?<name>[^\W\d]\w*)(?<padding> +)= (?<repr>.+)$"));
+static NAMED: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"^(?<name>[^\W\d]\w*)(?<padding> +)= (?<repr>.+)$"));
 static NEXT_ARGUMENT: LazyLock<Regex> = LazyLock::new(|| pattern(r", [^\W\d]\w* = "));
 
 #[derive(Default)]
@@ -37,7 +40,10 @@ pub struct Failure {
 
 impl Failure {
     pub fn starting_with(line: &str) -> Self {
-        let mut failure = Self { margin: indentation(line), ..Self::default() };
+        let mut failure = Self {
+            margin: indentation(line),
+            ..Self::default()
+        };
         failure.feed(line);
         failure
     }
@@ -49,7 +55,10 @@ impl Failure {
         }
         if is_chain_link(line) {
             self.raise();
-        } else if let Some(error) = line.strip_prefix('E').filter(|rest| rest.is_empty() || rest.starts_with("  ")) {
+        } else if let Some(error) = line
+            .strip_prefix('E')
+            .filter(|rest| rest.is_empty() || rest.starts_with("  "))
+        {
             self.error.push(error.to_owned());
         } else if let Some(found) = PLACE.captures(line) {
             self.place(&found);
@@ -70,12 +79,25 @@ impl Failure {
     }
 
     fn place(&mut self, found: &regex::Captures) {
-        let Frame { function, line_text, locals, .. } = std::mem::take(&mut self.unplaced);
+        let Frame {
+            function,
+            line_text,
+            locals,
+            ..
+        } = std::mem::take(&mut self.unplaced);
         let frame = match found.name("function") {
             Some(function) => names::frame(&found["path"], &found["line"], function.as_str()),
             None => {
-                let function = if function.is_empty() { "<module>" } else { &function };
-                Frame { line_text, locals, ..names::frame(&found["path"], &found["line"], function) }
+                let function = if function.is_empty() {
+                    "<module>"
+                } else {
+                    &function
+                };
+                Frame {
+                    line_text,
+                    locals,
+                    ..names::frame(&found["path"], &found["line"], function)
+                }
             }
         };
         names::push_frame(&mut self.frames, frame);
@@ -84,7 +106,9 @@ impl Failure {
     }
 
     fn read_short(&mut self, line: &str) {
-        let Some(frame) = self.frames.last_mut().filter(|_| !line.is_empty()) else { return };
+        let Some(frame) = self.frames.last_mut().filter(|_| !line.is_empty()) else {
+            return;
+        };
         if !self.has_source {
             frame.line_text = Some(line.trim().to_owned()).filter(|text| text != "???");
             self.has_source = true;
@@ -98,7 +122,10 @@ impl Failure {
 
     fn read_long(&mut self, line: &str) {
         let frame = &mut self.unplaced;
-        if let Some(found) = DEFINITION.captures(line).filter(|_| frame.function.is_empty()) {
+        if let Some(found) = DEFINITION
+            .captures(line)
+            .filter(|_| frame.function.is_empty())
+        {
             frame.function = found[1].to_owned();
         }
         if let Some(source) = line.strip_prefix("> ") {
@@ -109,7 +136,10 @@ impl Failure {
             return;
         }
         // Above the source, several arguments share a line.
-        let breaks = NEXT_ARGUMENT.find_iter(line).map(|next| next.start()).filter(|_| !self.has_source);
+        let breaks = NEXT_ARGUMENT
+            .find_iter(line)
+            .map(|next| next.start())
+            .filter(|_| !self.has_source);
         let mut start = 0;
         for end in breaks.chain([line.len()]) {
             if let Some(found) = NAMED.captures(&line[start..end]) {
@@ -120,28 +150,51 @@ impl Failure {
     }
 
     fn raise(&mut self) {
-        let (error, mut frames) = (std::mem::take(&mut self.error), std::mem::take(&mut self.frames));
+        let (error, mut frames) = (
+            std::mem::take(&mut self.error),
+            std::mem::take(&mut self.frames),
+        );
         (self.is_short, self.has_source) = (false, false);
         let Some(first) = error.first() else { return };
         let unnamed = || {
-            let type_name =
-                self.type_name.take().or_else(|| first.contains("assert ").then(|| "AssertionError".into()))?;
-            Some(Exception { type_name, message: first.trim().to_owned(), ..Exception::default() })
+            let type_name = self
+                .type_name
+                .take()
+                .or_else(|| first.contains("assert ").then(|| "AssertionError".into()))?;
+            Some(Exception {
+                type_name,
+                message: first.trim().to_owned(),
+                ..Exception::default()
+            })
         };
-        let Some(mut exception) = names::exception(first.trim()).or_else(unnamed) else { return };
+        let Some(mut exception) = names::exception(first.trim()).or_else(unnamed) else {
+            return;
+        };
         for line in &error[1..] {
-            exception.message.extend(["\n", &line[indentation(line).min(indentation(first))..]]);
+            exception
+                .message
+                .extend(["\n", &line[indentation(line).min(indentation(first))..]]);
         }
         // The new test must call the code, not the test that failed.
-        let is_test = |frame: &Frame| frame.function.starts_with("test") && frame.path.contains("test");
-        if let Some(test) = frames.iter().position(is_test).filter(|test| test + 1 < frames.len()) {
+        let is_test =
+            |frame: &Frame| frame.function.starts_with("test") && frame.path.contains("test");
+        if let Some(test) = frames
+            .iter()
+            .position(is_test)
+            .filter(|test| test + 1 < frames.len())
+        {
             frames.drain(..=test);
         }
-        self.exceptions.push(Exception { frames, ..exception });
+        self.exceptions.push(Exception {
+            frames,
+            ..exception
+        });
     }
 }
 
 fn set_local(frame: &mut Frame, name: &str, repr: &str) {
-    let gap = repr.find("...").filter(|_| repr.chars().count() == CUT_LENGTH);
+    let gap = repr
+        .find("...")
+        .filter(|_| repr.chars().count() == CUT_LENGTH);
     names::set_local(frame, name, gap.map_or(repr, |gap| &repr[..gap + 3]));
 }

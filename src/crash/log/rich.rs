@@ -12,8 +12,10 @@ const CODE_WIDTH: usize = 80;
 const LONGEST_HEADING: usize = 1000;
 
 /// The spaces are lost where the heading is wrapped at them.
-static HEADING: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(?<path>.+):(?<line>\d+) ?in ?(?<function>\S+)$"));
-static CODE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(?<mark>[❱>] +)?\d+(?: [\s│|]*(?<code>.*))?$"));
+static HEADING: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"^(?<path>.+):(?<line>\d+) ?in ?(?<function>\S+)$"));
+static CODE: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"^(?<mark>[❱>] +)?\d+(?: [\s│|]*(?<code>.*))?$"));
 static LOCAL: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(?<name> *\w+) =(?: (?<repr>.*))?$"));
 static CUT_TEXT: LazyLock<Regex> = LazyLock::new(|| pattern(r#"['"]\+\d+.*$"#));
 static CUT_ITEMS: LazyLock<Regex> = LazyLock::new(|| pattern(r"\.\.\. \+\d+"));
@@ -37,7 +39,9 @@ struct Local {
 impl Panel {
     /// False for its last line.
     pub fn feed(&mut self, line: &str) -> bool {
-        let Some(inner) = within_borders(line) else { return line.trim().is_empty() };
+        let Some(inner) = within_borders(line) else {
+            return line.trim().is_empty();
+        };
         let text = inner.trim();
         if text.starts_with(['╭', '┌', '+']) && text.contains(" locals ") {
             self.is_in_locals = true;
@@ -51,15 +55,23 @@ impl Panel {
             }
         } else if let Some(code) = CODE.captures(text).filter(|_| self.heading.is_empty()) {
             let may_be_cropped = !inner.ends_with("  ") || text.chars().count() >= CODE_WIDTH;
-            if let (Some(frame), Some(_), false) = (self.frames.last_mut(), code.name("mark"), may_be_cropped) {
+            if let (Some(frame), Some(_), false) =
+                (self.frames.last_mut(), code.name("mark"), may_be_cropped)
+            {
                 frame.line_text = code.name("code").map(|code| code.as_str().to_owned());
             }
-        } else if text.is_empty() || text.contains(" frames hidden ") || self.heading.len() > LONGEST_HEADING {
+        } else if text.is_empty()
+            || text.contains(" frames hidden ")
+            || self.heading.len() > LONGEST_HEADING
+        {
             self.heading.clear();
         } else {
             self.heading += text;
             if let Some(found) = HEADING.captures(&self.heading) {
-                names::push_frame(&mut self.frames, names::frame(&found["path"], &found["line"], &found["function"]));
+                names::push_frame(
+                    &mut self.frames,
+                    names::frame(&found["path"], &found["line"], &found["function"]),
+                );
                 self.heading.clear();
             }
         }
@@ -72,17 +84,31 @@ impl Panel {
 
     fn read_local(&mut self, text: &str) {
         let starts = LOCAL.captures(text);
-        let piece = match starts.filter(|found| self.local.as_ref().is_none_or(|it| it.column == found["name"].len())) {
+        let piece = match starts.filter(|found| {
+            self.local
+                .as_ref()
+                .is_none_or(|it| it.column == found["name"].len())
+        }) {
             Some(found) => {
                 self.keep_local();
                 let (name, column) = (found["name"].trim().to_owned(), found["name"].len());
-                self.local = Some(Local { name, column, repr: String::new(), is_cut: false });
+                self.local = Some(Local {
+                    name,
+                    column,
+                    repr: String::new(),
+                    is_cut: false,
+                });
                 found.name("repr").map_or("", |repr| repr.as_str())
             }
             None => text.trim_start_matches([' ', '│', '|']),
         };
-        let Some(local) = self.local.as_mut().filter(|local| !local.is_cut) else { return };
-        if local.repr.ends_with(|last: char| last == ',' || last.is_alphanumeric()) {
+        let Some(local) = self.local.as_mut().filter(|local| !local.is_cut) else {
+            return;
+        };
+        if local
+            .repr
+            .ends_with(|last: char| last == ',' || last.is_alphanumeric())
+        {
             local.repr.push(' ');
         }
         // Wrapping drops the spaces at which it breaks a text, so only the start of that text is known.
@@ -102,7 +128,9 @@ impl Panel {
 }
 
 fn within_borders(line: &str) -> Option<&str> {
-    line.trim().strip_prefix(['│', '|'])?.strip_suffix(['│', '|'])
+    line.trim()
+        .strip_prefix(['│', '|'])?
+        .strip_suffix(['│', '|'])
 }
 
 fn ends_within_quotes(text: &str) -> bool {

@@ -14,15 +14,21 @@ const LONGEST_MESSAGE: usize = 8192;
 /// How many lines that are no part of a traceback may stand among its frames.
 const MOST_STRAYS: usize = 20;
 
-static HEADER: LazyLock<Regex> = LazyLock::new(|| pattern(r"Traceback \(most recent call last\)(?::$| [─-])"));
+static HEADER: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"Traceback \(most recent call last\)(?::$| [─-])"));
 /// Loguru marks the frame that caught the exception with `>`.
 static FRAME: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r#"^(?<indent>[\s>]*)File "(?<path>[^"]+)", line (?<line>\d+)(?:, in (?<function>.+))?$"#)
+    pattern(
+        r#"^(?<indent>[\s>]*)File "(?<path>[^"]+)", line (?<line>\d+)(?:, in (?<function>.+))?$"#,
+    )
 });
 static GUTTER: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r"^(?<indent>\s*)(?:\+(?<first>-\+)?-{4,}(?<member> \S+ )?-*$|\|(?: |$)|\+ (?<header>Exception Group))")
+    pattern(
+        r"^(?<indent>\s*)(?:\+(?<first>-\+)?-{4,}(?<member> \S+ )?-*$|\|(?: |$)|\+ (?<header>Exception Group))",
+    )
 });
-static VALUE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(?<lead>[\s│|]*)(?:└|->) (?<repr>.+)$"));
+static VALUE: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"^(?<lead>[\s│|]*)(?:└|->) (?<repr>.+)$"));
 static TIME: LazyLock<Regex> = LazyLock::new(|| pattern(r"\d\d:\d\d:\d\d"));
 /// Nothing marks the end of a message, so it ends where a line looks like something else.
 static SOMETHING_ELSE: LazyLock<Regex> = LazyLock::new(|| {
@@ -35,7 +41,8 @@ static SOMETHING_ELSE: LazyLock<Regex> = LazyLock::new(|| {
 });
 
 pub fn is_chain_link(text: &str) -> bool {
-    text.starts_with("During handling of the above exception") || text.starts_with("The above exception was the direct")
+    text.starts_with("During handling of the above exception")
+        || text.starts_with("The above exception was the direct")
 }
 
 #[derive(Default, PartialEq)]
@@ -97,7 +104,11 @@ impl Traceback {
     }
 
     pub fn finish(mut self) -> Vec<Exception> {
-        self.exceptions.iter_mut().for_each(|exception| exception.message.truncate(exception.message.trim_end().len()));
+        self.exceptions.iter_mut().for_each(|exception| {
+            exception
+                .message
+                .truncate(exception.message.trim_end().len())
+        });
         self.exceptions
     }
 
@@ -109,7 +120,8 @@ impl Traceback {
             }
             return Step::Took;
         }
-        self.is_grouped |= line.contains("+ Exception Group Traceback") && self.state != State::Message;
+        self.is_grouped |=
+            line.contains("+ Exception Group Traceback") && self.state != State::Message;
         let (line, has_gutter) = match GUTTER.captures(line).filter(|_| self.is_grouped) {
             Some(gutter) if gutter.name("header").is_some() => (line, false),
             Some(gutter) if line.trim_start().starts_with('+') => return self.rule(&gutter),
@@ -161,12 +173,20 @@ impl Traceback {
         if gutter.name("first").is_some() && count > self.behind {
             let start = count - self.behind - 1;
             self.exceptions[start].is_group = true;
-            self.groups.push(Group { members_indent: indent + 2, start, behind: self.behind });
+            self.groups.push(Group {
+                members_indent: indent + 2,
+                start,
+                behind: self.behind,
+            });
         } else {
             self.leave_groups(indent);
         }
         self.state = State::After;
-        if let Some(group) = self.groups.last().filter(|_| gutter.name("member").is_some()) {
+        if let Some(group) = self
+            .groups
+            .last()
+            .filter(|_| gutter.name("member").is_some())
+        {
             (self.behind, self.state) = (count - group.start, State::Between);
         }
         Step::Took
@@ -184,11 +204,13 @@ impl Traceback {
     fn among_frames(&mut self, prefix: &str, line: &str) -> Step {
         let (text, indent) = (line.trim(), indentation(line));
         if let Some(found) = FRAME.captures(line) {
-            (self.state, self.frame_indent, self.source) = (State::Frames, found["indent"].len(), None);
+            (self.state, self.frame_indent, self.source) =
+                (State::Frames, found["indent"].len(), None);
             match found.name("function") {
-                Some(name) => {
-                    names::push_frame(&mut self.frames, names::frame(&found["path"], &found["line"], name.as_str()))
-                }
+                Some(name) => names::push_frame(
+                    &mut self.frames,
+                    names::frame(&found["path"], &found["line"], name.as_str()),
+                ),
                 None => {
                     let file = found["path"].rsplit(['/', '\\']).next().unwrap_or_default();
                     self.bad_syntax_at = Some(format!(" ({file}, line {})", &found["line"]));
@@ -203,11 +225,14 @@ impl Traceback {
             return self.stray();
         }
         // Some logs and web pages drop all indentation.
-        let is_believable = |exception: &Exception| match (self.has_header, indent < self.frame_indent) {
-            (true, true) => names::is_class(&exception.type_name) || exception.module.is_some(),
-            (true, false) => indent == self.frame_indent && names::is_class(&exception.type_name),
-            (false, _) => indent <= self.frame_indent && names::is_surely_exception(exception),
-        };
+        let is_believable =
+            |exception: &Exception| match (self.has_header, indent < self.frame_indent) {
+                (true, true) => names::is_class(&exception.type_name) || exception.module.is_some(),
+                (true, false) => {
+                    indent == self.frame_indent && names::is_class(&exception.type_name)
+                }
+                (false, _) => indent <= self.frame_indent && names::is_surely_exception(exception),
+            };
         if let Some(exception) = names::exception(text).filter(is_believable) {
             return self.raise(exception, prefix, line);
         }
@@ -220,20 +245,36 @@ impl Traceback {
 
     fn stray(&mut self) -> Step {
         self.strays += 1;
-        if self.strays > MOST_STRAYS || !self.has_header { Step::Ended } else { Step::Passed }
+        if self.strays > MOST_STRAYS || !self.has_header {
+            Step::Ended
+        } else {
+            Step::Passed
+        }
     }
 
     /// The frame's line comes first. Loguru then hangs each value under the start of its name.
     fn read_source(&mut self, line: &str) {
-        let Some(frame) = self.frames.last_mut().filter(|_| self.bad_syntax_at.is_none()) else { return };
+        let Some(frame) = self
+            .frames
+            .last_mut()
+            .filter(|_| self.bad_syntax_at.is_none())
+        else {
+            return;
+        };
         let Some(source) = &self.source else {
             frame.line_text = Some(line.trim().to_owned());
             self.source = Some(line.to_owned());
             return;
         };
-        let Some(value) = VALUE.captures(line) else { return };
+        let Some(value) = VALUE.captures(line) else {
+            return;
+        };
         let column = value["lead"].chars().count();
-        let name: String = source.chars().skip(column).take_while(|c| c.is_alphanumeric() || *c == '_').collect();
+        let name: String = source
+            .chars()
+            .skip(column)
+            .take_while(|c| c.is_alphanumeric() || *c == '_')
+            .collect();
         let is_attribute = column > 0 && source.chars().nth(column - 1) == Some('.');
         if !name.is_empty() && !is_attribute {
             names::set_local(frame, &name, &value["repr"]);
@@ -242,7 +283,9 @@ impl Traceback {
 
     fn raise(&mut self, mut exception: Exception, prefix: &str, line: &str) -> Step {
         exception.frames = std::mem::take(&mut self.frames);
-        exception.message.truncate(exception.message.floor_char_boundary(LONGEST_MESSAGE));
+        exception
+            .message
+            .truncate(exception.message.floor_char_boundary(LONGEST_MESSAGE));
         exception.message.extend(self.bad_syntax_at.take());
         if self.exceptions.len() == MOST_EXCEPTIONS {
             if self.behind > 0 {
@@ -251,7 +294,8 @@ impl Traceback {
             }
             self.exceptions.remove(0);
         }
-        self.exceptions.insert(self.exceptions.len() - self.behind, exception);
+        self.exceptions
+            .insert(self.exceptions.len() - self.behind, exception);
         self.state = State::Message;
         self.message_indent = indentation(line);
         self.message_time = TIME.find(prefix).map(|time| time.as_str().to_owned());
@@ -265,13 +309,15 @@ impl Traceback {
             self.state = State::After;
             return Step::Took;
         }
-        let is_elsewhere = is_later || SOMETHING_ELSE.is_match(line) || super::OPENING.is_match(line);
+        let is_elsewhere =
+            is_later || SOMETHING_ELSE.is_match(line) || super::OPENING.is_match(line);
         if (!has_gutter && is_elsewhere) || self.held.len() > LONGEST_MESSAGE {
             return Step::Ended;
         }
         let is_attached = self.held.is_empty() && !line.trim().is_empty();
         self.held.push('\n');
-        self.held.push_str(&line[indentation(line).min(self.message_indent)..]);
+        self.held
+            .push_str(&line[indentation(line).min(self.message_indent)..]);
         // SQLAlchemy sets the statement off with a blank line.
         if is_attached || has_gutter || line.trim_start().starts_with("[SQL:") {
             self.keep_held();
@@ -281,9 +327,15 @@ impl Traceback {
 
     fn keep_held(&mut self) {
         let held = std::mem::take(&mut self.held);
-        let current = self.exceptions.len().checked_sub(self.behind + 1).filter(|_| self.state == State::Message);
+        let current = self
+            .exceptions
+            .len()
+            .checked_sub(self.behind + 1)
+            .filter(|_| self.state == State::Message);
         if let Some(message) = current.map(|index| &mut self.exceptions[index].message) {
-            message.push_str(&held[..held.floor_char_boundary(LONGEST_MESSAGE.saturating_sub(message.len()))]);
+            message.push_str(
+                &held[..held.floor_char_boundary(LONGEST_MESSAGE.saturating_sub(message.len()))],
+            );
         }
     }
 }

@@ -49,8 +49,13 @@ fn frames_of_thread(event: &Event, thread_id: &Value) -> Vec<Frame> {
         Some(id) => label(&thread["id"]) == Some(id),
         None => thread["crashed"] == true,
     };
-    let thread = values(section.data).iter().enumerate().find(|(_, thread)| raised_it(thread));
-    thread.map(|(index, thread)| frames(thread, &section.meta["values"][index.to_string()])).unwrap_or_default()
+    let thread = values(section.data)
+        .iter()
+        .enumerate()
+        .find(|(_, thread)| raised_it(thread));
+    thread
+        .map(|(index, thread)| frames(thread, &section.meta["values"][index.to_string()]))
+        .unwrap_or_default()
 }
 
 fn frames(owner: &Value, meta: &Value) -> Vec<Frame> {
@@ -64,20 +69,28 @@ fn frames(owner: &Value, meta: &Value) -> Vec<Frame> {
 fn frame(recorded: &Value, meta: &Value) -> Frame {
     let lines = |key: &str| values(&recorded[key]).iter().map(source_line).collect();
     let mut frame = Frame {
-        path: ["abs_path", "absPath", "filename"].iter().find_map(|key| label(&recorded[key])).unwrap_or_default(),
+        path: ["abs_path", "absPath", "filename"]
+            .iter()
+            .find_map(|key| label(&recorded[key]))
+            .unwrap_or_default(),
         module: label(&recorded["module"]),
         function: label(&recorded["function"]).unwrap_or_default(),
         line: number(either(recorded, &["lineno", "lineNo"])).unwrap_or(0),
         in_app: either(recorded, &["in_app", "inApp"]).as_bool(),
         lines_before: lines("pre_context"),
-        line_text: recorded["context_line"].is_string().then(|| source_line(&recorded["context_line"])),
+        line_text: recorded["context_line"]
+            .is_string()
+            .then(|| source_line(&recorded["context_line"])),
         lines_after: lines("post_context"),
         locals: recorded["vars"].as_object().cloned().unwrap_or_default(),
         cuts: cuts(&meta["vars"]),
         removed_by_sdk: Vec::new(),
     };
-    let is_removed =
-        |name: &&String| values(&meta["vars"][name][""]["rem"]).iter().any(|remark| remark[0] == "!config");
+    let is_removed = |name: &&String| {
+        values(&meta["vars"][name][""]["rem"])
+            .iter()
+            .any(|remark| remark[0] == "!config")
+    };
     frame.removed_by_sdk = frame.locals.keys().filter(is_removed).cloned().collect();
     for numbered in values(&recorded["context"]) {
         let line = source_line(&numbered[1]);
@@ -93,5 +106,8 @@ fn frame(recorded: &Value, meta: &Value) -> Frame {
 
 /// Sentry may store an empty line as `null`.
 fn source_line(line: &Value) -> String {
-    line.as_str().unwrap_or_default().trim_end_matches(['\r', '\n']).to_owned()
+    line.as_str()
+        .unwrap_or_default()
+        .trim_end_matches(['\r', '\n'])
+        .to_owned()
 }

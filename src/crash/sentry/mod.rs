@@ -12,7 +12,14 @@ use serde_json::Value;
 use super::{Breadcrumb, Crash, Issue, LogEntry, ReadError, Task};
 use fields::{either, label, pairs, text, time, values};
 
-const EVENT_KEYS: [&str; 6] = ["exception", "entries", "event_id", "eventID", "logentry", "threads"];
+const EVENT_KEYS: [&str; 6] = [
+    "exception",
+    "entries",
+    "event_id",
+    "eventID",
+    "logentry",
+    "threads",
+];
 
 pub fn read(document: &Value) -> Result<Crash, ReadError> {
     // The API's list of an issue's events, where it holds just one.
@@ -20,34 +27,55 @@ pub fn read(document: &Value) -> Result<Crash, ReadError> {
         Some([only]) => only,
         _ => document,
     };
-    let places =
-        [&document["data"]["event"], &document["data"]["error"], &document["event"], &document["data"], document];
+    let places = [
+        &document["data"]["event"],
+        &document["data"]["error"],
+        &document["event"],
+        &document["data"],
+        document,
+    ];
     let event = places
         .into_iter()
         .find(|place| EVENT_KEYS.iter().any(|key| !place[key].is_null()))
         .map(Event)
-        .ok_or_else(|| ReadError::NoEvent { found: describe(document) })?;
+        .ok_or_else(|| ReadError::NoEvent {
+            found: describe(document),
+        })?;
 
     let root = event.0;
     Ok(Crash {
         event_id: label(either(root, &["event_id", "eventID", "id"])),
         issue: issue(root, document),
         platform: label(&root["platform"]),
-        timestamp: ["timestamp", "datetime", "dateCreated"].iter().find_map(|key| time(&root[key])),
+        timestamp: ["timestamp", "datetime", "dateCreated"]
+            .iter()
+            .find_map(|key| time(&root[key])),
         release: label(&root["release"]["version"]).or_else(|| event.field_or_tag("release")),
         environment: event.field_or_tag("environment"),
         level: event.field_or_tag("level"),
         transaction: event.field_or_tag("transaction"),
         trace_id: label(&root["contexts"]["trace"]["trace_id"]),
-        runtime_version: label(&root["contexts"]["runtime"]["version"])
-            .or_else(|| Some(event.field_or_tag("runtime")?.rsplit_once(' ')?.1.to_owned())),
+        runtime_version: label(&root["contexts"]["runtime"]["version"]).or_else(|| {
+            Some(
+                event
+                    .field_or_tag("runtime")?
+                    .rsplit_once(' ')?
+                    .1
+                    .to_owned(),
+            )
+        }),
         sdk_version: label(&root["sdk"]["version"]),
-        packages: pairs(either(root, &["modules", "packages"])).into_iter().collect(),
+        packages: pairs(either(root, &["modules", "packages"]))
+            .into_iter()
+            .collect(),
         exceptions: exceptions::read(&event),
         request: request::read(&event),
         task: task(&either(root, &["extra", "context"])["celery-job"]),
         log: log_entry(&event),
-        breadcrumbs: values(event.section("breadcrumbs").data).iter().filter_map(breadcrumb).collect(),
+        breadcrumbs: values(event.section("breadcrumbs").data)
+            .iter()
+            .filter_map(breadcrumb)
+            .collect(),
         ..Crash::default()
     })
 }
@@ -63,14 +91,28 @@ struct Section<'a> {
 impl<'a> Event<'a> {
     fn section(&self, name: &str) -> Section<'a> {
         let (root, meta) = (self.0, &self.0["_meta"]);
-        match values(&root["entries"]).iter().enumerate().find(|(_, entry)| entry["type"] == name) {
-            Some((index, entry)) => Section { data: &entry["data"], meta: &meta["entries"][index.to_string()]["data"] },
-            None => Section { data: &root[name], meta: &meta[name] },
+        match values(&root["entries"])
+            .iter()
+            .enumerate()
+            .find(|(_, entry)| entry["type"] == name)
+        {
+            Some((index, entry)) => Section {
+                data: &entry["data"],
+                meta: &meta["entries"][index.to_string()]["data"],
+            },
+            None => Section {
+                data: &root[name],
+                meta: &meta[name],
+            },
         }
     }
 
     fn field_or_tag(&self, name: &str) -> Option<String> {
-        let tag = || pairs(&self.0["tags"]).into_iter().find(|(key, _)| key == name);
+        let tag = || {
+            pairs(&self.0["tags"])
+                .into_iter()
+                .find(|(key, _)| key == name)
+        };
         label(&self.0[name]).or_else(|| label(&Value::String(tag()?.1)))
     }
 }
@@ -95,7 +137,11 @@ fn issue(event: &Value, document: &Value) -> Issue {
         label(&rest.split(['/', '?']).next()?.into())
     };
     // The legacy plugin's webhook is the issue itself, with the event inside.
-    let legacy = if document["triggering_rules"].is_null() { &Value::Null } else { document };
+    let legacy = if document["triggering_rules"].is_null() {
+        &Value::Null
+    } else {
+        document
+    };
     Issue {
         id: label(either(event, &["issue_id", "groupID", "group_id"]))
             .or_else(|| id_in_url("issue_url"))
@@ -107,11 +153,17 @@ fn issue(event: &Value, document: &Value) -> Issue {
 }
 
 fn task(job: &Value) -> Option<Task> {
-    Some(Task { name: label(&job["task_name"])?, args: job["args"].clone(), kwargs: job["kwargs"].clone() })
+    Some(Task {
+        name: label(&job["task_name"])?,
+        args: job["args"].clone(),
+        kwargs: job["kwargs"].clone(),
+    })
 }
 
 fn log_entry(event: &Event) -> Option<LogEntry> {
-    let entry = [&event.0["logentry"], event.section("message").data].into_iter().find(|entry| !entry.is_null())?;
+    let entry = [&event.0["logentry"], event.section("message").data]
+        .into_iter()
+        .find(|entry| !entry.is_null())?;
     let message = text(entry).or_else(|| text(either(entry, &["message", "formatted"])))?;
     (!message.is_empty()).then(|| LogEntry {
         logger: event.field_or_tag("logger"),

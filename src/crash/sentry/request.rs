@@ -36,10 +36,16 @@ pub fn read(event: &Event) -> Option<Request> {
 }
 
 fn parse_query(query: &str) -> Vec<(String, String)> {
-    url::form_urlencoded::parse(query.trim_start_matches('?').as_bytes()).into_owned().collect()
+    url::form_urlencoded::parse(query.trim_start_matches('?').as_bytes())
+        .into_owned()
+        .collect()
 }
 
 fn parse_cookies(header: &str) -> Vec<(String, String)> {
-    let cookies = header.split(';').filter_map(|cookie| cookie.split_once('='));
-    cookies.map(|(name, value)| (name.trim().to_owned(), value.trim().to_owned())).collect()
+    let cookies = header
+        .split(';')
+        .filter_map(|cookie| cookie.split_once('='));
+    cookies
+        .map(|(name, value)| (name.trim().to_owned(), value.trim().to_owned()))
+        .collect()
 }

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use super::interpreter::{self, DESCRIBE, Facts};
 use super::{Workshop, local_image, unavailable};
+use crate::config::settings::Settings;
 use crate::crash::Crash;
 use crate::python::project::{Project, minor_of, normalized};
 use crate::sandbox::{Archive, Image, Job, Sandbox, SandboxError, Volume};
-use crate::settings::Settings;
-use crate::text::{printable, shorten};
+use crate::support::text::{printable, shorten};
 
 pub const SUPPORTED_MINORS: RangeInclusive<u8> = 9..=14;
 /// For where nothing names one version: those with wheels for the most packages, old and new, come first.
@@ -29,7 +29,11 @@ const LASTING_ANSWERS: [&str; 8] = [
     "invalid reference",
     "not an image's name",
 ];
-const PASSING_ANSWERS: [&str; 3] = ["toomanyrequests", "too many requests", "unexpected http status: 5"];
+const PASSING_ANSWERS: [&str; 3] = [
+    "toomanyrequests",
+    "too many requests",
+    "unexpected http status: 5",
+];
 const COPY_RUNTIME: &str = include_str!("../../../sandbox-image/setup/copy_runtime.py");
 const SETUP_MEMORY_MB: u64 = 1024;
 const SETUP_TIMEOUT: Duration = Duration::from_secs(900);
@@ -45,13 +49,25 @@ pub struct Base {
 }
 
 impl Base {
-    pub(super) async fn prepare(workshop: &Workshop<'_>, project: &Project, crash: &Crash) -> anyhow::Result<Self> {
+    pub(super) async fn prepare(
+        workshop: &Workshop<'_>,
+        project: &Project,
+        crash: &Crash,
+    ) -> anyhow::Result<Self> {
         let (name, image) = match &project.image {
             Some(name) => (name.as_str(), team_image(workshop, name).await?),
-            None => ("the base image", first_image(workshop, &minors(project, crash)?).await?),
+            None => (
+                "the base image",
+                first_image(workshop, &minors(project, crash)?).await?,
+            ),
         };
         let setup_memory_mb = SETUP_MEMORY_MB.min(workshop.sandbox.memory_ceiling_mb());
-        let mut base = Self { image, facts: Facts::default(), runtime: None, setup_memory_mb };
+        let mut base = Self {
+            image,
+            facts: Facts::default(),
+            runtime: None,
+            setup_memory_mb,
+        };
         base.facts = base.describe(workshop, name).await?;
         if project.image.is_none() {
             base.facts.packages.clear();
@@ -62,7 +78,11 @@ impl Base {
     }
 
     pub fn runtime(&self) -> String {
-        format!("{} {}", self.facts.implementation, self.facts.full_version())
+        format!(
+            "{} {}",
+            self.facts.implementation,
+            self.facts.full_version()
+        )
     }
 
     pub fn own_packages(&self) -> &BTreeMap<String, String> {
@@ -91,38 +111,71 @@ impl Base {
         }
         let unusable = |problem: String| {
             let message = format!("{name} has no usable Python: {problem}");
-            unavailable(message, "use an image with Python 3.9 or later as `python3` on its PATH, readable by any user")
+            unavailable(
+                message,
+                "use an image with Python 3.9 or later as `python3` on its PATH, readable by any user",
+            )
         };
-        let job = Job { timeout: Duration::from_secs(120), ..self.job(&["python3", "-I", "-c", DESCRIBE]) };
+        let job = Job {
+            timeout: Duration::from_secs(120),
+            ..self.job(&["python3", "-I", "-c", DESCRIBE])
+        };
         let exit = match workshop.sandbox.run(&job).await {
             Err(SandboxError::NotStarted(reason)) => return Err(unusable(reason)),
             exit => exit?,
         };
         let printed = exit.stdout.lines().last().unwrap_or_default();
-        let mut facts: Facts = serde_json::from_str(printed).map_err(|_| unusable(exit.to_string()))?;
+        let mut facts: Facts =
+            serde_json::from_str(printed).map_err(|_| unusable(exit.to_string()))?;
         if !SUPPORTED_MINORS.contains(&facts.minor()) || !facts.executable.starts_with('/') {
             return Err(unusable(format!("it has {}", facts.full_version())));
         }
-        facts.packages =
-            facts.packages.into_iter().filter_map(|(name, version)| Some((normalized(&name)?, version))).collect();
+        facts.packages = facts
+            .packages
+            .into_iter()
+            .filter_map(|(name, version)| Some((normalized(&name)?, version)))
+            .collect();
         workshop.cache.put(&key, &facts)?;
         Ok(facts)
     }
 
     async fn runtime_volume(&self, workshop: &Workshop<'_>) -> anyhow::Result<(Volume, String)> {
-        let Facts { prefix, stdlib, executable, .. } = &self.facts;
+        let Facts {
+            prefix,
+            stdlib,
+            executable,
+            ..
+        } = &self.facts;
         // A system's interpreter shares its prefix with everything else.
-        let folder = if ["/", "/usr"].contains(&prefix.as_str()) { stdlib } else { prefix };
+        let folder = if ["/", "/usr"].contains(&prefix.as_str()) {
+            stdlib
+        } else {
+            prefix
+        };
         let key = format!("runtime {} {COPY_RUNTIME}", self.image.id);
         if let Some(volume) = workshop.sandbox.find_volume(&key).await? {
             return Ok((volume, folder.clone()));
         }
         workshop.progress.step("compiling the standard library");
         let _turn = workshop.cache.turn(&key).await?;
-        let job = self.job(&[executable, "-I", "-S", "-c", COPY_RUNTIME, folder, stdlib, "/volume"]);
+        let job = self.job(&[
+            executable,
+            "-I",
+            "-S",
+            "-c",
+            COPY_RUNTIME,
+            folder,
+            stdlib,
+            "/volume",
+        ]);
         let volume = match workshop.sandbox.find_volume(&key).await? {
             Some(volume) => volume,
-            None => workshop.sandbox.fill_volume(&key, Archive::writable()?, Some((&job, "/volume"))).await?,
+            None => {
+                workshop
+                    .sandbox
+                    .fill_volume(&key, Archive::writable()?, Some((&job, "/volume")))
+                    .await?
+            }
         };
         Ok((volume, folder.clone()))
     }
@@ -130,7 +183,10 @@ impl Base {
 
 /// The minor versions that would do, best first.
 fn minors(project: &Project, crash: &Crash) -> anyhow::Result<Vec<u8>> {
-    let recorded = crash.runtime_version.as_deref().filter(|version| version.starts_with(|c: char| c.is_ascii_digit()));
+    let recorded = crash
+        .runtime_version
+        .as_deref()
+        .filter(|version| version.starts_with(|c: char| c.is_ascii_digit()));
     let (allowed, named) = match (&project.python, recorded) {
         (Some(python), _) if python.is_override || recorded.is_none() => {
             (python.minors.clone(), python.version.as_str())
@@ -138,7 +194,10 @@ fn minors(project: &Project, crash: &Crash) -> anyhow::Result<Vec<u8>> {
         (_, Some(version)) => (minor_of(version).into_iter().collect(), version),
         (_, None) => (MINORS_BY_PREFERENCE.to_vec(), ""),
     };
-    let minors: Vec<u8> = MINORS_BY_PREFERENCE.into_iter().filter(|minor| allowed.contains(minor)).collect();
+    let minors: Vec<u8> = MINORS_BY_PREFERENCE
+        .into_iter()
+        .filter(|minor| allowed.contains(minor))
+        .collect();
     if minors.is_empty() {
         return Err(unavailable(
             format!(
@@ -162,8 +221,14 @@ async fn team_image(workshop: &Workshop<'_>, name: &str) -> anyhow::Result<Image
 }
 
 fn is_lasting(error: &SandboxError) -> bool {
-    let SandboxError::Pull { reason, .. } = error else { return false };
-    let says = |answers: &[&str]| answers.iter().any(|words| reason.to_lowercase().contains(words));
+    let SandboxError::Pull { reason, .. } = error else {
+        return false;
+    };
+    let says = |answers: &[&str]| {
+        answers
+            .iter()
+            .any(|words| reason.to_lowercase().contains(words))
+    };
     says(&LASTING_ANSWERS) && !says(&PASSING_ANSWERS)
 }
 
@@ -189,11 +254,15 @@ async fn first_image(workshop: &Workshop<'_>, minors: &[u8]) -> anyhow::Result<I
     }
     let version = format!("3.{}", minors[0]);
     if let Some(error) = outage {
-        return Err(error.context(format!("Python {version} is not on this machine, and no image of it could be had")));
+        return Err(error.context(format!(
+            "Python {version} is not on this machine, and no image of it could be had"
+        )));
     }
     Err(unavailable(
         format!("Python {version} is not on this machine, and no image of it could be pulled"),
-        format!("install it (`pyenv install {version}` or `uv python install {version}`), or set CRASHCASE_BASE_IMAGE"),
+        format!(
+            "install it (`pyenv install {version}` or `uv python install {version}`), or set CRASHCASE_BASE_IMAGE"
+        ),
     ))
 }
 
@@ -206,7 +275,9 @@ async fn image_for(workshop: &Workshop<'_>, minor: u8) -> anyhow::Result<Option<
     if let Some(image) = present_image(workshop.sandbox, workshop.settings, minor).await? {
         return Ok(Some(image));
     }
-    let local = interpreter::find(minor).await.filter(|_| cfg!(target_os = "linux"));
+    let local = interpreter::find(minor)
+        .await
+        .filter(|_| cfg!(target_os = "linux"));
     if let Some(name) = pulled_name(workshop.settings, minor) {
         // The operator's choice is never replaced by another.
         if workshop.settings.base_image.is_some() {
@@ -218,7 +289,9 @@ async fn image_for(workshop: &Workshop<'_>, minor: u8) -> anyhow::Result<Option<
     }
     let Some(facts) = local else { return Ok(None) };
     workshop.progress.step("building the image");
-    Ok(Some(local_image::build(workshop.sandbox, facts, &tag).await?))
+    Ok(Some(
+        local_image::build(workshop.sandbox, facts, &tag).await?,
+    ))
 }
 
 /// With no other way to an image, a failure that may pass is an error, and the registry is asked again next time.
@@ -229,9 +302,17 @@ pub(super) async fn pull_unless_failed_lately(
 ) -> anyhow::Result<Option<Image>> {
     let key = format!("failed pull {name}");
     let is_settled = |reason: &String| {
-        has_other_way || is_lasting(&SandboxError::Pull { image: name.into(), reason: reason.clone() })
+        has_other_way
+            || is_lasting(&SandboxError::Pull {
+                image: name.into(),
+                reason: reason.clone(),
+            })
     };
-    if workshop.cache.get::<String>(&key, PULL_PAUSE).is_some_and(|reason| is_settled(&reason)) {
+    if workshop
+        .cache
+        .get::<String>(&key, PULL_PAUSE)
+        .is_some_and(|reason| is_settled(&reason))
+    {
         return Ok(None);
     }
     match fetch(workshop, name).await {
@@ -243,7 +324,11 @@ pub(super) async fn pull_unless_failed_lately(
 }
 
 /// An image that Docker already has is kept, so that evidence names the same one from run to run.
-async fn present_image(sandbox: &Sandbox, settings: &Settings, minor: u8) -> Result<Option<Image>, SandboxError> {
+async fn present_image(
+    sandbox: &Sandbox,
+    settings: &Settings,
+    minor: u8,
+) -> Result<Option<Image>, SandboxError> {
     if matches!(settings.base_image.as_deref(), None | Some(NEVER_PULL))
         && let Some(image) = sandbox.image(&local_image::tag(minor)).await?
     {

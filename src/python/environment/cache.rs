@@ -9,8 +9,8 @@ use anyhow::Context;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::digest::sha256;
-use crate::settings::Settings;
+use crate::config::settings::Settings;
+use crate::support::digest::sha256;
 
 const LOCK_POLL: Duration = Duration::from_millis(100);
 
@@ -21,7 +21,8 @@ pub struct Cache {
 impl Cache {
     pub fn open(settings: &Settings) -> anyhow::Result<Self> {
         let root = settings.create_data_dir()?.join("environments");
-        fs::create_dir_all(&root).with_context(|| format!("could not create `{}`", root.display()))?;
+        fs::create_dir_all(&root)
+            .with_context(|| format!("could not create `{}`", root.display()))?;
         Ok(Self { root })
     }
 
@@ -32,7 +33,12 @@ impl Cache {
     /// An entry that is too old or unreadable counts as missing.
     pub fn get<T: DeserializeOwned>(&self, key: &str, lifetime: Duration) -> Option<T> {
         let path = self.path(key, "json");
-        let age = fs::metadata(&path).ok()?.modified().ok()?.elapsed().unwrap_or_default();
+        let age = fs::metadata(&path)
+            .ok()?
+            .modified()
+            .ok()?
+            .elapsed()
+            .unwrap_or_default();
         serde_json::from_slice(&fs::read(path).ok().filter(|_| age < lifetime)?).ok()
     }
 
@@ -61,7 +67,8 @@ impl Cache {
     /// Waits for whoever is making the same thing. This only saves work: making it twice at once is safe too.
     pub async fn turn(&self, key: &str) -> anyhow::Result<File> {
         let path = self.path(key, "lock");
-        let file = File::create(&path).with_context(|| format!("could not create `{}`", path.display()))?;
+        let file = File::create(&path)
+            .with_context(|| format!("could not create `{}`", path.display()))?;
         while let Err(TryLockError::WouldBlock) = file.try_lock() {
             tokio::time::sleep(LOCK_POLL).await;
         }
@@ -78,7 +85,11 @@ impl Cache {
         let wheels = fs::read_dir(self.folder("wheels")).into_iter().flatten();
         for entry in fs::read_dir(&self.root)?.chain(wheels) {
             let path = entry?.path();
-            match path.file_name().and_then(|name| name.to_str()).unwrap_or_default() {
+            match path
+                .file_name()
+                .and_then(|name| name.to_str())
+                .unwrap_or_default()
+            {
                 "wheels" => {}
                 // uv writes this file once, when it makes the cache.
                 "uv" if !is_old(&path.join("CACHEDIR.TAG")) => {}
@@ -99,7 +110,10 @@ impl Cache {
 
 /// Entries are named by a digest, and what an interrupted run left behind as `tempfile` names it.
 fn is_ours(name: &str) -> bool {
-    let stem = name.strip_suffix(".json").or(name.strip_suffix(".lock")).unwrap_or(name);
+    let stem = name
+        .strip_suffix(".json")
+        .or(name.strip_suffix(".lock"))
+        .unwrap_or(name);
     let is_temporary = name.len() == 10 && name.starts_with(".tmp");
     is_temporary || stem.len() == 64 && stem.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
@@ -116,14 +130,29 @@ mod tests {
         let cache = Cache::open(&Settings::with_data_dir(folder.path())).unwrap();
         let (old, new) = (sha256("old"), sha256("new"));
         let (entry, wheels) = (format!("{old}.json"), format!("wheels/{old}"));
-        let (newer, built) = (format!("{new}.json"), [&old, &new].map(|name| format!("wheels/{name}/a.whl")));
-        let files =
-            [&*entry, &newer, &built[0], &built[1], "uv/CACHEDIR.TAG", "staging.json"].map(|it| cache.folder(it));
-        files.iter().for_each(|file| cache.write(file, b"").unwrap());
+        let (newer, built) = (
+            format!("{new}.json"),
+            [&old, &new].map(|name| format!("wheels/{name}/a.whl")),
+        );
+        let files = [
+            &*entry,
+            &newer,
+            &built[0],
+            &built[1],
+            "uv/CACHEDIR.TAG",
+            "staging.json",
+        ]
+        .map(|it| cache.folder(it));
+        files
+            .iter()
+            .for_each(|file| cache.write(file, b"").unwrap());
         let left_after_ageing = |names: &[&str]| {
-            names
-                .iter()
-                .for_each(|name| File::open(cache.folder(name)).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap());
+            names.iter().for_each(|name| {
+                File::open(cache.folder(name))
+                    .unwrap()
+                    .set_modified(SystemTime::UNIX_EPOCH)
+                    .unwrap()
+            });
             cache.prune(Duration::from_secs(3600)).unwrap();
             files.each_ref().map(|file| file.exists())
         };
@@ -132,6 +161,9 @@ mod tests {
             left_after_ageing(&[&entry, &wheels, "wheels", "uv", "staging.json"]),
             [false, true, false, true, true, true]
         );
-        assert_eq!(left_after_ageing(&["uv/CACHEDIR.TAG"]), [false, true, false, true, false, true]);
+        assert_eq!(
+            left_after_ageing(&["uv/CACHEDIR.TAG"]),
+            [false, true, false, true, false, true]
+        );
     }
 }

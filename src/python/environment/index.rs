@@ -13,16 +13,17 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::process::Command;
 use url::Url;
 
-use crate::digest::sha256;
+use crate::config::settings::Settings;
+use crate::config::tools;
 use crate::python::project::normalized;
-use crate::settings::Settings;
-use crate::tools;
+use crate::support::digest::sha256;
 
 const MAX_DOWNLOAD_BYTES: usize = 100 << 20;
 const TIMEOUT: Duration = Duration::from_secs(300);
 const ARCHIVE_ENDINGS: [&str; 4] = [".tar.gz", ".zip", ".tar.bz2", ".tgz"];
 
-static LINK: LazyLock<Regex> = LazyLock::new(|| Regex::new(r#"href\s*=\s*["']([^"']+)["']"#).expect("valid"));
+static LINK: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r#"href\s*=\s*["']([^"']+)["']"#).expect("valid"));
 
 /// Addresses may hold passwords, so they reach uv through its environment and never appear in a message.
 pub struct Indexes {
@@ -43,40 +44,83 @@ pub struct SourceDistribution {
 impl Indexes {
     pub async fn new(settings: &Settings) -> Self {
         let mut pip = tools::pip_settings().await;
-        let public = settings.package_index.clone().or_else(|| pip.remove("index-url").map(Into::into));
-        let private = settings.private_indexes.clone().or_else(|| pip.remove("extra-index-url").map(Into::into));
-        let private = private.iter().flat_map(|all| all.expose_secret().split_whitespace()).map(Into::into).collect();
-        Self { public, private, pip }
+        let public = settings
+            .package_index
+            .clone()
+            .or_else(|| pip.remove("index-url").map(Into::into));
+        let private = settings
+            .private_indexes
+            .clone()
+            .or_else(|| pip.remove("extra-index-url").map(Into::into));
+        let private = private
+            .iter()
+            .flat_map(|all| all.expose_secret().split_whitespace())
+            .map(Into::into)
+            .collect();
+        Self {
+            public,
+            private,
+            pip,
+        }
     }
 
     /// Changes when the operator names other indexes.
     pub fn fingerprint(settings: &Settings) -> String {
         let addresses = [&settings.package_index, &settings.private_indexes];
-        sha256(addresses.map(|address| address.as_ref().map_or("", ExposeSecret::expose_secret)).join("\n"))
+        sha256(
+            addresses
+                .map(|address| address.as_ref().map_or("", ExposeSecret::expose_secret))
+                .join("\n"),
+        )
     }
 
     pub fn apply_to(&self, uv: &mut Command) {
-        let private: Vec<_> = self.private.iter().map(ExposeSecret::expose_secret).collect();
-        uv.envs(self.public.iter().map(|address| ("UV_DEFAULT_INDEX", address.expose_secret())));
+        let private: Vec<_> = self
+            .private
+            .iter()
+            .map(ExposeSecret::expose_secret)
+            .collect();
+        uv.envs(
+            self.public
+                .iter()
+                .map(|address| ("UV_DEFAULT_INDEX", address.expose_secret())),
+        );
         uv.envs((!private.is_empty()).then(|| ("UV_INDEX", private.join(" "))));
         uv.envs(self.pip.get("cert").map(|file| ("SSL_CERT_FILE", file)));
-        uv.envs(self.pip.get("trusted-host").map(|hosts| ("UV_INSECURE_HOST", hosts)));
+        uv.envs(
+            self.pip
+                .get("trusted-host")
+                .map(|hosts| ("UV_INSECURE_HOST", hosts)),
+        );
         uv.envs(self.pip.get("proxy").map(|proxy| ("ALL_PROXY", proxy)));
         if self.is_offline() {
-            let folders = self.pip.get("find-links").into_iter().flat_map(|all| all.split_whitespace());
-            uv.arg("--no-index").args(folders.map(|folder| format!("--find-links={folder}")));
+            let folders = self
+                .pip
+                .get("find-links")
+                .into_iter()
+                .flat_map(|all| all.split_whitespace());
+            uv.arg("--no-index")
+                .args(folders.map(|folder| format!("--find-links={folder}")));
         }
     }
 
     /// The source distributions of a package, oldest first. `public` is the index to ask last.
     pub async fn list(&self, name: &str, public: &str) -> anyhow::Result<Vec<SourceDistribution>> {
-        let indexes = self.private.iter().map(ExposeSecret::expose_secret).chain([public]);
+        let indexes = self
+            .private
+            .iter()
+            .map(ExposeSecret::expose_secret)
+            .chain([public]);
         for index in indexes.filter(|_| !self.is_offline()).collect::<Vec<_>>() {
-            let page =
-                Url::parse(&format!("{}/{name}/", index.trim_end_matches('/'))).context("an index is not a URL")?;
+            let page = Url::parse(&format!("{}/{name}/", index.trim_end_matches('/')))
+                .context("an index is not a URL")?;
             if let Some((address, html)) = self.get(page.clone()).await? {
                 // Relative links follow a redirect, and keep the index's password only on the index's own host.
-                let base = if address.origin() == page.origin() { page.join(address.path())? } else { address };
+                let base = if address.origin() == page.origin() {
+                    page.join(address.path())?
+                } else {
+                    address
+                };
                 return Ok(parse_listing(&base, name, &String::from_utf8_lossy(&html)));
             }
         }
@@ -84,9 +128,14 @@ impl Indexes {
     }
 
     pub async fn download(&self, distribution: &SourceDistribution) -> anyhow::Result<Bytes> {
-        let (_, content) =
-            self.get(distribution.address.clone()).await?.context("the index lists a file that it lacks")?;
-        let listed = distribution.address.fragment().and_then(|fragment| fragment.strip_prefix("sha256="));
+        let (_, content) = self
+            .get(distribution.address.clone())
+            .await?
+            .context("the index lists a file that it lacks")?;
+        let listed = distribution
+            .address
+            .fragment()
+            .and_then(|fragment| fragment.strip_prefix("sha256="));
         ensure!(
             listed.is_none_or(|listed| listed == sha256(&content)),
             "a download does not have the hash that is listed"
@@ -97,13 +146,24 @@ impl Indexes {
     /// The content and where it was found in the end, or `None` if it is not there.
     async fn get(&self, address: Url) -> anyhow::Result<Option<(Url, Bytes)>> {
         let host = address.host_str().unwrap_or_default().to_owned();
-        let failed =
-            |error: reqwest::Error| anyhow::Error::new(error.without_url()).context(format!("could not ask `{host}`"));
+        let failed = |error: reqwest::Error| {
+            anyhow::Error::new(error.without_url()).context(format!("could not ask `{host}`"))
+        };
         let mut client = Client::builder().timeout(TIMEOUT);
-        if let Some(pem) = self.pip.get("cert").and_then(|file| std::fs::read(file).ok()) {
+        if let Some(pem) = self
+            .pip
+            .get("cert")
+            .and_then(|file| std::fs::read(file).ok())
+        {
             client = client.tls_certs_merge(reqwest::Certificate::from_pem_bundle(&pem)?);
         }
-        let mut response = client.build()?.get(address).header("accept", "text/html").send().await.map_err(failed)?;
+        let mut response = client
+            .build()?
+            .get(address)
+            .header("accept", "text/html")
+            .send()
+            .await
+            .map_err(failed)?;
         match response.status() {
             StatusCode::NOT_FOUND => return Ok(None),
             status if !status.is_success() => bail!("`{host}` answered {status}"),
@@ -112,27 +172,38 @@ impl Indexes {
         let mut content = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
             content.extend_from_slice(&chunk);
-            ensure!(content.len() <= MAX_DOWNLOAD_BYTES, "a download is larger than {} MB", MAX_DOWNLOAD_BYTES >> 20);
+            ensure!(
+                content.len() <= MAX_DOWNLOAD_BYTES,
+                "a download is larger than {} MB",
+                MAX_DOWNLOAD_BYTES >> 20
+            );
         }
         Ok(Some((response.url().clone(), content.into())))
     }
 
     fn is_offline(&self) -> bool {
-        self.pip
-            .get("no-index")
-            .is_some_and(|value| ["1", "true", "yes", "on"].contains(&value.to_lowercase().as_str()))
+        self.pip.get("no-index").is_some_and(|value| {
+            ["1", "true", "yes", "on"].contains(&value.to_lowercase().as_str())
+        })
     }
 }
 
 fn parse_listing(page: &Url, name: &str, html: &str) -> Vec<SourceDistribution> {
-    let links = LINK.captures_iter(html).filter_map(|link| page.join(&link[1].replace("&amp;", "&")).ok());
+    let links = LINK
+        .captures_iter(html)
+        .filter_map(|link| page.join(&link[1].replace("&amp;", "&")).ok());
     let mut found: Vec<_> = links
         .filter_map(|mut address| {
             let file = address.path_segments()?.next_back()?.to_owned();
-            let ending = ARCHIVE_ENDINGS.into_iter().find(|ending| file.ends_with(ending))?;
+            let ending = ARCHIVE_ENDINGS
+                .into_iter()
+                .find(|ending| file.ends_with(ending))?;
             let (named, version) = file.strip_suffix(ending)?.rsplit_once('-')?;
             if address.origin() == page.origin() && address.username().is_empty() {
-                address.set_username(page.username()).and(address.set_password(page.password())).ok()?;
+                address
+                    .set_username(page.username())
+                    .and(address.set_password(page.password()))
+                    .ok()?;
             }
             (normalized(named)? == name).then_some(SourceDistribution {
                 version: version.parse().ok()?,

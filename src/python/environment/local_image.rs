@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use super::interpreter::Facts;
+use crate::config::tools;
 use crate::sandbox::{Archive, Image, Sandbox};
-use crate::tools;
 
 /// Raised whenever the recipe changes, so that older images are not taken for this one.
 const RECIPE: u32 = 2;
@@ -19,8 +19,11 @@ pub const NAME: &str = "crashcase-python";
 const SHELL: &str = "/bin/sh";
 const LIBRARY_FOLDER: &str = "usr/local/lib";
 const CERTIFICATES: &str = "etc/ssl/certs/ca-certificates.crt";
-const ENV: [&str; 3] =
-    ["PATH=/usr/local/bin", "LD_LIBRARY_PATH=/usr/local/lib", "SSL_CERT_FILE=/etc/ssl/certs/ca-certificates.crt"];
+const ENV: [&str; 3] = [
+    "PATH=/usr/local/bin",
+    "LD_LIBRARY_PATH=/usr/local/lib",
+    "SSL_CERT_FILE=/etc/ssl/certs/ca-certificates.crt",
+];
 /// What a manylinux wheel may expect of any system, and what glibc loads by itself.
 const SYSTEM_LIBRARIES: [&str; 13] = [
     "libstdc++.so.6",
@@ -37,12 +40,25 @@ const SYSTEM_LIBRARIES: [&str; 13] = [
     "libexpat.so.1",
     "libnss_files.so.2",
 ];
-const UNUSED_IN_STDLIB: [&str; 7] =
-    ["site-packages", "dist-packages", "test", "idlelib", "turtledemo", "ensurepip", "sitecustomize.py"];
+const UNUSED_IN_STDLIB: [&str; 7] = [
+    "site-packages",
+    "dist-packages",
+    "test",
+    "idlelib",
+    "turtledemo",
+    "ensurepip",
+    "sitecustomize.py",
+];
 const TEXT_FILES: [(&str, &str); 4] = [
-    ("etc/passwd", "root:x:0:0::/:/sbin/nologin\nnobody:x:65534:65534:nobody:/tmp:/sbin/nologin\n"),
+    (
+        "etc/passwd",
+        "root:x:0:0::/:/sbin/nologin\nnobody:x:65534:65534:nobody:/tmp:/sbin/nologin\n",
+    ),
     ("etc/group", "root:x:0:\nnogroup:x:65534:\n"),
-    ("etc/nsswitch.conf", "passwd: files\ngroup: files\nhosts: files\n"),
+    (
+        "etc/nsswitch.conf",
+        "passwd: files\ngroup: files\nhosts: files\n",
+    ),
     ("etc/hosts", "127.0.0.1 localhost\n::1 localhost\n"),
 ];
 
@@ -53,7 +69,9 @@ pub fn tag(minor: u8) -> String {
 pub async fn build(sandbox: &Sandbox, facts: Facts, tag: &str) -> anyhow::Result<Image> {
     let context = format!("could not make an image from `{}`", facts.executable);
     let libraries = libraries(&facts).await.context(context.clone())?;
-    let files = tokio::task::spawn_blocking(move || files(&facts, &libraries)).await?.context(context)?;
+    let files = tokio::task::spawn_blocking(move || files(&facts, &libraries))
+        .await?
+        .context(context)?;
     Ok(sandbox.assemble(tag, files, &ENV).await?)
 }
 
@@ -66,11 +84,15 @@ fn files(facts: &Facts, libraries: &BTreeMap<PathBuf, PathBuf>) -> anyhow::Resul
     archive.link("usr/local/bin/python", &name)?;
     archive.copy(&SHELL[1..], SHELL.as_ref())?;
     let stdlib = Path::new(&facts.stdlib);
-    let moved = Path::new("usr/local").join(stdlib.strip_prefix(&facts.prefix).context("it is not laid out as usual")?);
+    let moved = Path::new("usr/local").join(
+        stdlib
+            .strip_prefix(&facts.prefix)
+            .context("it is not laid out as usual")?,
+    );
     archive.copy_folder(&moved, stdlib, &|path| {
         let name = name_of(path);
-        let is_unused =
-            path.parent() == Some(stdlib) && (UNUSED_IN_STDLIB.contains(&name) || name.starts_with("config-"));
+        let is_unused = path.parent() == Some(stdlib)
+            && (UNUSED_IN_STDLIB.contains(&name) || name.starts_with("config-"));
         !is_unused && is_kept(name)
     })?;
     for (inside, source) in libraries {
@@ -78,13 +100,27 @@ fn files(facts: &Facts, libraries: &BTreeMap<PathBuf, PathBuf>) -> anyhow::Resul
     }
 
     let is_zone = |path: &Path| !["posix", "right", "localtime"].contains(&name_of(path));
-    for folder in ["/usr/share/zoneinfo", "/usr/lib/locale/C.utf8", "/usr/lib/locale/C.UTF-8"].map(Path::new) {
+    for folder in [
+        "/usr/share/zoneinfo",
+        "/usr/lib/locale/C.utf8",
+        "/usr/lib/locale/C.UTF-8",
+    ]
+    .map(Path::new)
+    {
         if folder.is_dir() {
             archive.copy_folder(folder.strip_prefix("/")?, folder, &is_zone)?;
         }
     }
-    let bundles = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem"];
-    if let Some(bundle) = bundles.map(Path::new).into_iter().find(|bundle| bundle.is_file()) {
+    let bundles = [
+        "/etc/ssl/certs/ca-certificates.crt",
+        "/etc/pki/tls/certs/ca-bundle.crt",
+        "/etc/ssl/cert.pem",
+    ];
+    if let Some(bundle) = bundles
+        .map(Path::new)
+        .into_iter()
+        .find(|bundle| bundle.is_file())
+    {
         archive.copy(CERTIFICATES, bundle)?;
     }
     for (path, text) in TEXT_FILES {
@@ -99,22 +135,37 @@ fn is_kept(name: &str) -> bool {
 }
 
 fn name_of(path: &Path) -> &str {
-    path.file_name().and_then(|name| name.to_str()).unwrap_or_default()
+    path.file_name()
+        .and_then(|name| name.to_str())
+        .unwrap_or_default()
 }
 
 /// The shared libraries to copy, by their paths in the image.
 async fn libraries(facts: &Facts) -> anyhow::Result<BTreeMap<PathBuf, PathBuf>> {
-    let modules = fs::read_dir(Path::new(&facts.stdlib).join("lib-dynload")).into_iter().flatten().flatten();
-    let modules =
-        modules.map(|entry| entry.path()).filter(|path| is_kept(name_of(path)) && name_of(path).ends_with(".so"));
-    let mut programs: Vec<PathBuf> = modules.chain([facts.executable.clone().into(), SHELL.into()]).collect();
+    let modules = fs::read_dir(Path::new(&facts.stdlib).join("lib-dynload"))
+        .into_iter()
+        .flatten()
+        .flatten();
+    let modules = modules
+        .map(|entry| entry.path())
+        .filter(|path| is_kept(name_of(path)) && name_of(path).ends_with(".so"));
+    let mut programs: Vec<PathBuf> = modules
+        .chain([facts.executable.clone().into(), SHELL.into()])
+        .collect();
     programs.sort();
-    let listing = tools::output(tools::command("ldd").args(programs)).await?.stdout;
+    let listing = tools::output(tools::command("ldd").args(programs))
+        .await?
+        .stdout;
     let mut libraries = parse_ldd(&String::from_utf8_lossy(&listing));
 
     let inside = |name: &str| Path::new(LIBRARY_FOLDER).join(name);
-    let system_folder = libraries.get(&inside("libc.so.6")).and_then(|libc| Some(libc.parent()?.to_owned()));
-    for source in system_folder.iter().flat_map(|folder| SYSTEM_LIBRARIES.map(|name| folder.join(name))) {
+    let system_folder = libraries
+        .get(&inside("libc.so.6"))
+        .and_then(|libc| Some(libc.parent()?.to_owned()));
+    for source in system_folder
+        .iter()
+        .flat_map(|folder| SYSTEM_LIBRARIES.map(|name| folder.join(name)))
+    {
         if source.is_file() {
             libraries.entry(inside(name_of(&source))).or_insert(source);
         }

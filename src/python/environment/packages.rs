@@ -19,16 +19,28 @@ pub fn job(base: &Base, packages: &Volume) -> Job {
     let own = super::distributions::PATH;
     job.env.push((
         "PATH".into(),
-        format!("{PATH}/bin:{own}/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"),
+        format!(
+            "{PATH}/bin:{own}/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+        ),
     ));
     job
 }
 
-pub(super) async fn volume(workshop: &Workshop<'_>, base: &Base, resolution: &Resolution) -> anyhow::Result<Volume> {
+pub(super) async fn volume(
+    workshop: &Workshop<'_>,
+    base: &Base,
+    resolution: &Resolution,
+) -> anyhow::Result<Volume> {
     let Resolution { pins, built, .. } = resolution;
-    let built_from: Vec<_> = built.iter().filter_map(|wheel| wheel.parent()?.file_name()).collect();
+    let built_from: Vec<_> = built
+        .iter()
+        .filter_map(|wheel| wheel.parent()?.file_name())
+        .collect();
     let indexes = Indexes::fingerprint(workshop.settings);
-    let key = format!("packages {} {indexes} {pins:?} {built_from:?} {COMPILE}", base.image.id);
+    let key = format!(
+        "packages {} {indexes} {pins:?} {built_from:?} {COMPILE}",
+        base.image.id
+    );
     if let Some(volume) = workshop.sandbox.find_volume(&key).await? {
         return Ok(volume);
     }
@@ -39,16 +51,34 @@ pub(super) async fn volume(workshop: &Workshop<'_>, base: &Base, resolution: &Re
     }
     // Beside uv's cache, so that files are linked and not copied.
     let scratch = tempfile::tempdir_in(workshop.cache.folder(""))?;
-    let unpacked = workshop.uv().await?.unpack(&base.facts, pins, built, scratch.path()).await?;
+    let unpacked = workshop
+        .uv()
+        .await?
+        .unpack(&base.facts, pins, built, scratch.path())
+        .await?;
     let facts = base.facts.clone();
     let archive = tokio::task::spawn_blocking(move || {
         let archive = virtual_environment(&facts, &unpacked);
         drop(scratch);
         archive
     });
-    let (folder, python) = (format!("{PATH}/{}", site_packages(&base.facts)), format!("{PATH}/bin/python"));
-    let compile = base.job(&[&base.facts.executable, "-I", "-S", "-c", COMPILE, &folder, &python]);
-    Ok(workshop.sandbox.fill_volume(&key, archive.await??, Some((&compile, PATH))).await?)
+    let (folder, python) = (
+        format!("{PATH}/{}", site_packages(&base.facts)),
+        format!("{PATH}/bin/python"),
+    );
+    let compile = base.job(&[
+        &base.facts.executable,
+        "-I",
+        "-S",
+        "-c",
+        COMPILE,
+        &folder,
+        &python,
+    ]);
+    Ok(workshop
+        .sandbox
+        .fill_volume(&key, archive.await??, Some((&compile, PATH)))
+        .await?)
 }
 
 fn site_packages(facts: &Facts) -> String {
@@ -57,8 +87,15 @@ fn site_packages(facts: &Facts) -> String {
 
 fn virtual_environment(facts: &Facts, unpacked: &Path) -> std::io::Result<Archive> {
     let mut archive = Archive::writable()?;
-    let home = Path::new(&facts.executable).parent().unwrap_or(Path::new("/")).display();
-    archive.file("pyvenv.cfg", format!("home = {home}\ninclude-system-site-packages = false\n").as_bytes(), false)?;
+    let home = Path::new(&facts.executable)
+        .parent()
+        .unwrap_or(Path::new("/"))
+        .display();
+    archive.file(
+        "pyvenv.cfg",
+        format!("home = {home}\ninclude-system-site-packages = false\n").as_bytes(),
+        false,
+    )?;
     archive.link("bin/python", &facts.executable)?;
     archive.link("bin/python3", &facts.executable)?;
 
@@ -67,9 +104,22 @@ fn virtual_environment(facts: &Facts, unpacked: &Path) -> std::io::Result<Archiv
     let is_uvs = |path: &Path| path == unpacked.join("bin") || path == unpacked.join(".lock");
     archive.copy_folder(site.as_ref(), unpacked, &|path| !is_uvs(path))?;
     if !facts.package_folders.is_empty() {
-        let add = |folder| format!("import site; site.addsitedir({})\n", serde_json::Value::from(folder));
-        let lines: String = facts.package_folders.iter().map(|folder| add(folder.as_str())).collect();
-        archive.file(format!("{site}/image-packages.pth"), lines.as_bytes(), false)?;
+        let add = |folder| {
+            format!(
+                "import site; site.addsitedir({})\n",
+                serde_json::Value::from(folder)
+            )
+        };
+        let lines: String = facts
+            .package_folders
+            .iter()
+            .map(|folder| add(folder.as_str()))
+            .collect();
+        archive.file(
+            format!("{site}/image-packages.pth"),
+            lines.as_bytes(),
+            false,
+        )?;
     }
     Ok(archive)
 }

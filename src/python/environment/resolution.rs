@@ -12,24 +12,30 @@ use serde::{Deserialize, Serialize};
 use super::base::Base;
 use super::index::Indexes;
 use super::uv::Pins;
-use super::wishes::Wishes;
+use super::wanted::Wanted;
 use super::{Workshop, source_build, unavailable};
 use crate::python::project::Requirement;
-use crate::text::shorten;
+use crate::support::text::shorten;
 
 const MAX_ATTEMPTS: usize = 100;
 const MAX_BUILDS: usize = 20;
 /// How long open ranges keep their versions.
 const LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
 /// Packages that need a compiler, and the same code as a wheel.
-const BINARY_TWINS: [(&str, &str); 2] = [("psycopg2", "psycopg2-binary"), ("psycopg-c", "psycopg-binary")];
+const BINARY_TWINS: [(&str, &str); 2] = [
+    ("psycopg2", "psycopg2-binary"),
+    ("psycopg-c", "psycopg-binary"),
+];
 
 static WITHOUT_WHEEL: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(r"Wheels are required for `([a-z0-9-]+)`|([a-z0-9-]+)(?:[\[{=<>]\S*)? ha(?:s|ve) no (?:usable )?wheels")
         .expect("valid")
 });
 static MISSING: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"([a-z0-9-]+) was not found in|there (?:is no version|are no versions) of ([a-z0-9-]+)").expect("valid")
+    Regex::new(
+        r"([a-z0-9-]+) was not found in|there (?:is no version|are no versions) of ([a-z0-9-]+)",
+    )
+    .expect("valid")
 });
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -42,10 +48,18 @@ pub struct Resolution {
 }
 
 impl Resolution {
-    pub(super) async fn of(workshop: &Workshop<'_>, base: &Base, wishes: &Wishes) -> anyhow::Result<Self> {
-        let key = key(workshop, base, wishes);
-        let cached =
-            || workshop.cache.get::<Self>(&key, LIFETIME).filter(|old| old.built.iter().all(|wheel| wheel.is_file()));
+    pub(super) async fn of(
+        workshop: &Workshop<'_>,
+        base: &Base,
+        wanted: &Wanted,
+    ) -> anyhow::Result<Self> {
+        let key = key(workshop, base, wanted);
+        let cached = || {
+            workshop
+                .cache
+                .get::<Self>(&key, LIFETIME)
+                .filter(|old| old.built.iter().all(|wheel| wheel.is_file()))
+        };
         if let Some(resolution) = cached() {
             return Ok(resolution);
         }
@@ -54,27 +68,37 @@ impl Resolution {
         if let Some(resolution) = cached() {
             return Ok(resolution);
         }
-        let mut search =
-            Search { workshop, base, wishes: wishes.clone(), found: Self::default(), tried: BTreeSet::new() };
+        let mut search = Search {
+            workshop,
+            base,
+            wanted: wanted.clone(),
+            found: Self::default(),
+            tried: BTreeSet::new(),
+        };
         search.run().await?;
         workshop.cache.put(&key, &search.found)?;
         Ok(search.found)
     }
 
     /// For one that proved useless, so that the next run asks the index again.
-    pub(super) fn forget(workshop: &Workshop<'_>, base: &Base, wishes: &Wishes) {
-        workshop.cache.forget(&key(workshop, base, wishes));
+    pub(super) fn forget(workshop: &Workshop<'_>, base: &Base, wanted: &Wanted) {
+        workshop.cache.forget(&key(workshop, base, wanted));
     }
 }
 
-fn key(workshop: &Workshop<'_>, base: &Base, wishes: &Wishes) -> String {
-    format!("resolution {} {} {}", base.image.id, Indexes::fingerprint(workshop.settings), wishes.fingerprint())
+fn key(workshop: &Workshop<'_>, base: &Base, wanted: &Wanted) -> String {
+    format!(
+        "resolution {} {} {}",
+        base.image.id,
+        Indexes::fingerprint(workshop.settings),
+        wanted.fingerprint()
+    )
 }
 
 struct Search<'a> {
     workshop: &'a Workshop<'a>,
     base: &'a Base,
-    wishes: Wishes,
+    wanted: Wanted,
     found: Resolution,
     /// The packages whose build has been tried.
     tried: BTreeSet<String>,
@@ -82,13 +106,19 @@ struct Search<'a> {
 
 impl Search<'_> {
     async fn run(&mut self) -> anyhow::Result<()> {
-        for name in self.wishes.unobtainable.clone() {
-            self.leave_out(&name, "the repository takes it from an address, and crashcase fetches only from indexes");
+        for name in self.wanted.unobtainable.clone() {
+            self.leave_out(
+                &name,
+                "the repository takes it from an address, and crashcase fetches only from indexes",
+            );
         }
         let uv = self.workshop.uv().await?;
         let mut explanation = String::new();
         for _ in 0..MAX_ATTEMPTS {
-            match uv.resolve(&self.base.facts, &self.wishes, &self.found.built).await? {
+            match uv
+                .resolve(&self.base.facts, &self.wanted, &self.found.built)
+                .await?
+            {
                 Ok(pins) if self.completes_psycopg(&pins) => continue,
                 Ok(pins) => {
                     self.found.pins = pins;
@@ -118,35 +148,56 @@ impl Search<'_> {
     }
 
     fn culprit(&self, pattern: &Regex, explanation: &str) -> Option<String> {
-        let names =
-            pattern.captures_iter(explanation).filter_map(|found| Some(found.get(1).or(found.get(2))?.as_str()));
-        names.map(String::from).find(|name| !self.wishes.excluded.contains(name))
+        let names = pattern
+            .captures_iter(explanation)
+            .filter_map(|found| Some(found.get(1).or(found.get(2))?.as_str()));
+        names
+            .map(String::from)
+            .find(|name| !self.wanted.excluded.contains(name))
     }
 
     /// Plain psycopg has a wheel, but loads a system library that only its binary twin brings along.
     fn completes_psycopg(&mut self, pins: &Pins) -> bool {
         let twin = "psycopg-binary";
         // The twin of another version does not fit, and one that stands in for `psycopg-c` has no version yet.
-        let lacking = pins.get("psycopg").filter(|version| pins.get(twin) != Some(version));
-        let added = lacking.map(|version| format!("{twin}=={version}")).filter(|line| self.tried.insert(line.clone()));
-        added.and_then(|line| line.parse().ok()).map(|requirement| self.wishes.welcome.push(requirement)).is_some()
+        let lacking = pins
+            .get("psycopg")
+            .filter(|version| pins.get(twin) != Some(version));
+        let added = lacking
+            .map(|version| format!("{twin}=={version}"))
+            .filter(|line| self.tried.insert(line.clone()));
+        added
+            .and_then(|line| line.parse().ok())
+            .map(|requirement| self.wanted.welcome.push(requirement))
+            .is_some()
     }
 
     async fn do_without_wheel(&mut self, name: &str, explanation: &str) -> anyhow::Result<()> {
         if let Some((_, twin)) = BINARY_TWINS.iter().find(|(source, _)| *source == name) {
-            let versions =
-                self.wishes.wanted().find(|wanted| wanted.name == name).map(|wanted| wanted.versions.clone());
+            let versions = self
+                .wanted
+                .wanted()
+                .find(|wanted| wanted.name == name)
+                .map(|wanted| wanted.versions.clone());
             let versions = versions.unwrap_or_else(VersionSpecifiers::empty);
-            self.wishes.welcome.push(Requirement { versions, ..Requirement::named(twin) });
-            let preferred = self.wishes.preferred.get(name).cloned().unwrap_or_default();
-            self.wishes.preferred.entry((*twin).into()).or_insert(preferred);
-            self.wishes.excluded.insert(name.to_owned());
+            self.wanted.welcome.push(Requirement {
+                versions,
+                ..Requirement::named(twin)
+            });
+            let preferred = self.wanted.preferred.get(name).cloned().unwrap_or_default();
+            self.wanted
+                .preferred
+                .entry((*twin).into())
+                .or_insert(preferred);
+            self.wanted.excluded.insert(name.to_owned());
             self.tried.insert((*twin).into());
             return Ok(());
         }
         let mut reason = "it has no wheel".to_owned();
         if self.tried.len() < MAX_BUILDS && self.tried.insert(name.to_owned()) {
-            match source_build::wheel(self.workshop, self.base, &self.wishes, name, explanation).await? {
+            match source_build::wheel(self.workshop, self.base, &self.wanted, name, explanation)
+                .await?
+            {
                 Ok(wheel) => {
                     self.found.built.push(wheel);
                     return Ok(());
@@ -162,42 +213,66 @@ impl Search<'_> {
 
     /// Drops the demands on a package's version that the service itself does not make. Whether there were any.
     fn loosen(&mut self, name: &str) -> bool {
-        let ranges = self.wishes.welcome.iter_mut().filter(|wanted| wanted.name == name && !wanted.versions.is_empty());
-        self.wishes.pins.remove(name).is_some()
-            || ranges.map(|wanted| wanted.versions = VersionSpecifiers::empty()).count() > 0
+        let ranges = self
+            .wanted
+            .welcome
+            .iter_mut()
+            .filter(|wanted| wanted.name == name && !wanted.versions.is_empty());
+        self.wanted.pins.remove(name).is_some()
+            || ranges
+                .map(|wanted| wanted.versions = VersionSpecifiers::empty())
+                .count()
+                > 0
     }
 
     fn leave_out(&mut self, name: &str, reason: &str) {
-        self.wishes.excluded.insert(name.to_owned());
-        self.found.left_out.insert(name.to_owned(), reason.to_owned());
+        self.wanted.excluded.insert(name.to_owned());
+        self.found
+            .left_out
+            .insert(name.to_owned(), reason.to_owned());
     }
 
     /// Gives up the least binding wish that has a part in a conflict. Whether there was one.
     fn settle_conflict(&mut self, explanation: &str) -> bool {
-        let words: BTreeSet<&str> = explanation.split(|c: char| !c.is_ascii_alphanumeric() && c != '-').collect();
-        let pins = self.wishes.pins.len();
-        self.wishes.pins.retain(|name, _| !words.contains(name.as_str()));
-        if self.wishes.pins.len() < pins {
+        let words: BTreeSet<&str> = explanation
+            .split(|c: char| !c.is_ascii_alphanumeric() && c != '-')
+            .collect();
+        let pins = self.wanted.pins.len();
+        self.wanted
+            .pins
+            .retain(|name, _| !words.contains(name.as_str()));
+        if self.wanted.pins.len() < pins {
             return true;
         }
-        let involved =
-            self.wishes.welcome.iter().map(|wanted| wanted.name.clone()).filter(|name| words.contains(name.as_str()));
+        let involved = self
+            .wanted
+            .welcome
+            .iter()
+            .map(|wanted| wanted.name.clone())
+            .filter(|name| words.contains(name.as_str()));
         let involved: Vec<_> = involved.collect();
         if involved.iter().any(|name| self.loosen(name)) {
             return true;
         }
         if let Some(name) = involved.first() {
-            self.wishes.welcome.retain(|wanted| wanted.name != *name);
-            if !self.wishes.requires(name) {
-                self.found.left_out.insert(name.clone(), cause_in(explanation));
+            self.wanted.welcome.retain(|wanted| wanted.name != *name);
+            if !self.wanted.requires(name) {
+                self.found
+                    .left_out
+                    .insert(name.clone(), cause_in(explanation));
             }
             return true;
         }
         // A frozen list that contradicts its packages' own ranges is still what runs in production.
-        !std::mem::replace(&mut self.wishes.insists, true)
+        !std::mem::replace(&mut self.wanted.insists, true)
     }
 }
 
 fn cause_in(explanation: &str) -> String {
-    shorten(explanation.find("Because").map_or(explanation, |start| &explanation[start..]), 500)
+    shorten(
+        explanation
+            .find("Because")
+            .map_or(explanation, |start| &explanation[start..]),
+        500,
+    )
 }

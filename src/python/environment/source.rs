@@ -1,8 +1,8 @@
 //! The repository's files as a volume.
 
-use crate::digest::sha256;
 use crate::repository::{FileKind, Snapshot};
 use crate::sandbox::{Archive, Sandbox, Volume};
+use crate::support::digest::sha256;
 
 const PAGE_BYTES: usize = 4096;
 /// What the files that are not Python may take of a container's memory.
@@ -21,7 +21,10 @@ pub struct Copy {
 impl Copy {
     pub fn of(snapshot: &Snapshot) -> Self {
         let sizes = |is_python: bool| {
-            let files = snapshot.files.iter().filter(move |(path, _)| path.ends_with(".py") == is_python);
+            let files = snapshot
+                .files
+                .iter()
+                .filter(move |(path, _)| path.ends_with(".py") == is_python);
             files.map(|(_, file)| file.content.len())
         };
         let mut others: Vec<usize> = sizes(false).collect();
@@ -34,8 +37,13 @@ impl Copy {
             }
             (bytes, largest_file) = (bytes + more, equal[0]);
         }
-        bytes += sizes(true).map(|size| size.next_multiple_of(PAGE_BYTES)).sum::<usize>();
-        Self { largest_file, memory_mb: ((bytes >> 20) / STEP_MB * STEP_MB) as u64 }
+        bytes += sizes(true)
+            .map(|size| size.next_multiple_of(PAGE_BYTES))
+            .sum::<usize>();
+        Self {
+            largest_file,
+            memory_mb: ((bytes >> 20) / STEP_MB * STEP_MB) as u64,
+        }
     }
 }
 
@@ -63,8 +71,10 @@ pub fn content_name(snapshot: &Snapshot) -> String {
     if !snapshot.tree.is_empty() {
         return snapshot.tree.clone();
     }
-    let entries =
-        snapshot.files.iter().map(|(path, file)| format!("{:?} {} {path}\0", file.kind, sha256(&file.content)));
+    let entries = snapshot
+        .files
+        .iter()
+        .map(|(path, file)| format!("{:?} {} {path}\0", file.kind, sha256(&file.content)));
     sha256(entries.collect::<String>())
 }
 
@@ -76,8 +86,18 @@ mod tests {
     #[test]
     fn the_largest_files_are_not_copied_where_they_would_fill_the_memory() {
         let (video, database) = ("v".repeat(60 << 20), "d".repeat(9 << 20));
-        let files = [("app.py", "pass"), ("intro.mp4", &*video), ("db.sqlite3", &*database)];
+        let files = [
+            ("app.py", "pass"),
+            ("intro.mp4", &*video),
+            ("db.sqlite3", &*database),
+        ];
 
-        assert_eq!(Copy::of(&snapshot(&files)), Copy { largest_file: 9 << 20, memory_mb: 8 });
+        assert_eq!(
+            Copy::of(&snapshot(&files)),
+            Copy {
+                largest_file: 9 << 20,
+                memory_mb: 8
+            }
+        );
     }
 }

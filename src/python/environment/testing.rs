@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use super::{Environment, interpreter};
+use crate::config::settings::Settings;
 use crate::crash::Crash;
-use crate::finding::{Progress, Refusal};
+use crate::model::finding::{Progress, Refusal};
 use crate::python::project::Project;
 use crate::repository::{File, FileKind, Snapshot};
 use crate::sandbox::{Exit, Job, Sandbox};
-use crate::settings::Settings;
 
 pub struct Silent;
 
@@ -17,13 +17,23 @@ impl Progress for Silent {
 }
 
 pub fn snapshot(files: &[(&str, &str)]) -> Snapshot {
-    let file = |text: &str| File { kind: FileKind::Plain, content: text.to_owned().into() };
-    Snapshot { files: files.iter().map(|(path, text)| (path.to_string(), file(text))).collect(), ..Snapshot::default() }
+    let file = |text: &str| File {
+        kind: FileKind::Plain,
+        content: text.to_owned().into(),
+    };
+    Snapshot {
+        files: files
+            .iter()
+            .map(|(path, text)| (path.to_string(), file(text)))
+            .collect(),
+        ..Snapshot::default()
+    }
 }
 
 /// Tests share one cache, so that uv is fetched once, and never ask a registry for an image.
 pub fn settings() -> Settings {
-    let mut settings = Settings::with_data_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("target/test-data"));
+    let mut settings =
+        Settings::with_data_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("target/test-data"));
     settings.docker_host = std::env::var("DOCKER_HOST").ok();
     settings.base_image = Some("local".into());
     settings
@@ -32,7 +42,10 @@ pub fn settings() -> Settings {
 /// A crash on this machine's own Python.
 pub async fn crash() -> Crash {
     let facts = interpreter::any().await.expect("tests need Python");
-    Crash { runtime_version: Some(facts.full_version()), ..Crash::default() }
+    Crash {
+        runtime_version: Some(facts.full_version()),
+        ..Crash::default()
+    }
 }
 
 /// A prepared repository, whose project is the one that holds its first file.
@@ -44,21 +57,39 @@ pub struct Prepared {
 
 impl Prepared {
     pub async fn new(files: &[(&str, &str)]) -> Self {
-        Self::with(&settings(), files, &crash().await).await.expect("an environment")
+        Self::with(&settings(), files, &crash().await)
+            .await
+            .expect("an environment")
     }
 
-    pub async fn with(settings: &Settings, files: &[(&str, &str)], crash: &Crash) -> Result<Self, Refusal> {
+    pub async fn with(
+        settings: &Settings,
+        files: &[(&str, &str)],
+        crash: &Crash,
+    ) -> Result<Self, Refusal> {
         let sandbox = Sandbox::connect(settings).await.expect("tests need Docker");
         let snapshot = snapshot(files);
         let project = Project::containing(&snapshot, files[0].0).unwrap();
         let environment =
-            Environment::prepare(&sandbox, settings, &snapshot, &project, crash, &Silent).await.unwrap()?;
-        let job = environment.plain_job(&sandbox, &snapshot, &project).await.unwrap();
-        Ok(Self { sandbox, environment, job })
+            Environment::prepare(&sandbox, settings, &snapshot, &project, crash, &Silent)
+                .await
+                .unwrap()?;
+        let job = environment
+            .plain_job(&sandbox, &snapshot, &project)
+            .await
+            .unwrap();
+        Ok(Self {
+            sandbox,
+            environment,
+            job,
+        })
     }
 
     pub fn script(&self, code: &str) -> Job {
-        Job { command: ["python", "-u", "-c", code].map(String::from).into(), ..self.job.clone() }
+        Job {
+            command: ["python", "-u", "-c", code].map(String::from).into(),
+            ..self.job.clone()
+        }
     }
 
     pub async fn run(&self, code: &str) -> Exit {

@@ -6,11 +6,11 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::rc::Rc;
 
-use super::super::literal::Literal;
-use super::super::plan::{Key, Node, Part, Plan};
-use super::super::render::{BORROWED, Class, Doc, Writer};
-use super::super::source::{Excerpt, Import};
-use crate::text::shorten;
+use crate::python::plan::writer::{BORROWED, Class, Doc, Writer};
+use crate::python::plan::{Key, Node, Part, Plan};
+use crate::python::syntax::literal::Literal;
+use crate::python::syntax::{Excerpt, Import};
+use crate::support::text::shorten;
 
 /// The test that a plan borrows from. It brings the imports and the class that the pieces need.
 #[derive(Debug, Clone, Default)]
@@ -73,17 +73,31 @@ pub fn home_of(plan: &Plan) -> Option<&Home> {
 
 impl Borrowed {
     pub fn new(role: Role, excerpt: &Rc<Excerpt>) -> Self {
-        Self { role, uses: excerpt.uses.clone(), binds: excerpt.binds.clone(), excerpt: excerpt.clone() }
+        Self {
+            role,
+            uses: excerpt.uses.clone(),
+            binds: excerpt.binds.clone(),
+            excerpt: excerpt.clone(),
+        }
     }
 
     pub fn fixture(name: &str) -> Self {
         let excerpt = Rc::new(Excerpt::of_name(name));
-        Self { role: Role::Fixture, excerpt, uses: [as_fixture(name)].into(), binds: [name.to_owned()].into() }
+        Self {
+            role: Role::Fixture,
+            excerpt,
+            uses: [as_fixture(name)].into(),
+            binds: [name.to_owned()].into(),
+        }
     }
 
     /// Something that the test has at hand, such as `self.client`.
     pub fn value(name: &str, text: Option<&str>) -> Node {
-        Self::new(Role::Value(text.map(Into::into)), &Rc::new(Excerpt::of_name(name))).node()
+        Self::new(
+            Role::Value(text.map(Into::into)),
+            &Rc::new(Excerpt::of_name(name)),
+        )
+        .node()
     }
 
     pub fn node(self) -> Node {
@@ -95,7 +109,11 @@ impl Borrowed {
         let mut names: Vec<String> = Vec::new();
         for constant in &self.excerpt.constants {
             let name = constant.label.clone().unwrap_or_else(|| "argument".into());
-            names.push(if names.contains(&name) { format!("{name}_{}", names.len() + 1) } else { name });
+            names.push(if names.contains(&name) {
+                format!("{name}_{}", names.len() + 1)
+            } else {
+                name
+            });
         }
         names
     }
@@ -107,8 +125,13 @@ impl Borrowed {
     fn changes(&self, node: &Node, writer: &mut Writer) -> Vec<(usize, String)> {
         let names = self.constant_names();
         let mut change = |child: &Node| {
-            let index = names.iter().position(|name| Some(name.as_str()) == child.label())?;
-            Some((index, writer.unremarked(|writer| writer.expression(child).flat())))
+            let index = names
+                .iter()
+                .position(|name| Some(name.as_str()) == child.label())?;
+            Some((
+                index,
+                writer.unremarked(|writer| writer.expression(child).flat()),
+            ))
         };
         node.children.iter().filter_map(&mut change).collect()
     }
@@ -130,7 +153,11 @@ impl Part for Borrowed {
         match &self.role {
             Role::Import(import) => writer.borrow_import(import, true),
             Role::Definition => writer.helper(|writer| self.repeat(node, writer)),
-            Role::Decorator { is_of_test, mock, case } => {
+            Role::Decorator {
+                is_of_test,
+                mock,
+                case,
+            } => {
                 let changes = self.changes(node, writer);
                 writer.decorate(&self.excerpt, &changes, *is_of_test);
                 // The innermost decorator fills the first parameter.
@@ -138,11 +165,18 @@ impl Part for Borrowed {
                 case.iter().for_each(|name| drop(writer.fixture(name)));
             }
             Role::Member | Role::Preparation(_) => {}
-            Role::Fixture if writer.is_test_case() => writer.form.mocks.push(self.excerpt.text.clone()),
+            Role::Fixture if writer.is_test_case() => {
+                writer.form.mocks.push(self.excerpt.text.clone())
+            }
             Role::Fixture => drop(writer.fixture(&self.excerpt.text)),
             Role::Statement => {
-                let is_call = |name: &&String| !name.contains('.') && self.excerpt.text.ends_with(')');
-                self.binds.iter().filter(is_call).take(1).for_each(|name| writer.may_go_unread(name));
+                let is_call =
+                    |name: &&String| !name.contains('.') && self.excerpt.text.ends_with(')');
+                self.binds
+                    .iter()
+                    .filter(is_call)
+                    .take(1)
+                    .for_each(|name| writer.may_go_unread(name));
                 self.repeat(node, writer);
             }
             Role::Opening => {
@@ -160,14 +194,29 @@ impl Part for Borrowed {
     }
 
     fn label(&self) -> String {
-        let text = shorten(self.excerpt.text.lines().next().unwrap_or_default(), 60).replace('`', "'");
-        if matches!(self.role, Role::Fixture) { format!("the fixture `{text}`") } else { format!("`{text}`") }
+        let text =
+            shorten(self.excerpt.text.lines().next().unwrap_or_default(), 60).replace('`', "'");
+        if matches!(self.role, Role::Fixture) {
+            format!("the fixture `{text}`")
+        } else {
+            format!("`{text}`")
+        }
     }
 
     fn own_texts(&self) -> Vec<String> {
-        let labelled = self.excerpt.constants.iter().filter(|constant| constant.label.is_some());
-        let texts = labelled.filter_map(|constant| constant.value.as_str()).filter(|text| !text.is_empty());
-        let given = if let Role::Value(text) = &self.role { text.as_deref() } else { None };
+        let labelled = self
+            .excerpt
+            .constants
+            .iter()
+            .filter(|constant| constant.label.is_some());
+        let texts = labelled
+            .filter_map(|constant| constant.value.as_str())
+            .filter(|text| !text.is_empty());
+        let given = if let Role::Value(text) = &self.role {
+            text.as_deref()
+        } else {
+            None
+        };
         texts.chain(given).map(Into::into).collect()
     }
 
@@ -186,11 +235,26 @@ impl Home {
     }
 
     fn import_what_is_used(&self, pieces: &[&Borrowed], writer: &mut Writer) {
-        let bases = self.class.iter().flat_map(|(_, bases)| bases).flat_map(|base| &base.uses);
-        let used: BTreeSet<&String> = pieces.iter().flat_map(|piece| &piece.uses).chain(bases).collect();
-        let defines = pieces.iter().any(|piece| matches!(piece.role, Role::Definition | Role::Member));
+        let bases = self
+            .class
+            .iter()
+            .flat_map(|(_, bases)| bases)
+            .flat_map(|base| &base.uses);
+        let used: BTreeSet<&String> = pieces
+            .iter()
+            .flat_map(|piece| &piece.uses)
+            .chain(bases)
+            .collect();
+        let defines = pieces
+            .iter()
+            .any(|piece| matches!(piece.role, Role::Definition | Role::Member));
         for import in &self.imports {
-            let name = import.bound.split('.').next().unwrap_or_default().to_owned();
+            let name = import
+                .bound
+                .split('.')
+                .next()
+                .unwrap_or_default()
+                .to_owned();
             let is_implied = name == "*" || (import.module == "__future__" && defines);
             if used.contains(&name) || is_implied {
                 writer.borrow_import(import, false);
@@ -198,13 +262,25 @@ impl Home {
                 writer.borrow_import(import, true);
             }
         }
-        pieces.iter().flat_map(|piece| &piece.binds).for_each(|name| writer.reserve(name));
+        pieces
+            .iter()
+            .flat_map(|piece| &piece.binds)
+            .for_each(|name| writer.reserve(name));
     }
 }
 
 impl Part for Home {
+    fn is_borrowed_test(&self) -> bool {
+        true
+    }
+
     fn enclose(&self, _: &Node, writer: &mut Writer) {
-        let pieces: Vec<&Borrowed> = writer.root.walk().into_iter().filter_map(|(_, node)| node.part()).collect();
+        let pieces: Vec<&Borrowed> = writer
+            .root
+            .walk()
+            .into_iter()
+            .filter_map(|(_, node)| node.part())
+            .collect();
         self.import_what_is_used(&pieces, writer);
         writer.enclose_in(self.class.as_ref().map(|(name, bases)| {
             let mut class = Class::new(name, self.is_test_case);
@@ -220,21 +296,30 @@ impl Part for Home {
 
     fn write(&self, _: &Node, writer: &mut Writer) -> Option<Doc> {
         let nodes = writer.root.children.iter();
-        let pieces: Vec<(&Node, &Borrowed)> = nodes.filter_map(|node| Some((node, node.part()?))).collect();
+        let pieces: Vec<(&Node, &Borrowed)> = nodes
+            .filter_map(|node| Some((node, node.part()?)))
+            .collect();
         let is_one_method = |(_, a): &(&Node, &Borrowed), (_, b): &(&Node, &Borrowed)| matches!((&a.role, &b.role), (Role::Preparation(a), Role::Preparation(b)) if Rc::ptr_eq(a, b));
         for group in pieces.chunk_by(is_one_method) {
-            let does_something = group.iter().any(|(_, piece)| !piece.excerpt.text.starts_with("super("));
+            let does_something = group
+                .iter()
+                .any(|(_, piece)| !piece.excerpt.text.starts_with("super("));
             match &group[0].1.role {
                 Role::Member => writer.member(|writer| group[0].1.repeat(group[0].0, writer)),
                 Role::Preparation(head) if does_something => writer.member(|writer| {
                     writer.repeat_head(head, &[]);
-                    group.iter().for_each(|(node, piece)| piece.repeat(node, writer));
+                    group
+                        .iter()
+                        .for_each(|(node, piece)| piece.repeat(node, writer));
                 }),
                 _ => {}
             }
         }
         // The probe reads this line too: what follows it, up to a blank one, is the repository's own doing.
-        if pieces.iter().any(|(_, piece)| matches!(piece.role, Role::Statement | Role::Opening)) {
+        if pieces
+            .iter()
+            .any(|(_, piece)| matches!(piece.role, Role::Statement | Role::Opening))
+        {
             writer.line(format!("# Set up as in {}.", self.test));
         }
         None
@@ -251,17 +336,34 @@ impl Part for Home {
 
 /// The places of the borrowed pieces that nothing else in the plan reads, the last first.
 pub fn unread(plan: &Plan, gone: &[Vec<usize>]) -> Vec<usize> {
-    let nodes = plan.root.walk().into_iter().filter(|(path, _)| !gone.iter().any(|gone| path.starts_with(gone)));
-    let pieces: Vec<(Vec<usize>, &Node, &Borrowed)> =
-        nodes.filter_map(|(path, node)| Some((path, node, node.part()?))).collect();
-    let bases = home_of(plan).into_iter().flat_map(|home| &home.class).flat_map(|(_, bases)| bases);
+    let nodes = plan
+        .root
+        .walk()
+        .into_iter()
+        .filter(|(path, _)| !gone.iter().any(|gone| path.starts_with(gone)));
+    let pieces: Vec<(Vec<usize>, &Node, &Borrowed)> = nodes
+        .filter_map(|(path, node)| Some((path, node, node.part()?)))
+        .collect();
+    let bases = home_of(plan)
+        .into_iter()
+        .flat_map(|home| &home.class)
+        .flat_map(|(_, bases)| bases);
     let in_bases: BTreeSet<&String> = bases.flat_map(|base| &base.uses).collect();
     let is_read = |at: usize, piece: &Borrowed| {
-        let runs_later = |other: usize| !matches!(piece.role, Role::Statement) || other > at || other == 0;
-        let mut readers = pieces.iter().filter(|(path, ..)| path[0] != at && runs_later(path[0]));
+        let runs_later =
+            |other: usize| !matches!(piece.role, Role::Statement) || other > at || other == 0;
+        let mut readers = pieces
+            .iter()
+            .filter(|(path, ..)| path[0] != at && runs_later(path[0]));
         // As in `lines += more`, which leaves the name bound if it goes.
-        let earlier = pieces.iter().filter(|(path, ..)| (1..at).contains(&path[0]));
-        let is_new = |name: &&String| !earlier.clone().any(|(.., other)| other.binds.contains(*name));
+        let earlier = pieces
+            .iter()
+            .filter(|(path, ..)| (1..at).contains(&path[0]));
+        let is_new = |name: &&String| {
+            !earlier
+                .clone()
+                .any(|(.., other)| other.binds.contains(*name))
+        };
         let introduced: Vec<&String> = piece.binds.iter().filter(is_new).collect();
         readers.any(|(.., other)| introduced.iter().any(|name| other.uses.contains(*name)))
             || piece.binds.iter().any(|name| in_bases.contains(name))
@@ -269,7 +371,12 @@ pub fn unread(plan: &Plan, gone: &[Vec<usize>]) -> Vec<usize> {
     let is_free = |(path, node, piece): &&(Vec<usize>, &Node, &Borrowed)| {
         path.len() == 1 && !node.is_required && !node.differs_in_twin() && !is_read(path[0], piece)
     };
-    pieces.iter().rev().filter(is_free).map(|(path, ..)| path[0]).collect()
+    pieces
+        .iter()
+        .rev()
+        .filter(is_free)
+        .map(|(path, ..)| path[0])
+        .collect()
 }
 
 /// `value` as the same kind of text as the constant that it replaces.

@@ -4,18 +4,17 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::super::clues::name_likeness;
-use super::super::frameworks::request::{needs_sign_in, path_of, segments};
-use super::super::frameworks::{Framework, Ranked};
-use super::super::literal::{Literal, is_identifier, snake_case};
-use super::super::matching::Target;
-use super::super::plan::{Edit, Node, Part, Plan, Repair};
-use super::super::probe::{Query, Report};
-use super::super::render::{AFTER_ACT, Doc, Writer};
-use super::super::repr::{Seen, parse};
-use super::super::scene::{Scene, Vocabulary};
 use super::parts::{Borrowed, Role, as_fixture, home_of, like, unread};
 use super::route::{Route, is_number};
+use crate::python::adapters::web::request::{needs_sign_in, path_of, segments};
+use crate::python::observed::clues::name_likeness;
+use crate::python::observed::repr::{Repr, parse};
+use crate::python::plan::writer::{AFTER_ACT, Doc, Writer};
+use crate::python::plan::{Edit, Node, Part, Plan, Repair};
+use crate::python::probe::matching::Target;
+use crate::python::probe::{Query, Report};
+use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::syntax::literal::{Literal, is_identifier, snake_case};
 
 const MOST_QUERIES: usize = 2;
 const MOST_OWNERS: usize = 3;
@@ -23,8 +22,9 @@ const MOST_CLIENTS: usize = 3;
 const MOST_FIXTURES: usize = 3;
 const SIGNED_IN: &[&str] = &["auth", "logged", "login", "user", "admin", "staff"];
 
-static STANDS_IN: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"(?i)mock|patch|dummy|fake|stub|bypass|dependency_overrides").unwrap());
+static STANDS_IN: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"(?i)mock|patch|dummy|fake|stub|bypass|dependency_overrides").unwrap()
+});
 
 pub struct Borrowing {
     pub route: Option<std::rc::Rc<Route>>,
@@ -43,56 +43,110 @@ fn path_with(plan: &Plan, changes: Vec<(usize, Node)>) -> Option<Edit> {
 }
 
 fn asking_for(plan: &Plan, fixture: &str) -> Option<Edit> {
-    let is_asked =
-        plan.parts::<Borrowed>().iter().any(|(.., it)| matches!(it.role, Role::Fixture) && it.binds.contains(fixture));
+    let is_asked = plan
+        .parts::<Borrowed>()
+        .iter()
+        .any(|(.., it)| matches!(it.role, Role::Fixture) && it.binds.contains(fixture));
     (!is_asked).then(|| Edit::arrange(Borrowed::fixture(fixture).node()))
 }
 
 /// Those that the plan could ask for besides its own. The file's own are not at hand unless the plan has them.
 fn other_fixtures(plan: &Plan) -> Vec<&str> {
-    let names = home_of(plan).filter(|home| !home.is_test_case).into_iter().flat_map(|home| &home.fixtures);
-    names.map(String::as_str).filter(|name| is_identifier(name) && asking_for(plan, name).is_some()).collect()
+    let names = home_of(plan)
+        .filter(|home| !home.is_test_case)
+        .into_iter()
+        .flat_map(|home| &home.fixtures);
+    names
+        .map(String::as_str)
+        .filter(|name| is_identifier(name) && asking_for(plan, name).is_some())
+        .collect()
 }
 
 /// Where a query sought one of the path's segments in vain: that field of a row that the test has, or could ask for.
 fn rows_for_path(plan: &Plan, report: &Report, query: &Query) -> Vec<Repair> {
-    let (Some(path), Some(model)) = (plan.act().child("path"), query.models.first()) else { return Vec::new() };
+    let (Some(path), Some(model)) = (plan.act().child("path"), query.models.first()) else {
+        return Vec::new();
+    };
     let (all, class) = (segments(path), model.rsplit('.').next().unwrap_or_default());
-    let conditions = query.ways.iter().take(1).flatten().filter(|it| it.table == 0 && it.operator.ends_with("eq"));
+    let conditions = query
+        .ways
+        .iter()
+        .take(1)
+        .flatten()
+        .filter(|it| it.table == 0 && it.operator.ends_with("eq"));
     let sought: Vec<(usize, &str, bool)> = conditions
         .filter(|condition| is_identifier(&condition.field) && !condition.is_negated)
         .filter_map(|condition| {
             let text = parse(condition.values.first()?).literal()?.text();
-            let at = all.iter().position(|segment| stands_for(segment).is_some_and(|own| own == text))?;
+            let at = all
+                .iter()
+                .position(|segment| stands_for(segment).is_some_and(|own| own == text))?;
             Some((at, condition.field.as_str(), all[at].literal().is_some()))
         })
         .collect();
-    let held = report.objects.iter().filter(|it| it.is_nameable() && it.classes.iter().any(|name| name == class));
+    let held = report
+        .objects
+        .iter()
+        .filter(|it| it.is_nameable() && it.classes.iter().any(|name| name == class));
     let mut fixtures = other_fixtures(plan);
     fixtures.retain(|name| name.ends_with(&snake_case(class)) && !name.starts_with("make"));
-    fixtures.sort_by_key(|name| (name.contains("private") || name.contains("other"), name.len()));
-    let owners =
-        held.map(|it| (it.name.as_str(), None)).chain(fixtures.into_iter().map(|it| (it, asking_for(plan, it))));
+    fixtures.sort_by_key(|name| {
+        (
+            name.contains("private") || name.contains("other"),
+            name.len(),
+        )
+    });
+    let owners = held
+        .map(|it| (it.name.as_str(), None))
+        .chain(fixtures.into_iter().map(|it| (it, asking_for(plan, it))));
     let repair = |(owner, asking): (&str, Option<Edit>)| {
-        let fields = sought.iter().map(|(at, field, _)| (*at, Borrowed::value(&format!("{owner}.{field}"), None)));
-        Some(asking.into_iter().chain([path_with(plan, fields.collect())?]).collect())
+        let fields = sought
+            .iter()
+            .map(|(at, field, _)| (*at, Borrowed::value(&format!("{owner}.{field}"), None)));
+        Some(
+            asking
+                .into_iter()
+                .chain([path_with(plan, fields.collect())?])
+                .collect(),
+        )
     };
-    owners.take(if sought.iter().any(|it| it.2) { MOST_OWNERS } else { 0 }).filter_map(repair).collect()
+    owners
+        .take(if sought.iter().any(|it| it.2) {
+            MOST_OWNERS
+        } else {
+            0
+        })
+        .filter_map(repair)
+        .collect()
 }
 
 fn stands_for(segment: &Node) -> Option<String> {
     match segment.part::<Borrowed>() {
-        Some(Borrowed { role: Role::Value(text), .. }) => text.clone(),
+        Some(Borrowed {
+            role: Role::Value(text),
+            ..
+        }) => text.clone(),
         _ => segment.literal().map(Literal::text),
     }
 }
 
 fn other_clients(plan: &Plan) -> Vec<Repair> {
     let mut clients = other_fixtures(plan);
-    clients.retain(|name| name.contains("client") && !name.contains("async") && plan.act().child("client").is_some());
-    clients.sort_by_key(|name| SIGNED_IN.iter().position(|word| name.contains(word)).unwrap_or(SIGNED_IN.len()));
+    clients.retain(|name| {
+        name.contains("client") && !name.contains("async") && plan.act().child("client").is_some()
+    });
+    clients.sort_by_key(|name| {
+        SIGNED_IN
+            .iter()
+            .position(|word| name.contains(word))
+            .unwrap_or(SIGNED_IN.len())
+    });
     let swap = |name: &str| {
-        let client = Edit::set(plan, Plan::ACT, Borrowed::value(name, None).keyword("client"));
+        let client = Edit::set(
+            plan,
+            Plan::ACT,
+            Borrowed::value(name, None).keyword("client"),
+        );
         asking_for(plan, name).into_iter().chain([client]).collect()
     };
     clients.into_iter().take(MOST_CLIENTS).map(swap).collect()
@@ -102,13 +156,24 @@ fn other_clients(plan: &Plan) -> Vec<Repair> {
 fn without_stand_ins(plan: &Plan) -> Option<Repair> {
     let pieces = plan.parts::<Borrowed>();
     let stands_in = |piece: &Borrowed| {
-        let defined = pieces.iter().find(|(.., it)| it.binds.contains(&as_fixture(&piece.excerpt.text)));
-        STANDS_IN.is_match(&piece.excerpt.text) || defined.is_some_and(|(.., it)| STANDS_IN.is_match(&it.excerpt.text))
+        let defined = pieces
+            .iter()
+            .find(|(.., it)| it.binds.contains(&as_fixture(&piece.excerpt.text)));
+        STANDS_IN.is_match(&piece.excerpt.text)
+            || defined.is_some_and(|(.., it)| STANDS_IN.is_match(&it.excerpt.text))
     };
     let mut gone: Vec<Vec<usize>> = Vec::new();
     loop {
-        let is_stand_in = |at: &usize| plan.root.children[*at].part::<Borrowed>().is_some_and(stands_in);
-        let free: Vec<Vec<usize>> = unread(plan, &gone).into_iter().filter(is_stand_in).map(|at| vec![at]).collect();
+        let is_stand_in = |at: &usize| {
+            plan.root.children[*at]
+                .part::<Borrowed>()
+                .is_some_and(stands_in)
+        };
+        let free: Vec<Vec<usize>> = unread(plan, &gone)
+            .into_iter()
+            .filter(is_stand_in)
+            .map(|at| vec![at])
+            .collect();
         if free.is_empty() {
             return (!gone.is_empty()).then(|| gone.into_iter().map(Edit::Remove).collect());
         }
@@ -130,27 +195,52 @@ fn constants(plan: &Plan) -> Vec<(Option<&str>, &Literal, impl Fn(Node) -> Edit)
 }
 
 fn repetition(plan: &Plan) -> Option<Repair> {
-    let repeats = plan.is_borrowing() && !plan.has::<Repetition>() && !plan.entry.starts_with("GET ");
+    let repeats =
+        plan.is_borrowing() && !plan.has::<Repetition>() && !plan.entry.starts_with("GET ");
     repeats.then(|| vec![Edit::arrange(Node::of(Repetition, Vec::new()))])
 }
 
 impl Borrowing {
     /// The event's own value for a parameter, or any that the test has at hand under a like name.
     fn other_parameters(&self, plan: &Plan, report: &Report) -> Vec<Ranked> {
-        let (Some(route), Some(path)) = (&self.route, plan.act().child("path")) else { return Vec::new() };
+        let (Some(route), Some(path)) = (&self.route, plan.act().child("path")) else {
+            return Vec::new();
+        };
         let (all, mut found) = (segments(path), Vec::new());
-        for (at, text, before) in route.parameters().into_iter().filter(|_| all.len() == route.length()) {
+        for (at, text, before) in route
+            .parameters()
+            .into_iter()
+            .filter(|_| all.len() == route.length())
+        {
             if stands_for(&all[at]).as_deref() != Some(text) {
-                found.extend(path_with(plan, vec![(at, Node::str(text))]).map(|edit| (4, vec![edit])));
+                found.extend(
+                    path_with(plan, vec![(at, Node::str(text))]).map(|edit| (4, vec![edit])),
+                );
             }
-            let mut held: Vec<_> =
-                report.scalars.iter().filter(|it| it.is_nameable() && !it.text.contains([' ', '/', '@'])).collect();
-            held.retain(|it| is_number(&it.text) == is_number(text) && report.status() == Some(404));
-            let is_key =
-                |name: &str| ["id", "pk", "slug", "name", "key", "code"].iter().any(|word| name.ends_with(word));
-            held.sort_by_key(|it| (!it.name.contains(before.trim_end_matches('s')), !is_key(&it.name)));
+            let mut held: Vec<_> = report
+                .scalars
+                .iter()
+                .filter(|it| it.is_nameable() && !it.text.contains([' ', '/', '@']))
+                .collect();
+            held.retain(|it| {
+                is_number(&it.text) == is_number(text) && report.status() == Some(404)
+            });
+            let is_key = |name: &str| {
+                ["id", "pk", "slug", "name", "key", "code"]
+                    .iter()
+                    .any(|word| name.ends_with(word))
+            };
+            held.sort_by_key(|it| {
+                (
+                    !it.name.contains(before.trim_end_matches('s')),
+                    !is_key(&it.name),
+                )
+            });
             for (place, scalar) in held.into_iter().take(MOST_OWNERS).enumerate() {
-                let edit = path_with(plan, vec![(at, Borrowed::value(&scalar.name, Some(&scalar.text)))]);
+                let edit = path_with(
+                    plan,
+                    vec![(at, Borrowed::value(&scalar.name, Some(&scalar.text)))],
+                );
                 found.extend(edit.map(|edit| (2 + 2 * place, vec![edit])));
             }
         }
@@ -163,76 +253,168 @@ impl Framework for Borrowing {
         if !plan.is_borrowing() {
             return Vec::new();
         }
-        let has_passed_site = report.site_runs > 0 && report.error().is_none() && report.swallowed.is_none();
+        let has_passed_site =
+            report.site_runs > 0 && report.error().is_none() && report.swallowed.is_none();
         let mut repairs: Vec<Repair> = Vec::new();
         repairs.extend(repetition(plan).filter(|_| has_passed_site && target.is_duplicate()));
         repairs.extend(without_stand_ins(plan).filter(|_| has_passed_site));
-        let missed = report.queries().into_iter().rev().filter(|query| query.found == 0);
-        let mapped = missed.map(|query| rows_for_path(plan, report, query)).filter(|repairs| !repairs.is_empty());
+        let missed = report
+            .queries()
+            .into_iter()
+            .rev()
+            .filter(|query| query.found == 0);
+        let mapped = missed
+            .map(|query| rows_for_path(plan, report, query))
+            .filter(|repairs| !repairs.is_empty());
         repairs.extend(mapped.take(MOST_QUERIES).flatten());
-        repairs.extend(other_clients(plan).into_iter().filter(|_| needs_sign_in(report) && report.site_runs == 0));
+        repairs.extend(
+            other_clients(plan)
+                .into_iter()
+                .filter(|_| needs_sign_in(report) && report.site_runs == 0),
+        );
         repairs
     }
 
-    fn sources(&self, _: &Scene, plan: &Plan, name: &str, recorded: &Seen, actual: &Seen) -> Vec<Ranked> {
-        let Some((recorded, actual)) = recorded.literal().zip(actual.literal()) else { return Vec::new() };
-        let changes = constants(plan).into_iter().filter_map(|(label, constant, change)| {
-            let likeness = label.map_or(0, |label| name_likeness(label, name));
-            // Small numbers and flags are equal by chance.
-            let holds_it = constant.text() == actual.text() && (likeness > 0 || constant.text().len() > 5);
-            holds_it.then(|| (2 - likeness, vec![change(Node::from(like(constant, recorded)).inferred())]))
-        });
+    fn sources(
+        &self,
+        _: &Scene,
+        plan: &Plan,
+        name: &str,
+        recorded: &Repr,
+        actual: &Repr,
+    ) -> Vec<Ranked> {
+        let Some((recorded, actual)) = recorded.literal().zip(actual.literal()) else {
+            return Vec::new();
+        };
+        let changes = constants(plan)
+            .into_iter()
+            .filter_map(|(label, constant, change)| {
+                let likeness = label.map_or(0, |label| name_likeness(label, name));
+                // Small numbers and flags are equal by chance.
+                let holds_it =
+                    constant.text() == actual.text() && (likeness > 0 || constant.text().len() > 5);
+                holds_it.then(|| {
+                    (
+                        2 - likeness,
+                        vec![change(Node::from(like(constant, recorded)).inferred())],
+                    )
+                })
+            });
         changes.collect()
     }
 
-    fn guesses(&self, scene: &Scene, plan: &Plan, report: &Report, vocabulary: &Vocabulary) -> Vec<Ranked> {
+    fn guesses(
+        &self,
+        scene: &Scene,
+        plan: &Plan,
+        report: &Report,
+        vocabulary: &Vocabulary,
+    ) -> Vec<Ranked> {
         if !plan.is_borrowing() {
             return Vec::new();
         }
         let mut found = self.other_parameters(plan, report);
-        let asks_who = ["is_authenticated", "is_anonymous", "is_superuser", "is_staff", "current_user"];
+        let asks_who = [
+            "is_authenticated",
+            "is_anonymous",
+            "is_superuser",
+            "is_staff",
+            "current_user",
+        ];
         if asks_who.iter().any(|name| vocabulary.rank(name).is_some()) {
-            found.extend(other_clients(plan).into_iter().enumerate().map(|(place, repair)| (1 + place, repair)));
+            found.extend(
+                other_clients(plan)
+                    .into_iter()
+                    .enumerate()
+                    .map(|(place, repair)| (1 + place, repair)),
+            );
         }
         found.extend(without_stand_ins(plan).map(|repair| (3, repair)));
         found.extend(repetition(plan).map(|repair| (7, repair)));
         for (label, constant, change) in constants(plan) {
-            let Some((label, rank)) = label.and_then(|label| Some((label, vocabulary.rank(label)?))) else { continue };
-            let named = scene.clues.named(label).into_iter().filter_map(Seen::literal).take(1);
+            let Some((label, rank)) =
+                label.and_then(|label| Some((label, vocabulary.rank(label)?)))
+            else {
+                continue;
+            };
+            let named = scene
+                .clues
+                .named(label)
+                .into_iter()
+                .filter_map(Repr::literal)
+                .take(1);
             let recorded = named.map(|value| Node::from(like(constant, value)).inferred());
-            let none = scene.trace.exception.message.contains("None").then_some(Literal::None);
-            let opposite = if let Literal::Bool(flag) = constant { Some(Literal::Bool(!flag)) } else { None };
+            let none = scene
+                .trace
+                .exception
+                .message
+                .contains("None")
+                .then_some(Literal::None);
+            let opposite = if let Literal::Bool(flag) = constant {
+                Some(Literal::Bool(!flag))
+            } else {
+                None
+            };
             let empty = constant.as_str().map(|_| Literal::str(""));
-            let made_up = [none, opposite, empty].into_iter().flatten().map(|value| Node::from(value).made_up());
-            let values = recorded.chain(made_up).filter(|value| value.literal() != Some(constant));
-            found.extend(values.enumerate().map(|(place, value)| (3 + rank / 2 + 3 * place, vec![change(value)])));
+            let made_up = [none, opposite, empty]
+                .into_iter()
+                .flatten()
+                .map(|value| Node::from(value).made_up());
+            let values = recorded
+                .chain(made_up)
+                .filter(|value| value.literal() != Some(constant));
+            found.extend(
+                values
+                    .enumerate()
+                    .map(|(place, value)| (3 + rank / 2 + 3 * place, vec![change(value)])),
+            );
         }
         let rank = |fixture: &str| {
-            vocabulary.names.iter().take(12).position(|name| name.len() > 3 && name_likeness(fixture, name) > 0)
+            vocabulary
+                .names
+                .iter()
+                .take(12)
+                .position(|name| name.len() > 3 && name_likeness(fixture, name) > 0)
         };
-        let mut fixtures: Vec<(usize, &str)> =
-            other_fixtures(plan).into_iter().filter_map(|it| Some((rank(it)?, it))).collect();
+        let mut fixtures: Vec<(usize, &str)> = other_fixtures(plan)
+            .into_iter()
+            .filter_map(|it| Some((rank(it)?, it)))
+            .collect();
         fixtures.sort_unstable();
-        let asking = |(rank, name): (usize, &str)| Some((7 + rank / 2, vec![asking_for(plan, name)?]));
+        let asking =
+            |(rank, name): (usize, &str)| Some((7 + rank / 2, vec![asking_for(plan, name)?]));
         found.extend(fixtures.into_iter().take(MOST_FIXTURES).filter_map(asking));
         found
     }
 
     fn cures(&self, _: &Scene, plan: &Plan, _: &Report, _: &Vocabulary) -> Vec<Ranked> {
-        let once = plan.parts::<Repetition>().into_iter().map(|(path, ..)| path);
+        let once = plan
+            .parts::<Repetition>()
+            .into_iter()
+            .map(|(path, ..)| path);
         let changed = plan.parts::<Borrowed>().into_iter();
-        let changed =
-            changed.flat_map(|(path, node, _)| (0..node.children.len()).map(move |at| [&path[..], &[at]].concat()));
-        once.chain(changed).map(|path| (0, vec![Edit::Remove(path)])).collect()
+        let changed = changed.flat_map(|(path, node, _)| {
+            (0..node.children.len()).map(move |at| [&path[..], &[at]].concat())
+        });
+        once.chain(changed)
+            .map(|path| (0, vec![Edit::Remove(path)]))
+            .collect()
     }
 
     /// Under pytest-django the fixed code may query, though neither twin does.
     fn safeguards(&self, _: &Scene, plan: &Plan, report: &Report) -> Vec<Edit> {
         let has = |name: &str| report.fixtures.iter().any(|fixture| fixture == name);
-        let is_marked = plan.parts::<Borrowed>().iter().any(|(.., piece)| piece.excerpt.text.contains("django_db"));
-        let is_barred = has("_django_db_marker") && !has("db") && !has("transactional_db") && !is_marked;
+        let is_marked = plan
+            .parts::<Borrowed>()
+            .iter()
+            .any(|(.., piece)| piece.excerpt.text.contains("django_db"));
+        let is_barred =
+            has("_django_db_marker") && !has("db") && !has("transactional_db") && !is_marked;
         let can_ask = home_of(plan).is_some_and(|home| !home.is_test_case);
-        asking_for(plan, "db").filter(|_| is_barred && can_ask).into_iter().collect()
+        asking_for(plan, "db")
+            .filter(|_| is_barred && can_ask)
+            .into_iter()
+            .collect()
     }
 
     fn holds_state(&self) -> bool {

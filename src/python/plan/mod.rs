@@ -3,13 +3,18 @@
 //! Arguments, rows, replies and stand-ins are all nodes, so one set of edits repairs, twins and shrinks them all.
 
 mod node;
+mod scalars;
+mod spec;
+pub mod writer;
 
 use std::rc::Rc;
 
-pub use node::{Key, Kind, Node, Part, Symbol, Twin};
+pub use node::{Key, Kind, Node, Part, Twin};
+pub use scalars::{SCALARS, is_scalar_type};
+pub use spec::ValueSpec;
 
-use super::literal::{Literal, is_identifier};
-use crate::finding::Origin;
+use crate::model::finding::Origin;
+use crate::python::syntax::literal::{Literal, is_identifier};
 
 /// Child indices from the plan's root.
 pub type Path = Vec<usize>;
@@ -34,7 +39,10 @@ impl Edit {
 
     /// Gives the node at `path` this labelled child, in place of the one it may have.
     pub fn set(plan: &Plan, path: &[usize], child: Node) -> Self {
-        match child.label().and_then(|label| plan.root.at(path).position(label)) {
+        match child
+            .label()
+            .and_then(|label| plan.root.at(path).position(label))
+        {
             Some(index) => Self::Replace([path, &[index]].concat(), child),
             None => Self::Insert(path.to_vec(), child),
         }
@@ -73,7 +81,12 @@ impl Plan {
     pub const ACT: &[usize] = &[0];
 
     pub fn new(frame: usize, entry: String, drive: Drive, act: Node) -> Self {
-        Self { frame, entry, drive, root: Node::new(Kind::List, vec![act.required()]) }
+        Self {
+            frame,
+            entry,
+            drive,
+            root: Node::new(Kind::List, vec![act.required()]),
+        }
     }
 
     pub fn act(&self) -> &Node {
@@ -82,7 +95,11 @@ impl Plan {
 
     /// The nodes of one kind of part, wherever they stand.
     pub fn parts<P: Part>(&self) -> Vec<(Path, &Node, &P)> {
-        self.root.walk().into_iter().filter_map(|(path, node)| Some((path, node, node.part()?))).collect()
+        self.root
+            .walk()
+            .into_iter()
+            .filter_map(|(path, node)| Some((path, node, node.part()?)))
+            .collect()
     }
 
     pub fn has<P: Part>(&self) -> bool {
@@ -91,7 +108,10 @@ impl Plan {
 
     /// Whether it starts from one of the repository's own tests.
     pub fn is_borrowing(&self) -> bool {
-        super::harness::home_of(self).is_some()
+        self.root
+            .children
+            .iter()
+            .any(|node| matches!(&node.kind, Kind::Part(part) if part.is_borrowed_test()))
     }
 
     pub fn edited(&self, repair: &[Edit]) -> Self {
@@ -101,9 +121,15 @@ impl Plan {
             match edit {
                 Edit::Replace(path, new) => {
                     let old = plan.root.at_mut(path);
-                    let wish = old.wish.take().or_else(|| new.wish.clone());
+                    let spec = old.spec.take().or_else(|| new.spec.clone());
                     let (key, twin) = (std::mem::take(&mut old.key), std::mem::take(&mut old.twin));
-                    *old = Node { key, wish, twin, is_required: old.is_required, ..new.clone() };
+                    *old = Node {
+                        key,
+                        spec,
+                        twin,
+                        is_required: old.is_required,
+                        ..new.clone()
+                    };
                 }
                 Edit::Insert(path, new) => plan.root.at_mut(path).children.push(new.clone()),
                 Edit::Remove(path) => removed.push(path),
@@ -112,7 +138,11 @@ impl Plan {
         // From the last to the first, so that no removal moves another's target.
         removed.sort();
         removed.dedup();
-        for (index, parent) in removed.into_iter().rev().filter_map(|path| path.split_last()) {
+        for (index, parent) in removed
+            .into_iter()
+            .rev()
+            .filter_map(|path| path.split_last())
+        {
             plan.root.at_mut(parent).children.remove(*index);
         }
         plan
@@ -124,18 +154,27 @@ impl Plan {
         for edit in repair {
             match edit {
                 // A container gets a place of its own, where repairs can reach inside it.
-                Edit::Replace(path, new) if is_or_lists_dict(new) && plan.root.at(path).label().is_some() => {
+                Edit::Replace(path, new)
+                    if is_or_lists_dict(new) && plan.root.at(path).label().is_some() =>
+                {
                     let old = plan.root.at_mut(path);
                     old.twin = Twin::Dropped;
-                    let added = Node { key: old.key.clone(), twin: Twin::Added, ..new.clone() };
+                    let added = Node {
+                        key: old.key.clone(),
+                        twin: Twin::Added,
+                        ..new.clone()
+                    };
                     if let Some((index, parent)) = path.split_last() {
                         plan.root.at_mut(parent).children.insert(index + 1, added);
                     }
                 }
-                Edit::Replace(path, new) => plan.root.at_mut(path).twin = Twin::Becomes(Rc::new(new.clone())),
-                Edit::Insert(path, new) => {
-                    plan.root.at_mut(path).children.push(Node { twin: Twin::Added, ..new.clone() })
+                Edit::Replace(path, new) => {
+                    plan.root.at_mut(path).twin = Twin::Becomes(Rc::new(new.clone()))
                 }
+                Edit::Insert(path, new) => plan.root.at_mut(path).children.push(Node {
+                    twin: Twin::Added,
+                    ..new.clone()
+                }),
                 Edit::Remove(path) => plan.root.at_mut(path).twin = Twin::Dropped,
             }
         }
@@ -145,7 +184,8 @@ impl Plan {
     pub fn without_twin(&self) -> Self {
         let mut plan = self.clone();
         plan.root.for_each_mut(&mut |node| {
-            node.children.retain(|child| !matches!(child.twin, Twin::Added));
+            node.children
+                .retain(|child| !matches!(child.twin, Twin::Added));
             node.twin = Twin::Same;
         });
         plan
@@ -154,23 +194,35 @@ impl Plan {
     /// The texts that came from the event.
     pub fn event_texts(&self) -> Vec<String> {
         self.texts(|node| {
-            node.origin != Origin::MadeUp && matches!(node.literal(), Some(Literal::Str(_) | Literal::Bytes(_)))
+            node.origin != Origin::MadeUp
+                && matches!(node.literal(), Some(Literal::Str(_) | Literal::Bytes(_)))
         })
     }
 
     /// The values that may stand in a message where production had others.
     pub fn made_up_texts(&self) -> Vec<String> {
-        let borrowed = self.root.walk().into_iter().flat_map(|(_, node)| match &node.kind {
-            Kind::Part(part) => part.own_texts(),
-            _ => Vec::new(),
-        });
-        self.texts(|node| node.origin == Origin::MadeUp && !node.is_none()).into_iter().chain(borrowed).collect()
+        let borrowed = self
+            .root
+            .walk()
+            .into_iter()
+            .flat_map(|(_, node)| match &node.kind {
+                Kind::Part(part) => part.own_texts(),
+                _ => Vec::new(),
+            });
+        self.texts(|node| node.origin == Origin::MadeUp && !node.is_none())
+            .into_iter()
+            .chain(borrowed)
+            .collect()
     }
 
     fn texts(&self, is_wanted: impl Fn(&Node) -> bool) -> Vec<String> {
         let (mut waiting, mut found) = (vec![&self.root], Vec::new());
         while let Some(node) = waiting.pop() {
-            found.extend(node.literal().filter(|_| is_wanted(node)).map(Literal::text));
+            found.extend(
+                node.literal()
+                    .filter(|_| is_wanted(node))
+                    .map(Literal::text),
+            );
             waiting.extend(&node.children);
             if let Key::Entry(key) = &node.key {
                 waiting.push(key);
@@ -199,8 +251,15 @@ impl Plan {
     }
 
     pub fn for_side(&self, side: Side) -> Self {
-        let root = self.root.for_side(side).unwrap_or_else(|| self.root.clone());
-        Self { root, entry: self.entry.clone(), ..*self }
+        let root = self
+            .root
+            .for_side(side)
+            .unwrap_or_else(|| self.root.clone());
+        Self {
+            root,
+            entry: self.entry.clone(),
+            ..*self
+        }
     }
 }
 

@@ -4,46 +4,11 @@ use std::any::Any;
 use std::fmt::Debug;
 use std::rc::Rc;
 
-use serde::Deserialize;
-
-use super::super::build::Wish;
-use super::super::literal::Literal;
-use super::super::render::{Doc, Writer};
-use super::{Path, Side};
-use crate::finding::Origin;
-
-/// Something that a test can import.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
-pub struct Symbol {
-    pub module: String,
-    /// Dotted, within the module.
-    pub name: String,
-    /// Written as `module.name` rather than imported by name.
-    #[serde(default)]
-    pub is_qualified: bool,
-}
-
-impl Symbol {
-    pub fn new(module: impl Into<String>, name: impl Into<String>) -> Self {
-        Self { module: module.into(), name: name.into(), is_qualified: false }
-    }
-
-    pub fn qualified(module: impl Into<String>, name: impl Into<String>) -> Self {
-        Self { is_qualified: true, ..Self::new(module, name) }
-    }
-
-    pub fn builtin(name: &str) -> Self {
-        Self::new("builtins", name)
-    }
-
-    pub fn member(&self, name: &str) -> Self {
-        Self { name: format!("{}.{name}", self.name), ..self.clone() }
-    }
-
-    pub fn last_name(&self) -> &str {
-        self.name.rsplit('.').next().unwrap_or_default()
-    }
-}
+use super::writer::{Doc, Writer};
+use super::{Path, Side, ValueSpec};
+use crate::model::finding::Origin;
+use crate::python::syntax::Symbol;
+use crate::python::syntax::literal::Literal;
 
 /// A node that a framework knows how to write: a row, a request, a stand-in.
 pub trait Part: Any + Debug {
@@ -61,6 +26,11 @@ pub trait Part: Any + Debug {
     /// The repository's own values in it, which may stand in a message where production had others.
     fn own_texts(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// Whether it stands for the repository's test that the plan starts from.
+    fn is_borrowed_test(&self) -> bool {
+        false
     }
 
     /// How a sentence names it.
@@ -136,7 +106,7 @@ pub struct Node {
     /// It came with the event or a default, and is unlikely to matter even past the crash.
     pub is_spare: bool,
     /// What it was built for, which also tells what else could stand here.
-    pub wish: Option<Rc<Wish>>,
+    pub spec: Option<Rc<ValueSpec>>,
     pub twin: Twin,
 }
 
@@ -155,7 +125,7 @@ impl Node {
             origin: Origin::Recorded,
             is_required: false,
             is_spare: false,
-            wish: None,
+            spec: None,
             twin: Twin::Same,
         }
     }
@@ -174,7 +144,10 @@ impl Node {
 
     /// A call whose arguments all stay.
     pub fn call(symbol: Symbol, arguments: Vec<Node>) -> Self {
-        Self::new(Kind::Call(symbol), arguments.into_iter().map(Node::required).collect())
+        Self::new(
+            Kind::Call(symbol),
+            arguments.into_iter().map(Node::required).collect(),
+        )
     }
 
     pub fn of(part: impl Part, children: Vec<Node>) -> Self {
@@ -182,7 +155,10 @@ impl Node {
     }
 
     pub fn method(self, name: &str, arguments: Vec<Node>) -> Self {
-        Self::new(Kind::Method(name.to_owned()), [vec![self.required()], arguments].concat())
+        Self::new(
+            Kind::Method(name.to_owned()),
+            [vec![self.required()], arguments].concat(),
+        )
     }
 
     pub fn attribute(self, name: &str) -> Self {
@@ -202,17 +178,27 @@ impl Node {
     }
 
     pub fn required(self) -> Self {
-        Self { is_required: true, ..self }
+        Self {
+            is_required: true,
+            ..self
+        }
     }
 
     pub fn spare(self) -> Self {
-        Self { is_spare: true, ..self }
+        Self {
+            is_spare: true,
+            ..self
+        }
     }
 
     /// Lowers the trust in the whole value to at most this.
     pub fn at_most(mut self, origin: Origin) -> Self {
         self.origin = self.origin.max(origin);
-        self.children = self.children.into_iter().map(|child| child.at_most(origin)).collect();
+        self.children = self
+            .children
+            .into_iter()
+            .map(|child| child.at_most(origin))
+            .collect();
         self
     }
 
@@ -260,14 +246,16 @@ impl Node {
     }
 
     pub fn position(&self, label: &str) -> Option<usize> {
-        self.children.iter().position(|child| child.label() == Some(label))
+        self.children
+            .iter()
+            .position(|child| child.label() == Some(label))
     }
 
     /// One value to a reader, such as `3` or `Decimal("1.5")`, whose inside is not edited.
     pub fn is_scalar(&self) -> bool {
         match &self.kind {
             Kind::Literal(_) | Kind::Name(_) | Kind::Fixture(_) => true,
-            Kind::Call(symbol) => super::super::repr::is_scalar_type(symbol),
+            Kind::Call(symbol) => super::is_scalar_type(symbol),
             _ => false,
         }
     }
@@ -279,15 +267,22 @@ impl Node {
             Kind::Part(part) => format!("{part:?}"),
             other => format!("{other:?}"),
         };
-        let children =
-            self.children.iter().map(|child| format!("{}={}", child.label().unwrap_or(""), child.fingerprint()));
+        let children = self
+            .children
+            .iter()
+            .map(|child| format!("{}={}", child.label().unwrap_or(""), child.fingerprint()));
         format!("{head}({})", children.collect::<Vec<_>>().join(","))
     }
 
     /// Every node below this one with its path, parents first.
     pub fn walk(&self) -> Vec<(Path, &Node)> {
         fn visit<'a>(node: &'a Node, path: &mut Path, found: &mut Vec<(Path, &'a Node)>) {
-            for (index, child) in node.children.iter().enumerate().filter(|_| !node.is_scalar()) {
+            for (index, child) in node
+                .children
+                .iter()
+                .enumerate()
+                .filter(|_| !node.is_scalar())
+            {
                 path.push(index);
                 found.push((path.clone(), child));
                 visit(child, path, found);
@@ -304,7 +299,8 @@ impl Node {
     }
 
     pub(super) fn at_mut(&mut self, path: &[usize]) -> &mut Node {
-        path.iter().fold(self, |node, &index| &mut node.children[index])
+        path.iter()
+            .fold(self, |node, &index| &mut node.children[index])
     }
 
     pub(super) fn for_side(&self, side: Side) -> Option<Node> {
@@ -313,8 +309,16 @@ impl Node {
             (Twin::Becomes(other), Side::Healthy) => other,
             _ => self,
         };
-        let children = node.children.iter().filter_map(|child| child.for_side(side)).collect();
-        let kept = Node { key: self.key.clone(), origin: node.origin, ..Node::new(node.kind.clone(), children) };
+        let children = node
+            .children
+            .iter()
+            .filter_map(|child| child.for_side(side))
+            .collect();
+        let kept = Node {
+            key: self.key.clone(),
+            origin: node.origin,
+            ..Node::new(node.kind.clone(), children)
+        };
         (!node.is_omitted()).then_some(kept)
     }
 
@@ -324,6 +328,8 @@ impl Node {
 
     pub fn for_each_mut(&mut self, change: &mut impl FnMut(&mut Node)) {
         change(self);
-        self.children.iter_mut().for_each(|child| child.for_each_mut(change));
+        self.children
+            .iter_mut()
+            .for_each(|child| child.for_each_mut(change));
     }
 }

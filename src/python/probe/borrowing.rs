@@ -6,11 +6,12 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde::Deserialize;
 
-use super::super::plan::Symbol;
+use crate::python::syntax::Symbol;
 
 /// A variable, attributes of it, and at most one plain key.
 static NAMEABLE: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"^[A-Za-z_][A-Za-z0-9_]*(?:\.[A-Za-z_][A-Za-z0-9_]*)*(?:\['[A-Za-z0-9_]+'\])?$").unwrap()
+    Regex::new(r"^[A-Za-z_][A-Za-z0-9_]*(?:\.[A-Za-z_][A-Za-z0-9_]*)*(?:\['[A-Za-z0-9_]+'\])?$")
+        .unwrap()
 });
 
 /// One statement of a test that ran whole.

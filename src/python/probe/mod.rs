@@ -1,6 +1,8 @@
 //! Talks to the probe in `sandbox-image/probe`, which runs beside the repository's code.
 
 mod borrowing;
+pub mod failure;
+pub mod matching;
 mod orm;
 mod report;
 
@@ -14,16 +16,18 @@ use serde_json::{Value, json};
 use tokio::runtime::Handle;
 
 pub use borrowing::*;
+pub use failure::{Failure, blamed, cannot_start};
 pub use orm::*;
 pub use report::*;
 
-use super::Stop;
-use super::literal::is_dotted_name;
-use super::plan::Symbol;
-use super::render::Test;
-use super::trace::Trace;
-use crate::finding::{Refusal, RefusalCode};
+use crate::model::finding::{Refusal, RefusalCode};
+use crate::python::observed::trace::Trace;
+use crate::python::render::Test;
+use crate::python::stop::Stop;
+use crate::python::syntax::Symbol;
+use crate::python::syntax::literal::is_dotted_name;
 use crate::sandbox::{Ending, Exit, Job, Process, Sandbox};
+use crate::support::text::shorten;
 
 /// Where the sandbox holds the repository and the probe.
 const REPOSITORY: &str = "/repo";
@@ -33,10 +37,21 @@ static SOURCE: Dir = include_dir!("$CARGO_MANIFEST_DIR/sandbox-image/probe/crash
 
 /// Makes a job run the probe.
 pub async fn install(sandbox: &Sandbox, mut job: Job) -> anyhow::Result<Job> {
-    let modules = SOURCE.files().filter(|file| file.path().extension().is_some_and(|extension| extension == "py"));
-    let files: BTreeMap<String, Bytes> =
-        modules.map(|file| (format!("crashcase_probe/{}", file.path().display()), file.contents().into())).collect();
-    job.mounts.push((sandbox.volume(files).await?, HOME.to_owned()));
+    let modules = SOURCE.files().filter(|file| {
+        file.path()
+            .extension()
+            .is_some_and(|extension| extension == "py")
+    });
+    let files: BTreeMap<String, Bytes> = modules
+        .map(|file| {
+            (
+                format!("crashcase_probe/{}", file.path().display()),
+                file.contents().into(),
+            )
+        })
+        .collect();
+    job.mounts
+        .push((sandbox.volume(files).await?, HOME.to_owned()));
     // With -c the working folder is on the path, as it is under `python -m pytest`.
     let start = format!(
         "import os, sys; sys.path[0] = os.getcwd(); sys.path.append({HOME:?}); import crashcase_probe.__main__"
@@ -75,15 +90,19 @@ impl Probe {
             let path = format!("{REPOSITORY}/{}", frame.module.path);
             json!({"path": path, "line": frame.line, "function": frame.name, "first": first, "names": names})
         });
-        let job =
-            json!({"mode": "search", "test": test, "type": trace.type_name(), "frames": frames.collect::<Vec<_>>()});
+        let job = json!({"mode": "search", "test": test, "type": trace.type_name(), "frames": frames.collect::<Vec<_>>()});
         let greeting: Value = self.ask(&job)?.unwrap_or_default();
-        (self.has_django, self.has_postgres) = (greeting["has_django"] == true, greeting["has_postgres"] == true);
+        (self.has_django, self.has_postgres) = (
+            greeting["has_django"] == true,
+            greeting["has_postgres"] == true,
+        );
         Ok(())
     }
 
     pub fn load(&self, source: &str, shares_database: bool) -> Result<Loading, Stop> {
-        Ok(self.ask(&json!({"ask": "load", "source": source, "shares_database": shares_database}))?.unwrap_or_default())
+        Ok(self
+            .ask(&json!({"ask": "load", "source": source, "shares_database": shares_database}))?
+            .unwrap_or_default())
     }
 
     pub fn survey(&self) -> Result<Survey, Stop> {
@@ -92,7 +111,11 @@ impl Probe {
 
     pub fn run(&self, test: &Test, texts: &[String]) -> Result<Report, Stop> {
         let report = self.run_from(test, Some(test.act_line), texts)?;
-        if report.stage == Stage::TimedOut { Err(timed_out().into()) } else { Ok(report) }
+        if report.stage == Stage::TimedOut {
+            Err(timed_out().into())
+        } else {
+            Ok(report)
+        }
     }
 
     /// Runs a copy of one of the repository's own tests, which marks its steps.
@@ -100,8 +123,18 @@ impl Probe {
         self.run_from(test, None, &[])
     }
 
-    fn run_from(&self, test: &Test, act_line: Option<usize>, texts: &[String]) -> Result<Report, Stop> {
-        let Test { source, folder, function, .. } = test;
+    fn run_from(
+        &self,
+        test: &Test,
+        act_line: Option<usize>,
+        texts: &[String],
+    ) -> Result<Report, Stop> {
+        let Test {
+            source,
+            folder,
+            function,
+            ..
+        } = test;
         let request = json!({
             "ask": "run", "source": source, "folder": folder, "function": function, "act_line": act_line, "texts": texts,
         });
@@ -115,12 +148,13 @@ impl Probe {
     pub fn application(&self, modules: &[String]) -> Option<Application> {
         let answer = self.ask_quietly(&json!({"ask": "application", "modules": modules}))?;
         let found: Application = serde_json::from_value(answer).ok()?;
-        (is_dotted_name(&found.symbol.module) && is_dotted_name(&found.symbol.name)).then_some(found)
+        (is_dotted_name(&found.symbol.module) && is_dotted_name(&found.symbol.name))
+            .then_some(found)
     }
 
     pub fn describe(&self, class: &Symbol) -> Option<ClassInfo> {
-        let answer: Value =
-            self.ask_quietly(&json!({"ask": "describe", "module": class.module, "name": class.name}))?;
+        let answer: Value = self
+            .ask_quietly(&json!({"ask": "describe", "module": class.module, "name": class.name}))?;
         let info: ClassInfo = serde_json::from_value(answer).ok()?;
         (is_dotted_name(&info.symbol.module) && is_dotted_name(&info.symbol.name)).then_some(info)
     }
@@ -135,13 +169,17 @@ impl Probe {
     }
 
     fn ask_quietly<T: DeserializeOwned>(&self, request: &Value) -> Option<T> {
-        self.ask(request).unwrap_or_else(|stop| self.failure.replace(Some(stop)).and(None))
+        self.ask(request)
+            .unwrap_or_else(|stop| self.failure.replace(Some(stop)).and(None))
     }
 
     /// `None` where the answer is not what was asked for, which untrusted code can bring about.
     fn ask<T: DeserializeOwned>(&self, request: &Value) -> Result<Option<T>, Stop> {
         let Some(mut process) = self.process.take() else {
-            return Err(self.failure.take().unwrap_or_else(|| anyhow::anyhow!("the sandbox has ended").into()));
+            return Err(self
+                .failure
+                .take()
+                .unwrap_or_else(|| anyhow::anyhow!("the sandbox has ended").into()));
         };
         let line = self.runtime.block_on(async {
             // A failed send shows as the end of the output, which has the better explanation.
@@ -149,7 +187,13 @@ impl Probe {
             process.read_line().await
         });
         let Some(line) = line.map_err(anyhow::Error::from)? else {
-            return Err(explain(&self.runtime.block_on(process.finish()).map_err(anyhow::Error::from)?).into());
+            return Err(explain(
+                &self
+                    .runtime
+                    .block_on(process.finish())
+                    .map_err(anyhow::Error::from)?,
+            )
+            .into());
         };
         self.process.replace(Some(process));
         let answer = serde_json::from_str(&line);
@@ -174,7 +218,7 @@ pub fn explain(exit: &Exit) -> Refusal {
             "raise the sandbox's memory ceiling",
         ),
         Ending::TimedOut => timed_out(),
-        Ending::Exited | Ending::TooMuchOutput => super::proof::cannot_start(exit),
+        Ending::Exited | Ending::TooMuchOutput => self::cannot_start(exit),
     }
 }
 
@@ -183,5 +227,16 @@ fn timed_out() -> Refusal {
         RefusalCode::TimedOut,
         "the code ran past the sandbox's time limit",
         "run it again on a machine with less load; if it times out again, write this test by hand",
+    )
+}
+
+pub fn unsafe_test(effect: &str) -> Refusal {
+    Refusal::new(
+        RefusalCode::UnsafeSideEffects,
+        format!(
+            "on the way to the crash the code {}, which a test in your CI must not do",
+            shorten(effect, 300)
+        ),
+        "write this test by hand, with a stand-in for that call",
     )
 }

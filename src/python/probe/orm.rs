@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::super::literal::is_identifier;
-use super::super::plan::Symbol;
+use crate::python::syntax::Symbol;
+use crate::python::syntax::literal::is_identifier;
 
 #[derive(Debug, Clone, Default, Deserialize)]
 pub struct Query {
@@ -149,20 +149,31 @@ impl Server {
     pub const OWN_VARIABLE: &str = "TEST_POSTGRES_URL";
 
     pub fn teams_variable(&self) -> Option<&str> {
-        self.variable.as_deref().filter(|name| is_identifier(name) && *name != Self::OWN_VARIABLE)
+        self.variable
+            .as_deref()
+            .filter(|name| is_identifier(name) && *name != Self::OWN_VARIABLE)
     }
 }
 
 impl Query {
     /// One that reads only this model.
     pub fn of(model: &Model) -> Self {
-        Self { models: vec![model.name.clone()], ..Self::default() }
+        Self {
+            models: vec![model.name.clone()],
+            ..Self::default()
+        }
     }
 }
 
 impl Condition {
     /// On the model that the query reads.
     pub fn equal(field: &str, repr: String) -> Self {
-        Self { table: 0, field: field.to_owned(), operator: "eq".into(), values: vec![repr], is_negated: false }
+        Self {
+            table: 0,
+            field: field.to_owned(),
+            operator: "eq".into(),
+            values: vec![repr],
+            is_negated: false,
+        }
     }
 }

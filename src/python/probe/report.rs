@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::super::plan::Symbol;
-use super::super::source::Parameter;
 use super::{DjangoSurvey, Object, Present, Query, Scalar, SqlAlchemySurvey, Step};
+use crate::python::syntax::{Parameter, Symbol};
 
 /// One run of a test.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -108,14 +107,28 @@ pub struct Line {
 #[derive(Debug, Clone, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Entry {
-    Blocked { edge: String },
-    Http { url: String },
-    Response { status: u16 },
-    CacheMiss { key: String },
+    Blocked {
+        edge: String,
+    },
+    Http {
+        url: String,
+    },
+    Response {
+        status: u16,
+    },
+    CacheMiss {
+        key: String,
+    },
     Query(Query),
-    Insert { model: String, values: BTreeMap<String, String> },
+    Insert {
+        model: String,
+        values: BTreeMap<String, String>,
+    },
     Signature(Signature),
-    Mismatch { left: String, right: String },
+    Mismatch {
+        left: String,
+        right: String,
+    },
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -166,7 +179,8 @@ impl Report {
 
     /// What stopped the run: the exception that escaped, or else the last one that was handled.
     pub fn obstacle(&self) -> Option<&Error> {
-        self.error().or(self.caught.first().filter(|_| self.stage == Stage::Passed))
+        self.error()
+            .or(self.caught.first().filter(|_| self.stage == Stage::Passed))
     }
 }
 

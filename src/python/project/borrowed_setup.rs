@@ -38,13 +38,22 @@ impl Project {
         crashed: &[&str],
         share: Share,
     ) -> Option<(Snapshot, Self)> {
-        let script = self.runner.arguments.first().and_then(|script| resolve(&self.root, script));
+        let script = self
+            .runner
+            .arguments
+            .first()
+            .and_then(|script| resolve(&self.root, script));
         let is_setup = |path: &str| {
-            let has_crashed =
-                |folder: &str| crashed.iter().any(|file| files::upward(file).any(|above| above == folder));
-            let in_tests = files::upward(parent_of(path)).any(|it| FOLDERS.contains(&name_of(it)) && !has_crashed(it));
+            let has_crashed = |folder: &str| {
+                crashed
+                    .iter()
+                    .any(|file| files::upward(file).any(|above| above == folder))
+            };
+            let in_tests = files::upward(parent_of(path))
+                .any(|it| FOLDERS.contains(&name_of(it)) && !has_crashed(it));
             let is_script = script.as_deref() == Some(path) && name_of(path) != "manage.py";
-            let is_for_tests = (in_tests || is_script || is_named_for_tests(path)) && !crashed.contains(&path);
+            let is_for_tests =
+                (in_tests || is_script || is_named_for_tests(path)) && !crashed.contains(&path);
             name_of(path) == overrides::FILE || share == Share::Tests && is_for_tests
         };
         let mut snapshot = overlaid(release, head, is_setup);
@@ -53,7 +62,10 @@ impl Project {
             snapshot = overlaid(&snapshot, head, |path| MANIFESTS.contains(&name_of(path)));
             (project.runner, project.other_runners) = (self.runner.clone(), Vec::new());
             let own = &mut project.dependencies.requirements;
-            let is_new = |name: &str| !own.iter().any(|(known, role)| known.name == name && *role < Role::Optional);
+            let is_new = |name: &str| {
+                !own.iter()
+                    .any(|(known, role)| known.name == name && *role < Role::Optional)
+            };
             let tools = self
                 .dependencies
                 .requirements
@@ -68,11 +80,15 @@ impl Project {
 fn is_named_for_tests(path: &str) -> bool {
     let name = name_of(path);
     let words: Vec<&str> = name.split(['_', '.', '-']).collect();
-    let is_module = name.ends_with(".py") && (name.starts_with("test_") || name.ends_with("_test.py"));
+    let is_module =
+        name.ends_with(".py") && (name.starts_with("test_") || name.ends_with("_test.py"));
     let is_settings = path.contains("settings") || name.starts_with(".env");
     FILES.contains(&name)
         || is_module
-        || is_settings && words.iter().any(|word| ["test", "testing", "ci"].contains(word))
+        || is_settings
+            && words
+                .iter()
+                .any(|word| ["test", "testing", "ci"].contains(word))
 }
 
 /// It keeps the commit of `below`, and its tree too if no file differs.
@@ -86,7 +102,11 @@ fn overlaid(below: &Snapshot, above: &Snapshot, is_taken: impl Fn(&str) -> bool)
         }
     }
     let is_same = snapshot.files.len() == below.files.len()
-        && snapshot.files.iter().zip(&below.files).all(|(new, old)| new.0 == old.0 && new.1.content == old.1.content);
+        && snapshot
+            .files
+            .iter()
+            .zip(&below.files)
+            .all(|(new, old)| new.0 == old.0 && new.1.content == old.1.content);
     if !is_same {
         snapshot.tree.clear();
     }

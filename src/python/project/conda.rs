@@ -16,17 +16,36 @@ struct Environment {
 }
 
 fn names(text: &str) -> Vec<String> {
-    let entries = serde_yaml_ng::from_str::<Environment>(text).map(|it| it.dependencies).unwrap_or_default();
-    let name = |entry: &serde_yaml_ng::Value| normalized(entry.as_str()?.split([' ', '=', '<', '>', '!', '~']).next()?);
-    entries.iter().filter_map(name).take(MOST_PACKAGES).collect()
+    let entries = serde_yaml_ng::from_str::<Environment>(text)
+        .map(|it| it.dependencies)
+        .unwrap_or_default();
+    let name = |entry: &serde_yaml_ng::Value| {
+        normalized(
+            entry
+                .as_str()?
+                .split([' ', '=', '<', '>', '!', '~'])
+                .next()?,
+        )
+    };
+    entries
+        .iter()
+        .filter_map(name)
+        .take(MOST_PACKAGES)
+        .collect()
 }
 
 pub(super) fn add(snapshot: &Snapshot, root: &str, dependencies: &mut Dependencies) {
-    let listed = FILES.iter().flat_map(|file| names(&files::text_or_empty(snapshot, &files::join(root, file))));
-    for name in listed.filter(|name| !dependencies.names(name)).collect::<Vec<_>>() {
+    let listed = FILES
+        .iter()
+        .flat_map(|file| names(&files::text_or_empty(snapshot, &files::join(root, file))));
+    for name in listed
+        .filter(|name| !dependencies.names(name))
+        .collect::<Vec<_>>()
+    {
         let module = regex::escape(&name.replace('-', "_"));
-        let Ok(import) = Regex::new(&format!(r"(?m-u)^(?<guard>[ \t]*try:\s*)?[ \t]*(?:from|import) {module}\b"))
-        else {
+        let Ok(import) = Regex::new(&format!(
+            r"(?m-u)^(?<guard>[ \t]*try:\s*)?[ \t]*(?:from|import) {module}\b"
+        )) else {
             continue;
         };
         let needs_it = |path: &str| {
@@ -34,8 +53,13 @@ pub(super) fn add(snapshot: &Snapshot, root: &str, dependencies: &mut Dependenci
             imports.any(|found| found.name("guard").is_none())
                 && layout::home_of(snapshot, files::parent_of(path), None).len() <= root.len()
         };
-        if files::sources(snapshot, root).filter(|path| !path.contains("test")).any(needs_it) {
-            dependencies.requirements.push((Requirement::named(&name), Role::Development));
+        if files::sources(snapshot, root)
+            .filter(|path| !path.contains("test"))
+            .any(needs_it)
+        {
+            dependencies
+                .requirements
+                .push((Requirement::named(&name), Role::Development));
         }
     }
 }
@@ -46,7 +70,7 @@ mod tests {
 
     use super::*;
     use crate::python::environment::testing::snapshot;
-    use crate::seeded;
+    use crate::support::seeded;
 
     #[test]
     fn only_what_the_code_cannot_do_without_is_taken() {
@@ -64,7 +88,11 @@ mod tests {
 
         add(&snapshot, "", &mut dependencies);
 
-        let taken: Vec<&str> = dependencies.requirements.iter().map(|(it, _)| it.name.as_str()).collect();
+        let taken: Vec<&str> = dependencies
+            .requirements
+            .iter()
+            .map(|(it, _)| it.name.as_str())
+            .collect();
         assert_eq!(taken, ["ink-well"]);
     }
 

@@ -13,11 +13,39 @@ use crate::repository::Snapshot;
 
 const MAX_REQUIREMENTS: usize = 10_000;
 const MAX_FILES: usize = 200;
-const RUNTIME_WORDS: [&str; 9] = ["base", "common", "core", "default", "main", "prod", "production", "app", "runtime"];
-const DEVELOPMENT_WORDS: [&str; 9] =
-    ["test", "tests", "testing", "pytest", "dev", "develop", "development", "ci", "local"];
+const RUNTIME_WORDS: [&str; 9] = [
+    "base",
+    "common",
+    "core",
+    "default",
+    "main",
+    "prod",
+    "production",
+    "app",
+    "runtime",
+];
+const DEVELOPMENT_WORDS: [&str; 9] = [
+    "test",
+    "tests",
+    "testing",
+    "pytest",
+    "dev",
+    "develop",
+    "development",
+    "ci",
+    "local",
+];
 /// Where teams keep requirements files that are not beside the code.
-const SIDE_FOLDERS: [&str; 8] = ["deploy", "deployment", "docker", "config", "conf", "deps", "reqs", "pip"];
+const SIDE_FOLDERS: [&str; 8] = [
+    "deploy",
+    "deployment",
+    "docker",
+    "config",
+    "conf",
+    "deps",
+    "reqs",
+    "pip",
+];
 
 /// Why a package is wanted, most binding first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,15 +62,24 @@ pub enum Role {
 impl Role {
     /// For an extra or a group.
     pub(super) fn of_group(name: &str) -> Self {
-        let is_development = name.split(['-', '_', '.']).any(|word| DEVELOPMENT_WORDS.contains(&word));
-        if is_development { Self::Development } else { Self::Optional }
+        let is_development = name
+            .split(['-', '_', '.'])
+            .any(|word| DEVELOPMENT_WORDS.contains(&word));
+        if is_development {
+            Self::Development
+        } else {
+            Self::Optional
+        }
     }
 
     fn of_file(path: &str) -> Self {
         let name = name_of(path).to_ascii_lowercase();
-        let stem = name.rsplit_once('.').map_or(name.as_str(), |(stem, _)| stem);
-        let mut words =
-            stem.split(['-', '_', '.']).filter(|word| !["requirements", "requirement", "lock"].contains(word));
+        let stem = name
+            .rsplit_once('.')
+            .map_or(name.as_str(), |(stem, _)| stem);
+        let mut words = stem
+            .split(['-', '_', '.'])
+            .filter(|word| !["requirements", "requirement", "lock"].contains(word));
         if stem.contains("constraints") {
             Self::Constraint
         } else if words.all(|word| RUNTIME_WORDS.contains(&word)) {
@@ -76,20 +113,32 @@ impl Dependencies {
     pub fn names(&self, name: &str) -> bool {
         self.provided.contains(name)
             || self.locked.contains_key(name)
-            || self.requirements.iter().any(|(wanted, role)| wanted.name == name && *role != Role::Constraint)
+            || self
+                .requirements
+                .iter()
+                .any(|(wanted, role)| wanted.name == name && *role != Role::Constraint)
     }
 
     /// Whether what is installed depends on the day.
     pub fn has_open_ranges(&self) -> bool {
-        let pinned = self.requirements.iter().filter(|(wanted, _)| wanted.pin().is_some());
+        let pinned = self
+            .requirements
+            .iter()
+            .filter(|(wanted, _)| wanted.pin().is_some());
         let pinned: BTreeSet<_> = pinned.map(|(wanted, _)| &wanted.name).collect();
-        let is_open = |(wanted, role): &(Requirement, Role)| *role == Role::Runtime && !pinned.contains(&wanted.name);
+        let is_open = |(wanted, role): &(Requirement, Role)| {
+            *role == Role::Runtime && !pinned.contains(&wanted.name)
+        };
         self.locked.is_empty() && self.requirements.iter().any(is_open)
     }
 
     /// A checked-in `NAME-1.0.dist-info` shows that the distribution's code is checked in beside it.
     pub(super) fn note_vendored(&mut self, snapshot: &Snapshot, import_roots: &[String]) {
-        for path in snapshot.files.keys().filter(|path| path.ends_with(".dist-info/METADATA")) {
+        for path in snapshot
+            .files
+            .keys()
+            .filter(|path| path.ends_with(".dist-info/METADATA"))
+        {
             let folder = parent_of(path);
             if import_roots.iter().any(|root| root == parent_of(folder))
                 && let Some(name) = name_of(folder).split('-').next().and_then(normalized)
@@ -118,12 +167,17 @@ pub(super) struct Manifest {
 impl Manifest {
     pub fn add(&mut self, group: &str, lines: impl IntoIterator<Item = impl Into<String>>) {
         let lines = lines.into_iter().map(Into::into);
-        self.groups.entry(normalized(group).unwrap_or_default()).or_default().extend(lines);
+        self.groups
+            .entry(normalized(group).unwrap_or_default())
+            .or_default()
+            .extend(lines);
     }
 
     fn read(snapshot: &Snapshot, path: &str) -> Result<Option<Self>, ProjectError> {
         Ok(match name_of(path) {
-            "pyproject.toml" => files::toml(snapshot, path)?.map(|document| pyproject::manifest(&document)),
+            "pyproject.toml" => {
+                files::toml(snapshot, path)?.map(|document| pyproject::manifest(&document))
+            }
             "Pipfile" => files::toml(snapshot, path)?.map(|document| poetry::pipfile(&document)),
             "setup.cfg" => files::text(snapshot, path)?.map(|text| setuptools::from_cfg(&text)),
             "setup.py" => files::text(snapshot, path)?.map(|text| setuptools::from_script(&text)),
@@ -141,26 +195,47 @@ pub(super) fn read(
     overrides: &Overrides,
     wanted: &Wanted,
 ) -> Result<(Dependencies, Vec<String>), ProjectError> {
-    let mut reader =
-        Reader { snapshot, wanted, found: Dependencies::default(), notes: Vec::new(), seen: BTreeSet::new() };
+    let mut reader = Reader {
+        snapshot,
+        wanted,
+        found: Dependencies::default(),
+        notes: Vec::new(),
+        seen: BTreeSet::new(),
+    };
     if let Some(paths) = &overrides.dependency_files {
         for path in paths {
             let role = Role::of_file(path);
-            reader.file(path, if role == Role::Optional { Role::Runtime } else { role })?;
+            reader.file(
+                path,
+                if role == Role::Optional {
+                    Role::Runtime
+                } else {
+                    role
+                },
+            )?;
         }
     } else {
         // The nearest folder that declares anything speaks for the project. Those above add tools and locks.
         let mut role = Role::Runtime;
         for folder in files::upward(home) {
             reader.folder(folder, role)?;
-            if reader.found.requirements.iter().any(|(_, role)| *role == Role::Runtime) {
+            if reader
+                .found
+                .requirements
+                .iter()
+                .any(|(_, role)| *role == Role::Runtime)
+            {
                 role = Role::Development;
             }
         }
         reader.wanted_by_tests()?;
     }
     if let Some((file, packages)) = &overrides.packages {
-        reader.found.requirements.extend(packages.iter().map(|package| (package.clone(), Role::Runtime)));
+        reader.found.requirements.extend(
+            packages
+                .iter()
+                .map(|package| (package.clone(), Role::Runtime)),
+        );
         reader.used(file);
     }
     reader.follow_local_projects()?;
@@ -171,14 +246,15 @@ pub(super) fn read(
 pub(super) fn requirements_files<'a>(snapshot: &'a Snapshot, folder: &str) -> Vec<&'a str> {
     let mut paths = files::directly_in(snapshot, folder);
     paths.retain(|path| {
-        name_of(path).to_ascii_lowercase().contains("requirement") || name_of(path) == "constraints.txt"
+        name_of(path).to_ascii_lowercase().contains("requirement")
+            || name_of(path) == "constraints.txt"
     });
     paths.extend(files::directly_in(snapshot, &join(folder, "requirements")));
     paths.retain(|path| match path.rsplit_once('.') {
         Some((stem, "in")) => !snapshot.files.contains_key(&format!("{stem}.txt")),
-        Some((stem, "txt" | "pip" | "lock")) => {
-            !name_of(stem).split(['-', '_', '.']).any(|word| ["apt", "system", "os", "README"].contains(&word))
-        }
+        Some((stem, "txt" | "pip" | "lock")) => !name_of(stem)
+            .split(['-', '_', '.'])
+            .any(|word| ["apt", "system", "os", "README"].contains(&word)),
         _ => false,
     });
     paths
@@ -199,20 +275,32 @@ impl Reader<'_> {
         for name in MANIFESTS {
             let path = join(folder, name);
             let manifest = Manifest::read(self.snapshot, &path);
-            let Some(manifest) = self.unless_dispensable(manifest, role)?.flatten() else { continue };
+            let Some(manifest) = self.unless_dispensable(manifest, role)?.flatten() else {
+                continue;
+            };
             if is_own {
                 self.whole_manifest(&path, &manifest)?;
             } else {
-                self.groups(&path, &manifest, |group| Some(Role::of_group(group)).filter(|of| *of == role))?;
+                self.groups(&path, &manifest, |group| {
+                    Some(Role::of_group(group)).filter(|of| *of == role)
+                })?;
             }
         }
         let mut paths = requirements_files(self.snapshot, folder);
         if is_own && paths.is_empty() && self.found.files.is_empty() {
-            paths =
-                SIDE_FOLDERS.iter().flat_map(|side| requirements_files(self.snapshot, &join(folder, side))).collect();
+            paths = SIDE_FOLDERS
+                .iter()
+                .flat_map(|side| requirements_files(self.snapshot, &join(folder, side)))
+                .collect();
         }
-        let has_runtime = self.found.requirements.iter().any(|(_, role)| *role == Role::Runtime)
-            || paths.iter().any(|path| Role::of_file(path) == Role::Runtime);
+        let has_runtime = self
+            .found
+            .requirements
+            .iter()
+            .any(|(_, role)| *role == Role::Runtime)
+            || paths
+                .iter()
+                .any(|path| Role::of_file(path) == Role::Runtime);
         for path in paths {
             match Role::of_file(path) {
                 Role::Optional if is_own && !has_runtime => self.file(path, Role::Development)?,
@@ -221,14 +309,18 @@ impl Reader<'_> {
             }
         }
         if is_own {
-            for path in
-                ["tests", "test"].iter().flat_map(|tests| requirements_files(self.snapshot, &join(folder, tests)))
+            for path in ["tests", "test"]
+                .iter()
+                .flat_map(|tests| requirements_files(self.snapshot, &join(folder, tests)))
             {
                 self.file(path, Role::Development)?;
             }
         }
         if self.found.locked.is_empty() {
-            for name in locks::FILES.into_iter().filter(|name| files::has(self.snapshot, folder, name)) {
+            for name in locks::FILES
+                .into_iter()
+                .filter(|name| files::has(self.snapshot, folder, name))
+            {
                 self.file(&join(folder, name), role)?;
             }
         }
@@ -240,13 +332,16 @@ impl Reader<'_> {
             return Ok(());
         }
         if self.seen.len() > MAX_FILES {
-            return Err(ProjectError::new(path, format!("is one of more than {MAX_FILES} dependency files")));
+            return Err(ProjectError::new(
+                path,
+                format!("is one of more than {MAX_FILES} dependency files"),
+            ));
         }
         if let Some(manifest) = Manifest::read(self.snapshot, path)? {
             return self.whole_manifest(path, &manifest);
         }
-        let text =
-            files::text(self.snapshot, path)?.ok_or_else(|| ProjectError::new(path, "is not in the repository"))?;
+        let text = files::text(self.snapshot, path)?
+            .ok_or_else(|| ProjectError::new(path, "is not in the repository"))?;
         self.used(path);
         if locks::FILES.contains(&name_of(path)) {
             return self.lock(path, &text, role);
@@ -259,11 +354,20 @@ impl Reader<'_> {
 
     fn lock(&mut self, path: &str, text: &str, role: Role) -> Result<(), ProjectError> {
         let stands_alone = role == Role::Runtime && self.found.requirements.is_empty();
-        for package in self.unless_dispensable(locks::read(path, text), role)?.unwrap_or_default() {
+        for package in self
+            .unless_dispensable(locks::read(path, text), role)?
+            .unwrap_or_default()
+        {
             if stands_alone {
-                self.found.requirements.push((package.requirement.clone(), package.role));
+                self.found
+                    .requirements
+                    .push((package.requirement.clone(), package.role));
             }
-            self.found.locked.entry(package.requirement.name).or_default().insert(package.version);
+            self.found
+                .locked
+                .entry(package.requirement.name)
+                .or_default()
+                .insert(package.version);
         }
         Ok(())
     }
@@ -274,14 +378,24 @@ impl Reader<'_> {
             self.used(path);
         }
         if self.found.requires_python.is_none() {
-            self.found.requires_python = manifest.requires_python.clone().map(|range| (range, path.to_owned()));
+            self.found.requires_python = manifest
+                .requires_python
+                .clone()
+                .map(|range| (range, path.to_owned()));
         }
         for line in &manifest.constraints {
-            self.line(path, "a constraint", requirements_file::parse_line(line), Role::Constraint)?;
+            self.line(
+                path,
+                "a constraint",
+                requirements_file::parse_line(line),
+                Role::Constraint,
+            )?;
         }
         let named = &self.wanted.groups;
         let is_named = |group: &str| {
-            named.iter().any(|name| name == "*" && !group.contains("doc") || normalized(name).as_deref() == Some(group))
+            named.iter().any(|name| {
+                name == "*" && !group.contains("doc") || normalized(name).as_deref() == Some(group)
+            })
         };
         self.groups(path, manifest, |group| match group {
             "" => Some(Role::Runtime),
@@ -293,14 +407,23 @@ impl Reader<'_> {
     /// What tox, nox or CI installs besides. Their versions are often one corner of a matrix, so the project's own win.
     fn wanted_by_tests(&mut self) -> Result<(), ProjectError> {
         let wanted = self.wanted;
-        for path in wanted.files.iter().filter(|path| Role::of_file(path) != Role::Constraint) {
+        for path in wanted
+            .files
+            .iter()
+            .filter(|path| Role::of_file(path) != Role::Constraint)
+        {
             if !self.seen.contains(&(path.clone(), Role::Runtime)) {
                 self.file(path, Role::Development)?;
             }
         }
-        for package in wanted.packages.iter().filter_map(|line| line.parse::<Requirement>().ok()) {
-            let is_declared =
-                |(known, role): &(Requirement, Role)| known.name == package.name && *role < Role::Optional;
+        for package in wanted
+            .packages
+            .iter()
+            .filter_map(|line| line.parse::<Requirement>().ok())
+        {
+            let is_declared = |(known, role): &(Requirement, Role)| {
+                known.name == package.name && *role < Role::Optional
+            };
             if !package.from_url && !self.found.requirements.iter().any(is_declared) {
                 self.found.requirements.push((package, Role::Development));
             }
@@ -320,34 +443,74 @@ impl Reader<'_> {
                 continue;
             }
             self.used(path);
-            let place = if group.is_empty() { "its dependencies".to_owned() } else { format!("`{group}`") };
+            let place = if group.is_empty() {
+                "its dependencies".to_owned()
+            } else {
+                format!("`{group}`")
+            };
             for line in lines {
-                self.line(path, &place, requirements_file::parse_line(line.trim()), role)?;
+                self.line(
+                    path,
+                    &place,
+                    requirements_file::parse_line(line.trim()),
+                    role,
+                )?;
             }
         }
         Ok(())
     }
 
-    fn line(&mut self, path: &str, place: &str, line: Result<Line, String>, role: Role) -> Result<(), ProjectError> {
-        let fault = |problem: String| ProjectError::new(path, format!("cannot be used at {place}: {problem}"));
+    fn line(
+        &mut self,
+        path: &str,
+        place: &str,
+        line: Result<Line, String>,
+        role: Role,
+    ) -> Result<(), ProjectError> {
+        let fault = |problem: String| {
+            ProjectError::new(path, format!("cannot be used at {place}: {problem}"))
+        };
         let snapshot = self.snapshot;
         let existing = |written: &str| {
-            let found = files::resolve(parent_of(path), written).filter(|path| snapshot.files.contains_key(path));
-            found.ok_or_else(|| fault(format!("`{}` is not a file in the repository", without_addresses(written))))
+            let found = files::resolve(parent_of(path), written)
+                .filter(|path| snapshot.files.contains_key(path));
+            found.ok_or_else(|| {
+                fault(format!(
+                    "`{}` is not a file in the repository",
+                    without_addresses(written)
+                ))
+            })
         };
         if self.found.requirements.len() >= MAX_REQUIREMENTS {
-            return Err(fault(format!("there are more than {MAX_REQUIREMENTS} requirements")));
+            return Err(fault(format!(
+                "there are more than {MAX_REQUIREMENTS} requirements"
+            )));
         }
         let outcome = line.map_err(fault).and_then(|line| match line {
             Line::Include(written) => self.file(&existing(&written)?, role),
             Line::Constraints(written) => self.file(&existing(&written)?, Role::Constraint),
             // pip takes these from where it is run, which is the file's folder or one above it.
-            Line::Folder { path: written, extras } => files::upward(parent_of(path))
+            Line::Folder {
+                path: written,
+                extras,
+            } => files::upward(parent_of(path))
                 .filter_map(|base| files::resolve(base, &written))
-                .find(|folder| MANIFESTS.iter().any(|name| files::has(snapshot, folder, name)))
-                .ok_or_else(|| fault(format!("`{}` is not a project in the repository", without_addresses(&written))))
+                .find(|folder| {
+                    MANIFESTS
+                        .iter()
+                        .any(|name| files::has(snapshot, folder, name))
+                })
+                .ok_or_else(|| {
+                    fault(format!(
+                        "`{}` is not a project in the repository",
+                        without_addresses(&written)
+                    ))
+                })
                 .and_then(|folder| self.local_project(&folder, &extras, role))
-                .or_else(|error| self.unless_dispensable::<()>(Err(error), Role::Optional).map(drop)),
+                .or_else(|error| {
+                    self.unless_dispensable::<()>(Err(error), Role::Optional)
+                        .map(drop)
+                }),
             Line::Package(requirement) => {
                 self.found.requirements.push((requirement, role));
                 Ok(())
@@ -375,14 +538,22 @@ impl Reader<'_> {
         }
     }
 
-    fn local_project(&mut self, folder: &str, extras: &[String], role: Role) -> Result<(), ProjectError> {
+    fn local_project(
+        &mut self,
+        folder: &str,
+        extras: &[String],
+        role: Role,
+    ) -> Result<(), ProjectError> {
         if !self.found.local_folders.iter().any(|known| known == folder) {
             self.found.local_folders.push(folder.to_owned());
         }
         for path in MANIFESTS.map(|name| join(folder, name)) {
-            let Some(manifest) = Manifest::read(self.snapshot, &path)? else { continue };
+            let Some(manifest) = Manifest::read(self.snapshot, &path)? else {
+                continue;
+            };
             self.provide(&path, &manifest);
-            let is_wanted = |group: &str| group.is_empty() || extras.iter().any(|extra| extra == group);
+            let is_wanted =
+                |group: &str| group.is_empty() || extras.iter().any(|extra| extra == group);
             self.groups(&path, &manifest, |group| is_wanted(group).then_some(role))?;
         }
         Ok(())
@@ -391,20 +562,37 @@ impl Reader<'_> {
     /// A requirement that names one of the repository's own projects, as in a workspace, is met by that project.
     fn follow_local_projects(&mut self) -> Result<(), ProjectError> {
         let snapshot = self.snapshot;
-        let manifests = snapshot.files.keys().filter(|path| MANIFESTS.iter().any(|name| path.ends_with(name)));
+        let manifests = snapshot
+            .files
+            .keys()
+            .filter(|path| MANIFESTS.iter().any(|name| path.ends_with(name)));
         let folders: BTreeMap<String, &str> = manifests
             .filter(|path| layout::may_be_home(parent_of(path)))
-            .filter_map(|path| Some((normalized(&Manifest::read(snapshot, path).ok()??.name?)?, parent_of(path))))
+            .filter_map(|path| {
+                Some((
+                    normalized(&Manifest::read(snapshot, path).ok()??.name?)?,
+                    parent_of(path),
+                ))
+            })
             .collect();
         let mut next = 0;
         while let Some((requirement, role)) = self.found.requirements.get(next).cloned() {
             next += 1;
-            let Some(folder) = folders.get(&requirement.name).filter(|_| role != Role::Constraint) else { continue };
+            let Some(folder) = folders
+                .get(&requirement.name)
+                .filter(|_| role != Role::Constraint)
+            else {
+                continue;
+            };
             // A service may merely be named after a package that it uses, as `celery` workers are.
             let module = requirement.name.replace('-', "_");
-            let has_code =
-                [join(folder, "src"), folder.to_string()].iter().any(|root| files::has_module(snapshot, root, &module));
-            if has_code || requirement.versions.is_empty() || self.found.provided.contains(&requirement.name) {
+            let has_code = [join(folder, "src"), folder.to_string()]
+                .iter()
+                .any(|root| files::has_module(snapshot, root, &module));
+            if has_code
+                || requirement.versions.is_empty()
+                || self.found.provided.contains(&requirement.name)
+            {
                 self.local_project(folder, &requirement.extras, role)?;
             }
         }
@@ -413,8 +601,11 @@ impl Reader<'_> {
 
     fn provide(&mut self, path: &str, manifest: &Manifest) {
         if let Some(name) = manifest.name.as_deref().and_then(normalized) {
-            let parsed = |version: String| Some(version.parse::<pep440_rs::Version>().ok()?.to_string());
-            let stated = || distribution::stated_version(self.snapshot, parent_of(path), &name).and_then(parsed);
+            let parsed =
+                |version: String| Some(version.parse::<pep440_rs::Version>().ok()?.to_string());
+            let stated = || {
+                distribution::stated_version(self.snapshot, parent_of(path), &name).and_then(parsed)
+            };
             let version = manifest.version.clone().and_then(parsed).or_else(stated);
             let known = self.found.installable.entry(name.clone()).or_default();
             known.version = known.version.take().or(version);

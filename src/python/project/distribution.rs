@@ -9,10 +9,17 @@ use regex::Regex;
 use super::files::{self, join};
 use crate::repository::Snapshot;
 
-const VERSION_FILES: [&str; 5] = ["__init__.py", "_version.py", "__version__.py", "__about__.py", "version.py"];
+const VERSION_FILES: [&str; 5] = [
+    "__init__.py",
+    "_version.py",
+    "__version__.py",
+    "__about__.py",
+    "version.py",
+];
 
-static VERSION: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r#"(?m)^(?:__version__|VERSION)\b[^=\n]*=\s*["']([^"']+)["']"#).expect("valid"));
+static VERSION: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r#"(?m)^(?:__version__|VERSION)\b[^=\n]*=\s*["']([^"']+)["']"#).expect("valid")
+});
 
 /// Each name's `module:object`, by group.
 pub type EntryPoints = BTreeMap<String, BTreeMap<String, String>>;
@@ -39,13 +46,30 @@ impl Distribution {
 }
 
 /// Adds the lines of the form `name = module:object`, and passes over others.
-pub fn add_entry_points<'a>(all: &mut EntryPoints, group: &str, lines: impl IntoIterator<Item = &'a str>) {
-    let is_plain =
-        |text: &str| !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-:".contains(c));
+pub fn add_entry_points<'a>(
+    all: &mut EntryPoints,
+    group: &str,
+    lines: impl IntoIterator<Item = &'a str>,
+) {
+    let is_plain = |text: &str| {
+        !text.is_empty()
+            && text
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "._-:".contains(c))
+    };
     for (name, target) in lines.into_iter().filter_map(|line| line.split_once('=')) {
-        let (name, target) = (name.trim(), target.split('[').next().unwrap_or_default().replace(' ', ""));
+        let (name, target) = (
+            name.trim(),
+            target
+                .split('[')
+                .next()
+                .unwrap_or_default()
+                .replace(' ', ""),
+        );
         if is_plain(group) && is_plain(name) && is_plain(&target) {
-            all.entry(group.to_owned()).or_default().insert(name.to_owned(), target);
+            all.entry(group.to_owned())
+                .or_default()
+                .insert(name.to_owned(), target);
         }
     }
 }
@@ -54,7 +78,10 @@ pub fn add_entry_points<'a>(all: &mut EntryPoints, group: &str, lines: impl Into
 pub fn stated_version(snapshot: &Snapshot, folder: &str, name: &str) -> Option<String> {
     let whole = name.replace('-', "_");
     let packages = [whole.as_str()].into_iter().chain(whole.split('_'));
-    let folders = packages.flat_map(|package| [join(folder, package), join(&join(folder, "src"), package)]);
+    let folders =
+        packages.flat_map(|package| [join(folder, package), join(&join(folder, "src"), package)]);
     let mut paths = folders.flat_map(|folder| VERSION_FILES.map(|file| join(&folder, file)));
-    paths.find_map(|path| Some(VERSION.captures(&files::text_or_empty(snapshot, &path))?[1].to_owned()))
+    paths.find_map(|path| {
+        Some(VERSION.captures(&files::text_or_empty(snapshot, &path))?[1].to_owned())
+    })
 }

@@ -10,13 +10,25 @@ use crate::repository::{FileKind, Snapshot};
 /// A lock file of a large project has a few megabytes.
 const MAX_BYTES: usize = 16 << 20;
 const MAX_LINKS: usize = 8;
-const NOT_OWN_CODE: [&str; 6] = ["node_modules", "site-packages", "venv", ".venv", ".tox", "third_party"];
+const NOT_OWN_CODE: [&str; 6] = [
+    "node_modules",
+    "site-packages",
+    "venv",
+    ".venv",
+    ".tox",
+    "third_party",
+];
 
 /// The text of a file, if there is one.
 pub fn text(snapshot: &Snapshot, path: &str) -> Result<Option<String>, ProjectError> {
-    let Some(bytes) = content(snapshot, path) else { return Ok(None) };
+    let Some(bytes) = content(snapshot, path) else {
+        return Ok(None);
+    };
     if bytes.len() > MAX_BYTES {
-        return Err(ProjectError::new(path, format!("is larger than {} MB", MAX_BYTES >> 20)));
+        return Err(ProjectError::new(
+            path,
+            format!("is larger than {} MB", MAX_BYTES >> 20),
+        ));
     }
     Ok(Some(decode(bytes)))
 }
@@ -27,22 +39,35 @@ pub fn text_or_empty(snapshot: &Snapshot, path: &str) -> String {
 }
 
 pub fn toml(snapshot: &Snapshot, path: &str) -> Result<Option<toml::Value>, ProjectError> {
-    text(snapshot, path)?.map(|text| parse_toml(path, &text).map(toml::Value::Table)).transpose()
+    text(snapshot, path)?
+        .map(|text| parse_toml(path, &text).map(toml::Value::Table))
+        .transpose()
 }
 
-pub fn parse_toml<T: serde::de::DeserializeOwned>(path: &str, text: &str) -> Result<T, ProjectError> {
+pub fn parse_toml<T: serde::de::DeserializeOwned>(
+    path: &str,
+    text: &str,
+) -> Result<T, ProjectError> {
     toml::from_str(text).map_err(|error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let before = error
+            .span()
+            .and_then(|span| text.get(..span.start))
+            .unwrap_or_default();
         ProjectError::new(
             path,
-            format!("is not valid at line {}: {}", before.matches('\n').count() + 1, error.message()),
+            format!(
+                "is not valid at line {}: {}",
+                before.matches('\n').count() + 1,
+                error.message()
+            ),
         )
     })
 }
 
 /// The value under a dotted key such as `tool.poetry.name`.
 pub fn at<'a>(document: &'a toml::Value, key: &str) -> Option<&'a toml::Value> {
-    key.split('.').try_fold(document, |value, part| value.get(part))
+    key.split('.')
+        .try_fold(document, |value, part| value.get(part))
 }
 
 /// A string, or the strings of an array.
@@ -70,7 +95,12 @@ fn decode(bytes: &[u8]) -> String {
         (None, _) if std::str::from_utf8(bytes).is_ok() => UTF_8,
         (None, _) => WINDOWS_1252,
     };
-    encoding.decode(bytes).0.trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n")
+    encoding
+        .decode(bytes)
+        .0
+        .trim_end_matches('\u{1a}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
 }
 
 fn content<'a>(snapshot: &'a Snapshot, path: &str) -> Option<&'a [u8]> {
@@ -102,7 +132,11 @@ pub fn resolve(folder: &str, written: &str) -> Option<String> {
 }
 
 pub fn join(folder: &str, name: &str) -> String {
-    if folder.is_empty() { name.to_owned() } else { format!("{folder}/{name}") }
+    if folder.is_empty() {
+        name.to_owned()
+    } else {
+        format!("{folder}/{name}")
+    }
 }
 
 pub fn parent_of(path: &str) -> &str {
@@ -115,7 +149,9 @@ pub fn name_of(path: &str) -> &str {
 
 /// The folder itself, then each one above it, up to the repository's root.
 pub fn upward(folder: &str) -> impl Iterator<Item = &str> {
-    std::iter::successors(Some(folder), |folder| (!folder.is_empty()).then(|| parent_of(folder)))
+    std::iter::successors(Some(folder), |folder| {
+        (!folder.is_empty()).then(|| parent_of(folder))
+    })
 }
 
 pub fn has(snapshot: &Snapshot, folder: &str, name: &str) -> bool {
@@ -125,16 +161,22 @@ pub fn has(snapshot: &Snapshot, folder: &str, name: &str) -> bool {
 /// Every file in or below a folder.
 pub fn under<'a>(snapshot: &'a Snapshot, folder: &str) -> impl Iterator<Item = &'a str> + use<'a> {
     let prefix = join(folder, "");
-    let paths = snapshot.files.range::<str, _>((Bound::Included(prefix.as_str()), Bound::Unbounded));
-    paths.map(|(path, _)| path.as_str()).take_while(move |path| path.starts_with(&prefix))
+    let paths = snapshot
+        .files
+        .range::<str, _>((Bound::Included(prefix.as_str()), Bound::Unbounded));
+    paths
+        .map(|(path, _)| path.as_str())
+        .take_while(move |path| path.starts_with(&prefix))
 }
 
 /// The files that stand directly in a folder.
 pub fn directly_in<'a>(snapshot: &'a Snapshot, folder: &str) -> Vec<&'a str> {
     let prefix = join(folder, "");
     let (mut found, mut from) = (Vec::new(), prefix.clone());
-    while let Some((path, _)) =
-        snapshot.files.range::<str, _>((Bound::Included(from.as_str()), Bound::Unbounded)).next()
+    while let Some((path, _)) = snapshot
+        .files
+        .range::<str, _>((Bound::Included(from.as_str()), Bound::Unbounded))
+        .next()
         && let Some(rest) = path.strip_prefix(&prefix)
     {
         from = match rest.split_once('/') {
@@ -150,7 +192,10 @@ pub fn directly_in<'a>(snapshot: &'a Snapshot, folder: &str) -> Vec<&'a str> {
 }
 
 /// The Python files in or below a folder, without those of checked-in environments.
-pub fn sources<'a>(snapshot: &'a Snapshot, folder: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+pub fn sources<'a>(
+    snapshot: &'a Snapshot,
+    folder: &str,
+) -> impl Iterator<Item = &'a str> + use<'a> {
     under(snapshot, folder).filter(|path| path.ends_with(".py") && is_own(path))
 }
 

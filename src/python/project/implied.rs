@@ -40,38 +40,77 @@ const LIBRARIES: [(&str, &str); 12] = [
 ];
 
 /// Adds what pytest's settings and the conftests need, and the optional packages that tests import.
-pub fn add(snapshot: &Snapshot, root: &str, import_roots: &[String], dependencies: &mut Dependencies) {
-    let option = |key| files::upward(root).find_map(|it| layout::pytest_option(snapshot, it, key)).unwrap_or_default();
+pub fn add(
+    snapshot: &Snapshot,
+    root: &str,
+    import_roots: &[String],
+    dependencies: &mut Dependencies,
+) {
+    let option = |key| {
+        files::upward(root)
+            .find_map(|it| layout::pytest_option(snapshot, it, key))
+            .unwrap_or_default()
+    };
     let options = option("addopts");
-    let plugins = PLUGINS.iter().filter(|(start, _)| options.iter().any(|word| word.starts_with(start)));
-    let mut needed: Vec<Requirement> = plugins.map(|(_, plugin)| Requirement::named(plugin)).collect();
-    needed.extend(option("DJANGO_SETTINGS_MODULE").first().map(|_| Requirement::named("pytest-django")));
-    needed.extend(option("required_plugins").iter().filter_map(|line| line.parse().ok()));
+    let plugins = PLUGINS
+        .iter()
+        .filter(|(start, _)| options.iter().any(|word| word.starts_with(start)));
+    let mut needed: Vec<Requirement> = plugins
+        .map(|(_, plugin)| Requirement::named(plugin))
+        .collect();
+    needed.extend(
+        option("DJANGO_SETTINGS_MODULE")
+            .first()
+            .map(|_| Requirement::named("pytest-django")),
+    );
+    needed.extend(
+        option("required_plugins")
+            .iter()
+            .filter_map(|line| line.parse().ok()),
+    );
 
     let tops = |is_read: fn(&str) -> bool| -> Vec<String> {
-        let imported = imports::sample(snapshot, files::sources(snapshot, root).filter(|path| is_read(name_of(path))));
-        let tops = imported.iter().filter_map(|module| module.split('.').next());
+        let imported = imports::sample(
+            snapshot,
+            files::sources(snapshot, root).filter(|path| is_read(name_of(path))),
+        );
+        let tops = imported
+            .iter()
+            .filter_map(|module| module.split('.').next());
         let mut tops: Vec<String> = tops.map(str::to_lowercase).collect();
         tops.dedup();
         tops
     };
     let by_conftests = tops(|name| name == "conftest.py");
-    let is_own = |module: &str| import_roots.iter().any(|root| files::has_module(snapshot, root, module));
-    let libraries =
-        LIBRARIES.iter().filter(|(module, _)| by_conftests.iter().any(|it| it == module) && !is_own(module));
+    let is_own = |module: &str| {
+        import_roots
+            .iter()
+            .any(|root| files::has_module(snapshot, root, module))
+    };
+    let libraries = LIBRARIES
+        .iter()
+        .filter(|(module, _)| by_conftests.iter().any(|it| it == module) && !is_own(module));
     needed.extend(libraries.map(|(_, package)| Requirement::named(package)));
 
     let by_tests = [by_conftests, tops(|name| name.starts_with("test"))].concat();
-    for (requirement, role) in dependencies.requirements.iter_mut().filter(|(_, role)| *role == Role::Optional) {
+    for (requirement, role) in dependencies
+        .requirements
+        .iter_mut()
+        .filter(|(_, role)| *role == Role::Optional)
+    {
         let is_needed = needed.iter().any(|one| one.name == requirement.name);
         if is_needed || by_tests.contains(&requirement.name.replace('-', "_")) {
             *role = Role::Development;
         }
     }
     for requirement in needed {
-        let is_wanted = |(known, role): &(Requirement, Role)| known.name == requirement.name && *role < Role::Optional;
+        let is_wanted = |(known, role): &(Requirement, Role)| {
+            known.name == requirement.name && *role < Role::Optional
+        };
         if !dependencies.requirements.iter().any(is_wanted) {
-            dependencies.requirements.push((requirement, Role::Development));
+            dependencies
+                .requirements
+                .push((requirement, Role::Development));
         }
     }
 }

@@ -16,17 +16,30 @@ impl Ini {
             if content.is_empty() || content.starts_with(['#', ';']) {
                 continue;
             }
-            if let Some((key, _)) = open_key.as_ref().filter(|(_, key_indent)| indent > *key_indent) {
-                let value = sections.entry(section.clone()).or_default().entry(key.clone()).or_default();
+            if let Some((key, _)) = open_key
+                .as_ref()
+                .filter(|(_, key_indent)| indent > *key_indent)
+            {
+                let value = sections
+                    .entry(section.clone())
+                    .or_default()
+                    .entry(key.clone())
+                    .or_default();
                 value.push('\n');
                 value.push_str(content);
-            } else if let Some((name, _)) = content.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+            } else if let Some((name, _)) = content
+                .strip_prefix('[')
+                .and_then(|rest| rest.split_once(']'))
+            {
                 section = name.trim().to_owned();
                 sections.entry(section.clone()).or_default();
                 open_key = None;
             } else if let Some((key, value)) = content.split_once(['=', ':']) {
                 let key = key.trim().replace('-', "_");
-                sections.entry(section.clone()).or_default().insert(key.clone(), value.trim().to_owned());
+                sections
+                    .entry(section.clone())
+                    .or_default()
+                    .insert(key.clone(), value.trim().to_owned());
                 open_key = Some((key, indent));
             }
         }

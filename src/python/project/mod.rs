@@ -29,6 +29,7 @@ mod tasks;
 pub mod test_file;
 #[cfg(test)]
 mod tests;
+mod variables;
 mod version;
 pub(super) mod workflows;
 
@@ -43,6 +44,7 @@ pub use distribution::Distribution;
 pub use imports::first_use;
 pub use requirement::{Requirement, normalized};
 pub use runner::{Runner, RunnerKind};
+pub use variables::{names_database, placeholders};
 pub use version::{PythonVersion, minor_of};
 
 use crate::repository::Snapshot;
@@ -102,14 +104,23 @@ pub struct ProjectError {
 
 impl ProjectError {
     fn new(file: &str, problem: impl Into<String>) -> Self {
-        Self { file: file.to_owned(), problem: problem.into() }
+        Self {
+            file: file.to_owned(),
+            problem: problem.into(),
+        }
     }
 
     pub fn hint(&self) -> String {
         if files::name_of(&self.file) == overrides::FILE {
-            format!("correct `{}`; docs/repositories.md lists its keys", self.file)
+            format!(
+                "correct `{}`; docs/repositories.md lists its keys",
+                self.file
+            )
         } else {
-            format!("correct `{}`, or list other `dependency_files` in crashcase.toml", self.file)
+            format!(
+                "correct `{}`, or list other `dependency_files` in crashcase.toml",
+                self.file
+            )
         }
     }
 }
@@ -127,12 +138,19 @@ impl Project {
         let listed = Overrides::of(snapshot, "")?.projects;
         let mut folders: Vec<_> = files::sources(snapshot, "").map(files::parent_of).collect();
         folders.dedup();
-        let mut homes: Vec<_> =
-            folders.iter().map(|folder| layout::home_of(snapshot, folder, listed.as_deref())).collect();
+        let mut homes: Vec<_> = folders
+            .iter()
+            .map(|folder| layout::home_of(snapshot, folder, listed.as_deref()))
+            .collect();
         homes.sort();
         homes.dedup();
         // Loose scripts beside a monorepo's projects are no project.
-        if homes.len() > 1 && !listed.as_ref().map_or(layout::is_home(snapshot, ""), |all| all.contains(&String::new()))
+        if homes.len() > 1
+            && !listed
+                .as_ref()
+                .map_or(layout::is_home(snapshot, ""), |all| {
+                    all.contains(&String::new())
+                })
         {
             homes.retain(|home| !home.is_empty());
         }
@@ -144,14 +162,31 @@ impl Project {
         Ok(projects.into_values().collect())
     }
 
-    fn read(snapshot: &Snapshot, home: &str, is_listed: bool, file: Option<&str>) -> Result<Self, ProjectError> {
+    fn read(
+        snapshot: &Snapshot,
+        home: &str,
+        is_listed: bool,
+        file: Option<&str>,
+    ) -> Result<Self, ProjectError> {
         let overrides = Overrides::of(snapshot, home)?;
-        let root = if is_listed { home.to_owned() } else { layout::root_for(snapshot, home) };
+        let root = if is_listed {
+            home.to_owned()
+        } else {
+            layout::root_for(snapshot, home)
+        };
         let written = Written::read(snapshot, &root);
-        let (mut dependencies, mut notes) = dependencies::read(snapshot, home, &overrides, &written.wanted)?;
+        let (mut dependencies, mut notes) =
+            dependencies::read(snapshot, home, &overrides, &written.wanted)?;
         let import_roots = match overrides.import_roots {
             Some(roots) => roots,
-            None => layout::import_roots(snapshot, &root, home, file, &dependencies, &written.import_roots),
+            None => layout::import_roots(
+                snapshot,
+                &root,
+                home,
+                file,
+                &dependencies,
+                &written.import_roots,
+            ),
         };
         conda::add(snapshot, &root, &mut dependencies);
         implied::add(snapshot, &root, &import_roots, &mut dependencies);
@@ -159,7 +194,11 @@ impl Project {
             Some(command) => vec![command.runner(snapshot, &root)?],
             None => discovery::runners(snapshot, &root, &import_roots, &written, &dependencies),
         };
-        let steps = overrides.before_tests.as_ref().map(|commands| commands.steps(snapshot, &root)).transpose()?;
+        let steps = overrides
+            .before_tests
+            .as_ref()
+            .map(|commands| commands.steps(snapshot, &root))
+            .transpose()?;
         runners.retain(|runner| steps.is_none() || runner.preparation.is_empty());
         for runner in &mut runners {
             runner.variables.extend(overrides.variables.clone());
@@ -167,14 +206,24 @@ impl Project {
         }
         let runner = runners.remove(0);
         dependencies.note_vendored(snapshot, &import_roots);
-        let test_folder = overrides.test_folder.unwrap_or_else(|| layout::test_folder(snapshot, &root, file, &runner));
-        let declared = || FRAMEWORKS.into_iter().filter(|name| dependencies.names(name)).map(String::from).collect();
+        let test_folder = overrides
+            .test_folder
+            .unwrap_or_else(|| layout::test_folder(snapshot, &root, file, &runner));
+        let declared = || {
+            FRAMEWORKS
+                .into_iter()
+                .filter(|name| dependencies.names(name))
+                .map(String::from)
+                .collect()
+        };
         notes.dedup();
         let mut project = Self {
             test_folder: snapshot.folder_for_new_file(&test_folder),
             runner,
             other_runners: runners,
-            python: overrides.python.or_else(|| version::declared(snapshot, home, &dependencies)),
+            python: overrides
+                .python
+                .or_else(|| version::declared(snapshot, home, &dependencies)),
             frameworks: overrides.frameworks.unwrap_or_else(declared),
             tests_use_postgres: false,
             postgres: Postgres::default(),

@@ -43,7 +43,11 @@ impl Default for Runner {
 
 impl Runner {
     pub(super) fn new(kind: RunnerKind, arguments: &[&str]) -> Self {
-        let patterns: &[&str] = if kind == RunnerKind::Pytest { &["test_*.py", "*_test.py"] } else { &["test*.py"] };
+        let patterns: &[&str] = if kind == RunnerKind::Pytest {
+            &["test_*.py", "*_test.py"]
+        } else {
+            &["test*.py"]
+        };
         let owned = |words: &[&str]| words.iter().map(ToString::to_string).collect();
         Self {
             kind,
@@ -58,7 +62,9 @@ impl Runner {
 
     /// Whether the file's name is that of a test.
     pub fn collects(&self, path: &str) -> bool {
-        self.patterns.iter().any(|pattern| matches_pattern(name_of(pattern), name_of(path)))
+        self.patterns
+            .iter()
+            .any(|pattern| matches_pattern(name_of(pattern), name_of(path)))
     }
 }
 
@@ -84,7 +90,12 @@ impl Project {
             RunnerKind::Pytest => relative(&self.root, test_path),
             RunnerKind::Django | RunnerKind::Unittest => self.module_of(test_path),
         };
-        self.runner.arguments.iter().cloned().chain(self.runner.takes_names.then_some(name)).collect()
+        self.runner
+            .arguments
+            .iter()
+            .cloned()
+            .chain(self.runner.takes_names.then_some(name))
+            .collect()
     }
 
     fn command_line(&self, arguments: Vec<String>) -> String {
@@ -92,8 +103,15 @@ impl Project {
         let roots: Vec<String> = roots.map(|root| relative(&self.root, root)).collect();
         let mut words = Vec::new();
         words.extend((!self.root.is_empty()).then(|| format!("cd {} &&", quoted(&self.root))));
-        words.extend((!roots.is_empty()).then(|| format!("PYTHONPATH={}", quoted(&roots.join(":")))));
-        words.extend(self.runner.variables.iter().map(|(name, value)| format!("{name}={}", quoted(value))));
+        words.extend(
+            (!roots.is_empty()).then(|| format!("PYTHONPATH={}", quoted(&roots.join(":")))),
+        );
+        words.extend(
+            self.runner
+                .variables
+                .iter()
+                .map(|(name, value)| format!("{name}={}", quoted(value))),
+        );
         words.push("python".into());
         words.extend(arguments.iter().map(|word| quoted(word)));
         words.join(" ")
@@ -101,25 +119,46 @@ impl Project {
 
     /// The name under which a file is imported.
     pub fn module_of(&self, path: &str) -> String {
-        let below = self.import_roots.iter().filter_map(|root| inside(root, path));
+        let below = self
+            .import_roots
+            .iter()
+            .filter_map(|root| inside(root, path));
         let rest = below.min_by_key(|rest| rest.len()).unwrap_or(path);
-        let rest = if name_of(rest) == "__init__.py" { parent_of(rest) } else { rest.trim_end_matches(".py") };
+        let rest = if name_of(rest) == "__init__.py" {
+            parent_of(rest)
+        } else {
+            rest.trim_end_matches(".py")
+        };
         rest.replace('/', ".")
     }
 }
 
 /// The rest of a path, if it is in the folder.
 pub(super) fn inside<'a>(folder: &str, path: &'a str) -> Option<&'a str> {
-    if folder.is_empty() { Some(path) } else { path.strip_prefix(folder)?.strip_prefix('/') }
+    if folder.is_empty() {
+        Some(path)
+    } else {
+        path.strip_prefix(folder)?.strip_prefix('/')
+    }
 }
 
 pub(super) fn relative(folder: &str, path: &str) -> String {
-    inside(folder, path).map_or_else(|| "../".repeat(folder.split('/').count()) + path, str::to_owned)
+    inside(folder, path).map_or_else(
+        || "../".repeat(folder.split('/').count()) + path,
+        str::to_owned,
+    )
 }
 
 fn quoted(word: &str) -> String {
-    let is_plain = !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:=".contains(c));
-    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+    let is_plain = !word.is_empty()
+        && word
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "/._-:=".contains(c));
+    if is_plain {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
 }
 
 fn matches_pattern(pattern: &str, name: &str) -> bool {
@@ -128,8 +167,12 @@ fn matches_pattern(pattern: &str, name: &str) -> bool {
     while taken < name.len() {
         match (pattern.get(at), star) {
             (Some(b'*'), _) => (at, star) = (at + 1, Some((at + 1, taken))),
-            (Some(&wanted), _) if wanted == b'?' || wanted == name[taken] => (at, taken) = (at + 1, taken + 1),
-            (_, Some((after, from))) => (at, taken, star) = (after, from + 1, Some((after, from + 1))),
+            (Some(&wanted), _) if wanted == b'?' || wanted == name[taken] => {
+                (at, taken) = (at + 1, taken + 1)
+            }
+            (_, Some((after, from))) => {
+                (at, taken, star) = (after, from + 1, Some((after, from + 1)))
+            }
             (_, None) => return false,
         }
     }

@@ -12,8 +12,9 @@ const MOST_LINES: usize = 2000;
 const MOST_VARIABLES: usize = 200;
 
 /// `$A`, `${A}`, `${A:-default}` and Make's `$(A)`.
-static REFERENCE: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"\$(?:(\w+)|\{(\w+)(?::?[-=]([^}]*))?\}|\((\w+)\))").expect("valid"));
+static REFERENCE: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"\$(?:(\w+)|\{(\w+)(?::?[-=]([^}]*))?\}|\((\w+)\))").expect("valid")
+});
 
 pub type Variables = BTreeMap<String, String>;
 
@@ -26,16 +27,30 @@ pub struct Command {
 }
 
 /// `exported` is the environment that the script starts with, and `known` are further names that it may refer to.
-pub fn commands(script: &str, folder: &str, exported: &Variables, known: &Variables) -> Vec<Command> {
-    let (mut folder, mut exported, mut known) = (folder.to_owned(), exported.clone(), known.clone());
+pub fn commands(
+    script: &str,
+    folder: &str,
+    exported: &Variables,
+    known: &Variables,
+) -> Vec<Command> {
+    let (mut folder, mut exported, mut known) =
+        (folder.to_owned(), exported.clone(), known.clone());
     known.extend(exported.clone());
     let mut found = Vec::new();
-    for line in script.replace("\\\n", " ").lines().take(MOST_LINES).filter(|line| line.len() <= LONGEST_LINE) {
-        let line = expand(line, &known).replace("&&", " && ").replace("; ", " ; ");
+    for line in script
+        .replace("\\\n", " ")
+        .lines()
+        .take(MOST_LINES)
+        .filter(|line| line.len() <= LONGEST_LINE)
+    {
+        let line = expand(line, &known)
+            .replace("&&", " && ")
+            .replace("; ", " ; ");
         let words = shlex::split(&line).unwrap_or_default();
         for words in words.split(|word| ["&&", "||", ";", "|"].contains(&word.as_str())) {
             let is_export = words.first().is_some_and(|first| first == "export");
-            let words = &words[usize::from(is_export || words.first().is_some_and(|first| first == "env"))..];
+            let words = &words
+                [usize::from(is_export || words.first().is_some_and(|first| first == "env"))..];
             let own: Vec<_> = words.iter().map_while(|word| assignment(word)).collect();
             match &words[own.len()..] {
                 [] if known.len() < MOST_VARIABLES => {
@@ -43,7 +58,9 @@ pub fn commands(script: &str, folder: &str, exported: &Variables, known: &Variab
                     exported.extend(own.into_iter().filter(|_| is_export));
                 }
                 [] => {}
-                [cd, target] if cd == "cd" => folder = files::resolve(&folder, target).unwrap_or(folder),
+                [cd, target] if cd == "cd" => {
+                    folder = files::resolve(&folder, target).unwrap_or(folder)
+                }
                 rest => found.push(Command {
                     folder: folder.clone(),
                     variables: exported.clone().into_iter().chain(own).collect(),
@@ -61,17 +78,32 @@ pub fn assignment(word: &str) -> Option<(String, String)> {
 }
 
 pub fn is_variable_name(name: &str) -> bool {
-    name.starts_with(|c: char| !c.is_ascii_digit()) && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+    name.starts_with(|c: char| !c.is_ascii_digit())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
 }
 
 /// A reference to what is not known stays as it is written.
 pub fn expand(text: &str, known: &Variables) -> String {
     let expanded = REFERENCE.replace_all(text, |found: &Captures| {
-        let name = found.get(1).or(found.get(2)).or(found.get(4)).map_or("", |name| name.as_str());
-        let value = known.get(name).map(String::as_str).or(found.get(3).map(|default| default.as_str()));
-        value.or(["PWD", "CURDIR"].contains(&name).then_some(".")).unwrap_or(&found[0]).to_owned()
+        let name = found
+            .get(1)
+            .or(found.get(2))
+            .or(found.get(4))
+            .map_or("", |name| name.as_str());
+        let value = known
+            .get(name)
+            .map(String::as_str)
+            .or(found.get(3).map(|default| default.as_str()));
+        value
+            .or(["PWD", "CURDIR"].contains(&name).then_some("."))
+            .unwrap_or(&found[0])
+            .to_owned()
     });
-    if expanded.len() > LONGEST_LINE { text.to_owned() } else { expanded.into_owned() }
+    if expanded.len() > LONGEST_LINE {
+        text.to_owned()
+    } else {
+        expanded.into_owned()
+    }
 }
 
 /// Whether a value has no reference left in it, of the shell's, tox's or a workflow's.

@@ -18,9 +18,11 @@ const MOST_COMMANDS: usize = 300;
 /// tox's `{env:NAME:default}` and `{posargs:default}`, and Hatch's `{args:default}`.
 static DEFAULTED: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"\{(?:env:\w+:|posargs:?|args:?)([^{}]*)\}").expect("valid"));
-static ROOT: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"\{(?:toxinidir|tox_root|root)\}").expect("valid"));
+static ROOT: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"\{(?:toxinidir|tox_root|root)\}").expect("valid"));
 /// A line that holds only for some of tox's environments, as in `django42: Django<5`.
-static CONDITIONAL: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^[\w{},.!-]+:\s").expect("valid"));
+static CONDITIONAL: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"^[\w{},.!-]+:\s").expect("valid"));
 static MAKE_VARIABLE: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"^(export\s+)?(\w+)\s*[:?]?=\s*(.*)$").expect("valid"));
 
@@ -38,7 +40,10 @@ pub fn all(snapshot: &Snapshot, root: &str) -> Vec<Task> {
         let mut add = |name: &str, read: fn(&str, &str) -> Vec<Vec<Command>>| {
             let file = join(folder, name);
             let found = read(&files::text_or_empty(snapshot, &file), folder);
-            tasks.extend(found.into_iter().map(|commands| Task { file: file.clone(), commands }));
+            tasks.extend(found.into_iter().map(|commands| Task {
+                file: file.clone(),
+                commands,
+            }));
         };
         add("tox.ini", tox);
         add("setup.cfg", tox);
@@ -48,16 +53,26 @@ pub fn all(snapshot: &Snapshot, root: &str) -> Vec<Task> {
             add(name, make);
         }
         for side in SCRIPT_FOLDERS {
-            let scripts = files::directly_in(snapshot, &files::resolve(folder, side).unwrap_or_default());
-            for name in scripts.into_iter().map(name_of).filter(|name| is_test_script(name)) {
-                add(&join(side, name), |text, folder| vec![plain(text, folder, &Variables::new())]);
+            let scripts =
+                files::directly_in(snapshot, &files::resolve(folder, side).unwrap_or_default());
+            for name in scripts
+                .into_iter()
+                .map(name_of)
+                .filter(|name| is_test_script(name))
+            {
+                add(&join(side, name), |text, folder| {
+                    vec![plain(text, folder, &Variables::new())]
+                });
             }
         }
     }
     tasks.extend(workflows::jobs(snapshot).iter().map(of_job));
     for task in &mut tasks {
         for _ in 0..DEEPEST_CALL {
-            let inner = task.commands.drain(..).flat_map(|command| called(snapshot, &command).unwrap_or(vec![command]));
+            let inner = task
+                .commands
+                .drain(..)
+                .flat_map(|command| called(snapshot, &command).unwrap_or(vec![command]));
             task.commands = inner.take(MOST_COMMANDS).collect();
         }
     }
@@ -65,31 +80,60 @@ pub fn all(snapshot: &Snapshot, root: &str) -> Vec<Task> {
 }
 
 /// The commands of the shell script or the Makefile's targets that this one runs.
-fn called(snapshot: &Snapshot, Command { folder, variables, words }: &Command) -> Option<Vec<Command>> {
+fn called(
+    snapshot: &Snapshot,
+    Command {
+        folder,
+        variables,
+        words,
+    }: &Command,
+) -> Option<Vec<Command>> {
     if let [make, targets @ ..] = &words[..]
         && make == "make"
     {
-        let recipes = recipes(&files::text(snapshot, &join(folder, "Makefile")).ok()??, folder, variables);
-        let named = targets.iter().flat_map(|target| recipes.iter().filter(move |recipe| recipe.target == *target));
+        let recipes = recipes(
+            &files::text(snapshot, &join(folder, "Makefile")).ok()??,
+            folder,
+            variables,
+        );
+        let named = targets.iter().flat_map(|target| {
+            recipes
+                .iter()
+                .filter(move |recipe| recipe.target == *target)
+        });
         let with_needs = named.flat_map(|recipe| {
             let needs = Command {
                 folder: folder.clone(),
                 variables: variables.clone(),
                 words: [&words[..1], &recipe.needs].concat(),
             };
-            [needs].into_iter().filter(|_| !recipe.needs.is_empty()).chain(recipe.commands.clone())
+            [needs]
+                .into_iter()
+                .filter(|_| !recipe.needs.is_empty())
+                .chain(recipe.commands.clone())
         });
         return Some(with_needs.take(MOST_COMMANDS).collect());
     }
-    let is_script =
-        |index: &usize| words[*index].ends_with(".sh") && (*index == 0 || SHELLS.contains(&&*words[index - 1]));
+    let is_script = |index: &usize| {
+        words[*index].ends_with(".sh") && (*index == 0 || SHELLS.contains(&&*words[index - 1]))
+    };
     let path = files::resolve(folder, &words[(0..words.len()).find(is_script)?])?;
-    Some(plain(&files::text(snapshot, &path).ok()??, folder, variables))
+    Some(plain(
+        &files::text(snapshot, &path).ok()??,
+        folder,
+        variables,
+    ))
 }
 
 pub fn of_job(job: &workflows::CiJob) -> Task {
-    let commands = job.steps.iter().flat_map(|step| plain(&step.script, &step.folder, &step.variables));
-    Task { file: job.file.clone(), commands: commands.collect() }
+    let commands = job
+        .steps
+        .iter()
+        .flat_map(|step| plain(&step.script, &step.folder, &step.variables));
+    Task {
+        file: job.file.clone(),
+        commands: commands.collect(),
+    }
 }
 
 fn is_test_script(name: &str) -> bool {
@@ -116,59 +160,123 @@ impl Declared {
         let mut words = vec!["pip".to_owned(), "install".to_owned()];
         for line in self.requirements.iter().map(|line| substituted(line)) {
             let is_option = line.starts_with('-');
-            words.extend(if is_option { line.split_whitespace().map(String::from).collect() } else { vec![line] });
+            words.extend(if is_option {
+                line.split_whitespace().map(String::from).collect()
+            } else {
+                vec![line]
+            });
         }
         words.extend(self.extras.iter().map(|extra| format!("--extra={extra}")));
         words.extend(self.groups.iter().map(|group| format!("--group={group}")));
-        let variables = self.variables.into_iter().map(|(name, value)| (name, substituted(&value))).collect();
-        let folder = files::resolve(home, &substituted(&self.folder)).unwrap_or_else(|| home.to_owned());
-        let mut commands = vec![Command { folder: home.to_owned(), words, ..Command::default() }];
+        let variables = self
+            .variables
+            .into_iter()
+            .map(|(name, value)| (name, substituted(&value)))
+            .collect();
+        let folder =
+            files::resolve(home, &substituted(&self.folder)).unwrap_or_else(|| home.to_owned());
+        let mut commands = vec![Command {
+            folder: home.to_owned(),
+            words,
+            ..Command::default()
+        }];
         commands.extend(plain(&substituted(&self.script), &folder, &variables));
         commands
     }
 }
 
 fn substituted(text: &str) -> String {
-    ROOT.replace_all(&DEFAULTED.replace_all(text, "$1"), ".").into_owned()
+    ROOT.replace_all(&DEFAULTED.replace_all(text, "$1"), ".")
+        .into_owned()
 }
 
 fn tox(text: &str, folder: &str) -> Vec<Vec<Command>> {
     let ini = Ini::parse(text);
-    let named = ini.sections().filter(|name| name.starts_with("testenv:") && name[8..].contains("test"));
+    let named = ini
+        .sections()
+        .filter(|name| name.starts_with("testenv:") && name[8..].contains("test"));
     let environment = |section: &str| {
         let lines = |keys: &[&str]| -> Vec<String> {
-            let value = [section, "testenv"].iter().find_map(|from| keys.iter().find_map(|key| ini.get(from, key)));
-            let lines = value.unwrap_or_default().lines().map(|line| line.split(" #").next().unwrap_or_default());
-            lines.filter(|line| !CONDITIONAL.is_match(line)).map(String::from).collect()
+            let value = [section, "testenv"]
+                .iter()
+                .find_map(|from| keys.iter().find_map(|key| ini.get(from, key)));
+            let lines = value
+                .unwrap_or_default()
+                .lines()
+                .map(|line| line.split(" #").next().unwrap_or_default());
+            lines
+                .filter(|line| !CONDITIONAL.is_match(line))
+                .map(String::from)
+                .collect()
         };
-        let names = |key| lines(&[key]).iter().flat_map(|line| line.split(',')).map(|it| it.trim().into()).collect();
+        let names = |key| {
+            lines(&[key])
+                .iter()
+                .flat_map(|line| line.split(','))
+                .map(|it| it.trim().into())
+                .collect()
+        };
         let declared = Declared {
             requirements: lines(&["deps"]),
             extras: names("extras"),
             groups: names("dependency_groups"),
-            variables: lines(&["setenv", "set_env"]).iter().filter_map(|line| assignment(line)).collect(),
+            variables: lines(&["setenv", "set_env"])
+                .iter()
+                .filter_map(|line| assignment(line))
+                .collect(),
             folder: lines(&["changedir", "change_dir"]).concat(),
             script: lines(&["commands"]).join("\n"),
         };
         declared.commands(folder)
     };
-    ini.section("testenv").map(|_| "testenv").into_iter().chain(named).map(environment).collect()
+    ini.section("testenv")
+        .map(|_| "testenv")
+        .into_iter()
+        .chain(named)
+        .map(environment)
+        .collect()
 }
 
 fn pyproject(text: &str, folder: &str) -> Vec<Vec<Command>> {
-    let Ok(document) = toml::from_str(text).map(toml::Value::Table) else { return Vec::new() };
+    let Ok(document) = toml::from_str(text).map(toml::Value::Table) else {
+        return Vec::new();
+    };
     let legacy = at(&document, "tool.tox.legacy_tox_ini").and_then(toml::Value::as_str);
     let mut found = tox(legacy.unwrap_or_default(), folder);
-    let hatch =
-        entries(at(&document, "tool.hatch.envs")).filter(|(name, _)| name.contains("test") || *name == "default");
-    let others = ["tool.tox.env_run_base", "tool.pdm", "tool.poe", "tool.taskipy", "tool.rye"];
+    let hatch = entries(at(&document, "tool.hatch.envs"))
+        .filter(|(name, _)| name.contains("test") || *name == "default");
+    let others = [
+        "tool.tox.env_run_base",
+        "tool.pdm",
+        "tool.poe",
+        "tool.taskipy",
+        "tool.rye",
+    ];
     let tables = hatch.map(|(name, table)| (name == "hatch-test", table));
-    for (runs_pytest, table) in tables.chain(others.iter().filter_map(|key| Some((false, at(&document, key)?)))) {
-        let list = |keys: &[&str]| keys.iter().flat_map(|key| strings(table.get(key))).map(String::from).collect();
-        let tables = |keys: [&'static str; 2]| keys.into_iter().flat_map(move |key| entries(table.get(key)));
-        let scripts = tables(["scripts", "tasks"]).map(|(_, script)| script.get("cmd").unwrap_or(script));
-        let mut script: Vec<String> = scripts.flat_map(|script| strings(Some(script))).map(String::from).collect();
-        script.extend(files::items(table.get("commands")).map(|words| strings(Some(words)).join(" ")));
+    for (runs_pytest, table) in tables.chain(
+        others
+            .iter()
+            .filter_map(|key| Some((false, at(&document, key)?))),
+    ) {
+        let list = |keys: &[&str]| {
+            keys.iter()
+                .flat_map(|key| strings(table.get(key)))
+                .map(String::from)
+                .collect()
+        };
+        let tables = |keys: [&'static str; 2]| {
+            keys.into_iter()
+                .flat_map(move |key| entries(table.get(key)))
+        };
+        let scripts =
+            tables(["scripts", "tasks"]).map(|(_, script)| script.get("cmd").unwrap_or(script));
+        let mut script: Vec<String> = scripts
+            .flat_map(|script| strings(Some(script)))
+            .map(String::from)
+            .collect();
+        script.extend(
+            files::items(table.get("commands")).map(|words| strings(Some(words)).join(" ")),
+        );
         script.extend(runs_pytest.then(|| "pytest".to_owned()));
         let declared = Declared {
             requirements: list(&["deps", "dependencies", "extra-dependencies"]),
@@ -196,8 +304,13 @@ fn nox(text: &str, folder: &str) -> Vec<Vec<Command>> {
                     variables.extend(setuptools::literal(name).zip(setuptools::literal(value)));
                     continue;
                 }
-                [".", "install", "(", ..] => (vec!["pip".to_owned(), "install".to_owned()], &tokens[start + 2..]),
-                [".", "run" | "run_install" | "run_always", "(", ..] => (Vec::new(), &tokens[start + 2..]),
+                [".", "install", "(", ..] => (
+                    vec!["pip".to_owned(), "install".to_owned()],
+                    &tokens[start + 2..],
+                ),
+                [".", "run" | "run_install" | "run_always", "(", ..] => {
+                    (Vec::new(), &tokens[start + 2..])
+                }
                 _ => continue,
             };
             let mut own = variables.clone();
@@ -210,7 +323,11 @@ fn nox(text: &str, folder: &str) -> Vec<Vec<Command>> {
                     _ => {}
                 }
             }
-            commands.push(Command { folder: folder.to_owned(), variables: own, words });
+            commands.push(Command {
+                folder: folder.to_owned(),
+                variables: own,
+                words,
+            });
         }
         commands
     };
@@ -218,7 +335,10 @@ fn nox(text: &str, folder: &str) -> Vec<Vec<Command>> {
 }
 
 fn make(text: &str, folder: &str) -> Vec<Vec<Command>> {
-    recipes(text, folder, &Variables::new()).into_iter().map(|recipe| recipe.commands).collect()
+    recipes(text, folder, &Variables::new())
+        .into_iter()
+        .map(|recipe| recipe.commands)
+        .collect()
 }
 
 struct Recipe {
@@ -232,7 +352,11 @@ fn recipes(text: &str, folder: &str, given: &Variables) -> Vec<Recipe> {
     let (mut exported, mut known) = (given.clone(), Variables::new());
     let mut written: Vec<(&str, Vec<&str>)> = Vec::new();
     let text = text.replace("\\\n", " ");
-    for line in text.lines().take(2000).filter(|line| !line.trim().is_empty() && !line.starts_with('#')) {
+    for line in text
+        .lines()
+        .take(2000)
+        .filter(|line| !line.trim().is_empty() && !line.starts_with('#'))
+    {
         if let (true, Some((_, lines))) = (line.starts_with(['\t', ' ']), written.last_mut()) {
             lines.push(line.trim_start_matches(['\t', ' ', '@', '-']));
         } else if let Some(found) = MAKE_VARIABLE.captures(line) {
@@ -248,7 +372,10 @@ fn recipes(text: &str, folder: &str, given: &Variables) -> Vec<Recipe> {
         Recipe {
             target: target.trim().to_owned(),
             needs: needs.split_whitespace().map(String::from).collect(),
-            commands: lines.iter().flat_map(|line| shell::commands(line, folder, &exported, &known)).collect(),
+            commands: lines
+                .iter()
+                .flat_map(|line| shell::commands(line, folder, &exported, &known))
+                .collect(),
         }
     };
     written.into_iter().map(recipe).collect()

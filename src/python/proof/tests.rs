@@ -11,7 +11,11 @@ const DJANGO: (&str, &str) = ("requirements.txt", "django==4.2.25\npytest==8.4.2
 async fn check(files: &[(&str, &str)]) -> ProjectCheck {
     let settings = settings();
     let sandbox = Sandbox::connect(&settings).await.unwrap();
-    check_setup(&Arc::new(snapshot(files)), &sandbox, &settings, &Silent).await.unwrap().projects.remove(0)
+    check_setup(&Arc::new(snapshot(files)), &sandbox, &settings, &Silent)
+        .await
+        .unwrap()
+        .projects
+        .remove(0)
 }
 
 #[tokio::test]
@@ -48,29 +52,59 @@ class GroupTests(TestCase):
 ";
     let check = check(&[
         DJANGO,
-        ("pyproject.toml", "[project]\nname = 'shelf'\nversion = '1.4'\nscripts = {shelf-admin = 'shelf:main'}"),
+        (
+            "pyproject.toml",
+            "[project]\nname = 'shelf'\nversion = '1.4'\nscripts = {shelf-admin = 'shelf:main'}",
+        ),
         ("shelf/__init__.py", "def main(): print('hello')"),
         ("shelf/tests.py", test),
         ("runtests.py", script),
-        ("Makefile", "test:\n\tcp ci.ini local.ini\n\tENGINE=oracle python runtests.py"),
+        (
+            "Makefile",
+            "test:\n\tcp ci.ini local.ini\n\tENGINE=oracle python runtests.py",
+        ),
         ("ci.ini", ""),
     ])
     .await;
 
-    assert_eq!(check.test.as_deref(), Some("shelf/tests.py::GroupTests::test_as_installed"), "{check:?}");
+    assert_eq!(
+        check.test.as_deref(),
+        Some("shelf/tests.py::GroupTests::test_as_installed"),
+        "{check:?}"
+    );
     assert_eq!(check.command.as_deref(), Some("python runtests.py"));
 }
 
 #[tokio::test]
 async fn without_tests_the_application_must_start() {
-    let factory = |body: &str| format!("import os\n\ndef create_app(name=None):\n    {body}\n    return print");
+    let factory = |body: &str| {
+        format!("import os\n\ndef create_app(name=None):\n    {body}\n    return print")
+    };
 
-    let prepared = [("crashcase.toml", "before_tests = ['python seed.py']"), ("seed.py", "import os; os.mkdir('var')")];
-    let started = check(&[DJANGO, ("web.py", &factory("os.mkdir('var/logs')")), prepared[0], prepared[1]]).await;
-    assert!(started.passed && started.message.contains("`web:create_app()` started"), "{started:?}");
+    let prepared = [
+        ("crashcase.toml", "before_tests = ['python seed.py']"),
+        ("seed.py", "import os; os.mkdir('var')"),
+    ];
+    let started = check(&[
+        DJANGO,
+        ("web.py", &factory("os.mkdir('var/logs')")),
+        prepared[0],
+        prepared[1],
+    ])
+    .await;
+    assert!(
+        started.passed && started.message.contains("`web:create_app()` started"),
+        "{started:?}"
+    );
 
     let failed = check(&[DJANGO, ("web.py", &factory("open('/etc/web.ini')"))]).await;
-    assert!(!failed.passed && failed.message.ends_with("'/etc/web.ini'` at web.py, line 4"), "{failed:?}");
+    assert!(
+        !failed.passed
+            && failed
+                .message
+                .ends_with("'/etc/web.ini'` at web.py, line 4"),
+        "{failed:?}"
+    );
 }
 
 #[tokio::test]
@@ -78,5 +112,8 @@ async fn tests_that_are_all_skipped_prove_nothing() {
     let test = "import pytest\n\n@pytest.mark.skip(reason='needs a GPU')\ndef test_it(): pass";
     let check = check(&[DJANGO, ("tests/test_it.py", test)]).await;
 
-    assert!(!check.passed && check.message.contains("needs a GPU"), "{check:?}");
+    assert!(
+        !check.passed && check.message.contains("needs a GPU"),
+        "{check:?}"
+    );
 }

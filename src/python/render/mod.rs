@@ -2,87 +2,17 @@
 //!
 //! Event text reaches the file only as a [`Literal`], or as a name that was checked to be an identifier.
 
-mod borrowed;
-mod form;
-mod imports;
-mod layout;
-mod own_database;
-mod patches;
 #[cfg(test)]
 mod tests;
-mod writer;
 
-pub use imports::is_standard;
+use crate::python::plan::writer::{Class, Doc, Writer, imports};
 
-use std::collections::BTreeSet;
+use crate::python::plan::writer::{AFTER_ACT, BORROWED, Heading, Preamble, Style};
+use crate::python::plan::{Drive, Kind, Node, Plan};
+use crate::python::syntax::literal::Literal;
 
-pub use form::{Class, Form};
-pub use layout::Doc;
-pub use writer::Writer;
-
-use super::literal::Literal;
-use super::plan::{Drive, Kind, Node, Plan};
-
-/// Borrowed statements have this rank, and so come first, in their own order.
-pub const BORROWED: u8 = 0;
 /// The probe looks for the answer to a request under this name.
 const RESPONSE: &str = "response";
-/// Parts of this rank or higher are written after the act.
-pub const AFTER_ACT: u8 = 100;
-
-/// How this project's tests are written.
-#[derive(Debug, Clone, Default)]
-pub struct Style {
-    pub width: usize,
-    pub own_packages: BTreeSet<String>,
-    /// Python 3.11 and later have `datetime.UTC`.
-    pub has_utc: bool,
-    pub preamble: Preamble,
-    pub async_plugin: Option<AsyncPlugin>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum AsyncPlugin {
-    Asyncio,
-    /// pytest-asyncio in its `auto` mode, which needs no mark.
-    Automatic,
-    Anyio,
-}
-
-/// What must hold before the project can be imported.
-#[derive(Debug, Clone, Default)]
-pub struct Preamble {
-    /// For those that the environment lacks.
-    pub variables: Vec<(String, String)>,
-    pub sets_django_up: bool,
-}
-
-impl Preamble {
-    pub fn is_empty(&self) -> bool {
-        self.variables.is_empty() && !self.sets_django_up
-    }
-}
-
-#[derive(Debug, Clone, Default)]
-pub struct Heading {
-    /// The docstring; it must hold no event text but identifiers.
-    pub summary: String,
-    pub function: String,
-    pub has_locals: bool,
-    /// Where a test goes that borrows nothing.
-    pub folder: String,
-    /// The project's runner collects nothing else.
-    pub needs_test_case: bool,
-}
-
-impl Heading {
-    fn credit(&self) -> &'static str {
-        match self.has_locals {
-            true => "Written by crashcase from the crash's recorded values. Personal data is replaced.",
-            false => "Written by crashcase from a crash with no locals. Values are inferred or made up.",
-        }
-    }
-}
 
 pub struct Test {
     pub source: String,
@@ -110,12 +40,19 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Te
             part.enclose(node, &mut writer);
         }
     }
-    let mut parts: Vec<(u8, &Node)> = plan.root.children[1..].iter().map(|node| (rank(node), node)).collect();
+    let mut parts: Vec<(u8, &Node)> = plan.root.children[1..]
+        .iter()
+        .map(|node| (rank(node), node))
+        .collect();
     parts.sort_by_key(|(rank, _)| *rank);
     let (before, after) = parts.split_at(parts.partition_point(|(rank, _)| *rank < AFTER_ACT));
     for (index, (rank, node)) in before.iter().enumerate() {
         arrange(node, &mut writer);
-        if *rank == BORROWED && before.get(index + 1).is_none_or(|(next, _)| *next > BORROWED) {
+        if *rank == BORROWED
+            && before
+                .get(index + 1)
+                .is_none_or(|(next, _)| *next > BORROWED)
+        {
             writer.blank();
         }
     }
@@ -123,10 +60,15 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Te
     writer.blank();
     let act_start = writer.body.len();
     drive(plan, act, &mut writer);
-    let act_start =
-        writer.body.iter().rposition(|line| line.is_empty()).map_or(act_start, |blank| act_start.min(blank + 1));
+    let act_start = writer
+        .body
+        .iter()
+        .rposition(|line| line.is_empty())
+        .map_or(act_start, |blank| act_start.min(blank + 1));
     writer.depth = 1 + usize::from(writer.form.class.is_some());
-    after.iter().for_each(|(_, node)| arrange(node, &mut writer));
+    after
+        .iter()
+        .for_each(|(_, node)| arrange(node, &mut writer));
     if is_finished {
         assert_no_server_error(plan, &mut writer);
         writer.drop_unread();
@@ -135,28 +77,58 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Te
     let mut body = std::mem::take(&mut writer.body);
     let lines_from_act = body.len() - act_start;
     body.splice(..0, writer.opening(heading));
-    let mut lines = vec![format!("# {}", heading.credit()), format!("\"\"\"{}\"\"\"", heading.summary), String::new()];
+    let mut lines = vec![
+        format!("# {}", heading.credit()),
+        format!("\"\"\"{}\"\"\"", heading.summary),
+        String::new(),
+    ];
     lines.extend(head(&mut writer));
     for block in writer.helpers.iter().chain([&body]) {
         while lines.last().is_some_and(String::is_empty) {
             lines.pop();
         }
-        lines.extend([String::new(), String::new()].into_iter().chain(block.iter().cloned()));
+        lines.extend(
+            [String::new(), String::new()]
+                .into_iter()
+                .chain(block.iter().cloned()),
+        );
     }
     let before_act = &lines[..lines.len() - lines_from_act];
-    let act_line = before_act.iter().map(|line| line.split('\n').count()).sum::<usize>() + 1;
-    let folder = writer.form.borrowed_in.unwrap_or_else(|| heading.folder.clone());
-    Test { act_line, folder, function: heading.function.clone(), source: lines.join("\n") + "\n" }
+    let act_line = before_act
+        .iter()
+        .map(|line| line.split('\n').count())
+        .sum::<usize>()
+        + 1;
+    let folder = writer
+        .form
+        .borrowed_in
+        .unwrap_or_else(|| heading.folder.clone());
+    Test {
+        act_line,
+        folder,
+        function: heading.function.clone(),
+        source: lines.join("\n") + "\n",
+    }
 }
 
 fn status_of(plan: &Plan) -> Option<&'static str> {
-    if let Kind::Part(part) = &plan.act().kind { part.status() } else { None }
+    if let Kind::Part(part) = &plan.act().kind {
+        part.status()
+    } else {
+        None
+    }
 }
 
 fn assert_no_server_error(plan: &Plan, writer: &mut Writer) {
-    let Some(status) = status_of(plan) else { return };
+    let Some(status) = status_of(plan) else {
+        return;
+    };
     // A fix may well answer a failure beyond the process with 502 or 503.
-    let (operator, method) = if writer.has_stand_in { ("!=", "assertNotEqual") } else { ("<", "assertLess") };
+    let (operator, method) = if writer.has_stand_in {
+        ("!=", "assertNotEqual")
+    } else {
+        ("<", "assertLess")
+    };
     writer.blank();
     writer.line(match writer.is_test_case() {
         true => format!("self.{method}({RESPONSE}{status}, 500)"),
@@ -205,8 +177,12 @@ fn drive(plan: &Plan, act: Doc, writer: &mut Writer) {
         writer.open("async def scenario()");
     }
     match plan.drive {
-        Drive::Nothing if matches!(plan.act().kind, Kind::Attribute(_)) => writer.line(act.after("_ = ")),
-        Drive::Nothing if status_of(plan).is_some() => writer.line(act.after(&format!("{RESPONSE} = "))),
+        Drive::Nothing if matches!(plan.act().kind, Kind::Attribute(_)) => {
+            writer.line(act.after("_ = "))
+        }
+        Drive::Nothing if status_of(plan).is_some() => {
+            writer.line(act.after(&format!("{RESPONSE} = ")))
+        }
         Drive::Nothing => writer.line(act),
         Drive::Await if writer.is_async() => writer.line(act.after("await ")),
         Drive::Await => {
@@ -234,10 +210,20 @@ fn drive(plan: &Plan, act: Doc, writer: &mut Writer) {
 
 /// The imports, within the preamble if there is one.
 fn head(writer: &mut Writer) -> Vec<String> {
-    let Style { preamble, width, .. } = writer.style();
+    let Style {
+        preamble, width, ..
+    } = writer.style();
     let opening = writer.aside(0, |writer| open_preamble(preamble, writer));
-    let mut lines = imports::lines(writer.imports.iter().filter(|import| !import.is_late), 0, *width);
-    let late = imports::lines(writer.imports.iter().filter(|import| import.is_late), 1, *width);
+    let mut lines = imports::lines(
+        writer.imports.iter().filter(|import| !import.is_late),
+        0,
+        *width,
+    );
+    let late = imports::lines(
+        writer.imports.iter().filter(|import| import.is_late),
+        1,
+        *width,
+    );
     if !opening.is_empty() {
         lines.push(String::new());
     }
@@ -251,17 +237,32 @@ fn open_preamble(preamble: &Preamble, writer: &mut Writer) {
     if preamble.is_empty() {
         return;
     }
-    let (mock, os) = (writer.early("unittest", Some("mock")), writer.early("os", None));
-    let entry =
-        |(name, value): &(String, String)| Doc::from(format!("{}: {}", Literal::str(name), Literal::str(value)));
+    let (mock, os) = (
+        writer.early("unittest", Some("mock")),
+        writer.early("os", None),
+    );
+    let entry = |(name, value): &(String, String)| {
+        Doc::from(format!("{}: {}", Literal::str(name), Literal::str(value)))
+    };
     let entries = preamble.variables.iter().map(entry).collect();
     writer.line(Doc::collection("{}", entries).after("DEFAULTS = "));
-    writer.open(format!("with {mock}.patch.dict({os}.environ, {{**DEFAULTS, **{os}.environ}})"));
+    writer.open(format!(
+        "with {mock}.patch.dict({os}.environ, {{**DEFAULTS, **{os}.environ}})"
+    ));
     if preamble.sets_django_up {
-        let (django, settings) = (writer.early("django", None), writer.early("django.conf", Some("settings")));
-        let database = vec!["\"ENGINE\": \"django.db.backends.sqlite3\"".into(), "\"NAME\": \":memory:\"".into()];
+        let (django, settings) = (
+            writer.early("django", None),
+            writer.early("django.conf", Some("settings")),
+        );
+        let database = vec![
+            "\"ENGINE\": \"django.db.backends.sqlite3\"".into(),
+            "\"NAME\": \":memory:\"".into(),
+        ];
         writer.open(format!("if not {settings}.configured"));
-        let databases = Doc::collection("{}", vec![Doc::collection("{}", database).after("\"default\": ")]);
+        let databases = Doc::collection(
+            "{}",
+            vec![Doc::collection("{}", database).after("\"default\": ")],
+        );
         writer.line(databases.after(&format!("{settings}.DATABASES = ")));
         writer.close();
         writer.line(format!("{django}.setup()"));

@@ -1,22 +1,34 @@
 use proptest::prelude::*;
 
-use super::super::plan::{Key, Symbol};
-use super::super::source::{Expr, Module, Scope};
 use super::*;
-use crate::seeded;
+use crate::python::plan::Key;
+use crate::python::syntax::{Expr, Module, Scope, Symbol};
+use crate::support::seeded;
 
 const PIECES: &[&str] = &[
-    "\"", "'", "\"\"\"", "\\", "\n", "\r", "#", "{", "}", ")", ":", "=", " ", "\0", "\u{202e}", "\u{2028}", "import",
-    "os", "a", "_", "1", "é", "None", "lambda",
+    "\"", "'", "\"\"\"", "\\", "\n", "\r", "#", "{", "}", ")", ":", "=", " ", "\0", "\u{202e}",
+    "\u{2028}", "import", "os", "a", "_", "1", "é", "None", "lambda",
 ];
 
 fn written(arguments: Vec<Node>) -> String {
-    let plan =
-        Plan::new(0, String::new(), Drive::Nothing, Node::new(Kind::Call(Symbol::new("desk", "lend")), arguments));
+    let plan = Plan::new(
+        0,
+        String::new(),
+        Drive::Nothing,
+        Node::new(Kind::Call(Symbol::new("desk", "lend")), arguments),
+    );
     test(
         &plan,
-        &Style { width: 88, ..Style::default() },
-        &Heading { summary: "A crash.".into(), function: "test_lend".into(), has_locals: true, ..Heading::default() },
+        &Style {
+            width: 88,
+            ..Style::default()
+        },
+        &Heading {
+            summary: "A crash.".into(),
+            function: "test_lend".into(),
+            has_locals: true,
+            ..Heading::default()
+        },
     )
     .source
 }
@@ -24,7 +36,9 @@ fn written(arguments: Vec<Node>) -> String {
 /// Every expression of the test function, as Python reads the file.
 fn expressions(source: &str) -> Vec<Expr> {
     let definitions = Module::parse("test.py", String::new(), source.as_bytes()).definitions();
-    let [Scope::Function(function)] = &definitions[..] else { panic!("not one function:\n{source}") };
+    let [Scope::Function(function)] = &definitions[..] else {
+        panic!("not one function:\n{source}")
+    };
     function.expressions().into_iter().cloned().collect()
 }
 
@@ -59,7 +73,12 @@ proptest! {
 #[test]
 fn a_long_call_breaks_as_the_formatter_would_and_made_up_values_are_named() {
     let books = (0..3)
-        .map(|_| Node::new(Kind::Dict, vec![Node::str("A rather long title, as books go").entry("title")]))
+        .map(|_| {
+            Node::new(
+                Kind::Dict,
+                vec![Node::str("A rather long title, as books go").entry("title")],
+            )
+        })
         .collect();
     let source = written(vec![
         Node::new(Kind::List, books).keyed(Key::Positional("books".into())),

@@ -16,19 +16,20 @@ use serde_json::{Value, json};
 pub use edits::{only_expects, setup_files, state_of};
 pub use nearby::Results;
 
-use super::environment::Environment;
-use super::locate::locate;
-use super::probe::Report;
-use super::project::test_file::Mark;
-use super::project::{Project, minor_of};
-use super::proof::Prover;
 use crate::crash::Crash;
 use crate::evidence::{Sealed, SealedEnvironment};
-use crate::finding::Setting;
-use crate::recheck::{HASH_SEEDS, Outcome, Rechecker, Trial};
+use crate::followup::Rechecker;
+use crate::model::check::{HASH_SEEDS, Outcome, Trial};
+use crate::model::finding::Setting;
+use crate::python::environment::Environment;
+use crate::python::observed::locate::locate;
+use crate::python::probe::Report;
+use crate::python::project::test_file::Mark;
+use crate::python::project::{Project, minor_of};
+use crate::python::proof::Prover;
 use crate::repository::Snapshot;
 use crate::sandbox::{Conditions, Ending, Exit, Job, Sandbox};
-use crate::text::shorten;
+use crate::support::text::shorten;
 use judge::Judge;
 
 const NEARBY_TIMEOUT: Duration = Duration::from_secs(300);
@@ -52,9 +53,17 @@ impl<'a> Bench<'a> {
         snapshot: Arc<Snapshot>,
         version: Option<&str>,
     ) -> anyhow::Result<Result<Self, String>> {
-        let Rechecker { sealed, sandbox, settings, .. } = *rechecker;
+        let Rechecker {
+            sealed,
+            sandbox,
+            settings,
+            ..
+        } = *rechecker;
         let located = locate(&sealed.crash, &snapshot).ok();
-        let file = located.as_ref().map(|located| &located.places[0].path).or(sealed.site.file.as_ref());
+        let file = located
+            .as_ref()
+            .map(|located| &located.places[0].path)
+            .or(sealed.site.file.as_ref());
         let mut project = match Project::containing(&snapshot, file.unwrap_or(&sealed.test.path)) {
             Ok(project) => project,
             Err(error) => return Ok(Err(error.to_string())),
@@ -65,13 +74,30 @@ impl<'a> Bench<'a> {
             crash.packages.extend(sealed.environment.packages.clone());
         }
         let prepare = async |crash: &Crash| {
-            Environment::prepare(sandbox, settings, &snapshot, &project, crash, &*rechecker.progress).await
+            Environment::prepare(
+                sandbox,
+                settings,
+                &snapshot,
+                &project,
+                crash,
+                &*rechecker.progress,
+            )
+            .await
         };
         // As the first run asked for it, which on the same machine finds everything cached.
         let mut prepared = prepare(&crash).await?;
-        if version.is_none() && !prepared.as_ref().is_ok_and(|made| is_as_sealed(made, &sealed.environment)) {
+        if version.is_none()
+            && !prepared
+                .as_ref()
+                .is_ok_and(|made| is_as_sealed(made, &sealed.environment))
+        {
             crash.packages.extend(sealed.environment.packages.clone());
-            crash.runtime_version = sealed.environment.runtime.rsplit(' ').next().map(str::to_owned);
+            crash.runtime_version = sealed
+                .environment
+                .runtime
+                .rsplit(' ')
+                .next()
+                .map(str::to_owned);
             prepared = prepare(&crash).await?;
         }
         let environment = match prepared {
@@ -79,7 +105,10 @@ impl<'a> Bench<'a> {
             Err(refusal) => return Ok(Err(refusal.message)),
         };
         if version.is_some_and(|version| minor_of(version) != minor_of(&environment.runtime)) {
-            return Ok(Err(format!("the project's own image has {}", environment.runtime)));
+            return Ok(Err(format!(
+                "the project's own image has {}",
+                environment.runtime
+            )));
         }
         let prover = Prover {
             sandbox,
@@ -88,9 +117,21 @@ impl<'a> Bench<'a> {
             snapshot: &snapshot,
             environment: &environment,
         };
-        let job = Box::pin(prover.settle(&mut project, &[file.unwrap_or(&sealed.test.path)])).await?;
-        let job = Job { memory_mb: sandbox.memory_ceiling_mb(), ..job };
-        Ok(Ok(Self { crash, sealed, sandbox, snapshot, project, environment, job }))
+        let job =
+            Box::pin(prover.settle(&mut project, &[file.unwrap_or(&sealed.test.path)])).await?;
+        let job = Job {
+            memory_mb: sandbox.memory_ceiling_mb(),
+            ..job
+        };
+        Ok(Ok(Self {
+            crash,
+            sealed,
+            sandbox,
+            snapshot,
+            project,
+            environment,
+            job,
+        }))
     }
 
     /// Runs `source` in the sealed test's place under both hash seeds. `original` is the commit it was sealed on.
@@ -98,41 +139,102 @@ impl<'a> Bench<'a> {
         let request = json!({"mode": "confirm", "test": self.sealed.test.path, "source": source, "texts": []});
         let [first, second] = HASH_SEEDS.map(|seed| self.ask(self.job.clone(), seed, &request));
         let ((first, conditions), (second, _)) = tokio::try_join!(first, second)?;
-        let judge = Judge::new(&self.sealed.crash, &self.sealed.site, &self.snapshot, original);
-        let mut outcome = judge::under_both_seeds([first, second].map(|exit| match answer::<Report>(&exit) {
-            Ok(report) => judge.outcome(&Report { exit_code: exit.code, ..report }, || last_words(&exit)),
-            Err(reason) => Outcome::CannotRun { reason },
-        }));
+        let judge = Judge::new(
+            &self.sealed.crash,
+            &self.sealed.site,
+            &self.snapshot,
+            original,
+        );
+        let mut outcome =
+            judge::under_both_seeds([first, second].map(|exit| match answer::<Report>(&exit) {
+                Ok(report) => judge.outcome(
+                    &Report {
+                        exit_code: exit.code,
+                        ..report
+                    },
+                    || last_words(&exit),
+                ),
+                Err(reason) => Outcome::CannotRun { reason },
+            }));
         if let Outcome::RaisesOnPurpose { expectation, .. } = &mut outcome
             && Mark::for_command(&self.sealed.test.command) == Mark::Unittest
         {
             *expectation = expectation.replace("pytest.raises", "self.assertRaises");
         }
-        let Environment { image, runtime, packages, sha256, .. } = self.environment.clone();
-        Ok(Trial { outcome, setting: Some(Setting { image, runtime, packages, sha256, conditions }) })
+        let Environment {
+            image,
+            runtime,
+            packages,
+            sha256,
+            ..
+        } = self.environment.clone();
+        Ok(Trial {
+            outcome,
+            setting: Some(Setting {
+                image,
+                runtime,
+                packages,
+                sha256,
+                conditions,
+            }),
+        })
     }
 
     pub fn tests_near(&self, before: &Snapshot) -> Vec<String> {
-        nearby::test_files(before, &self.snapshot, &self.project.root, &self.sealed.test.path)
+        nearby::test_files(
+            before,
+            &self.snapshot,
+            &self.project.root,
+            &self.sealed.test.path,
+        )
     }
 
     /// Every test file of the project but the sealed one.
     pub fn all_tests(&self) -> Vec<String> {
         let is_ours = |path: &&String| std::path::Path::new(path).starts_with(&self.project.root);
-        let tests = self.snapshot.files.keys().filter(is_ours).filter(|path| nearby::is_test(path));
-        tests.filter(|path| **path != self.sealed.test.path).cloned().collect()
+        let tests = self
+            .snapshot
+            .files
+            .keys()
+            .filter(is_ours)
+            .filter(|path| nearby::is_test(path));
+        tests
+            .filter(|path| **path != self.sealed.test.path)
+            .cloned()
+            .collect()
     }
 
     pub async fn run_files(&self, files: &[String]) -> anyhow::Result<Result<Results, String>> {
         let request = json!({"mode": "nearby", "test": self.sealed.test.path, "files": files});
-        let (exit, _) = self.ask(Job { timeout: NEARBY_TIMEOUT, ..self.job.clone() }, HASH_SEEDS[0], &request).await?;
+        let (exit, _) = self
+            .ask(
+                Job {
+                    timeout: NEARBY_TIMEOUT,
+                    ..self.job.clone()
+                },
+                HASH_SEEDS[0],
+                &request,
+            )
+            .await?;
         // Pytest exits with 2 to 4 where it did not get through the tests.
         let is_cut_short = (2..=4).contains(&exit.code);
-        Ok(answer(&exit).and_then(|results| if is_cut_short { Err(last_words(&exit)) } else { Ok(results) }))
+        Ok(answer(&exit).and_then(|results| {
+            if is_cut_short {
+                Err(last_words(&exit))
+            } else {
+                Ok(results)
+            }
+        }))
     }
 
-    async fn ask(&self, mut job: Job, hash_seed: u32, request: &Value) -> anyhow::Result<(Exit, Conditions)> {
-        job.env.push(("PYTHONHASHSEED".into(), hash_seed.to_string()));
+    async fn ask(
+        &self,
+        mut job: Job,
+        hash_seed: u32,
+        request: &Value,
+    ) -> anyhow::Result<(Exit, Conditions)> {
+        job.env
+            .push(("PYTHONHASHSEED".into(), hash_seed.to_string()));
         let mut process = self.sandbox.start(&job).await?;
         let conditions = process.conditions().clone();
         // A failed send shows in how the container ends.
@@ -142,19 +244,40 @@ impl<'a> Bench<'a> {
 }
 
 fn is_as_sealed(made: &Environment, sealed: &SealedEnvironment) -> bool {
-    let agrees = |(name, version): (&String, &String)| sealed.packages.get(name).is_none_or(|it| it == version);
+    let agrees = |(name, version): (&String, &String)| {
+        sealed.packages.get(name).is_none_or(|it| it == version)
+    };
     made.packages.iter().all(agrees) && minor_of(&made.runtime) == minor_of(&sealed.runtime)
 }
 
 fn answer<T: DeserializeOwned>(exit: &Exit) -> Result<T, String> {
-    let answer = serde_json::from_str(exit.stdout.trim()).ok().filter(|_| exit.ending == Ending::Exited);
+    let answer = serde_json::from_str(exit.stdout.trim())
+        .ok()
+        .filter(|_| exit.ending == Ending::Exited);
     answer.ok_or_else(|| exit.to_string())
 }
 
 /// The exception that pytest printed last, or else the last failure in its summary.
 fn last_words(exit: &Exit) -> String {
-    let last = |start: &str| exit.stderr.lines().rev().find_map(|line| line.strip_prefix(start));
-    let summary =
-        || last("ERROR").map(|rest| format!("pytest reports an error: {}", rest.trim_start_matches([':', ' '])));
-    shorten(&last("E  ").map(|line| line.trim().to_owned()).or_else(summary).unwrap_or_else(|| exit.to_string()), 300)
+    let last = |start: &str| {
+        exit.stderr
+            .lines()
+            .rev()
+            .find_map(|line| line.strip_prefix(start))
+    };
+    let summary = || {
+        last("ERROR").map(|rest| {
+            format!(
+                "pytest reports an error: {}",
+                rest.trim_start_matches([':', ' '])
+            )
+        })
+    };
+    shorten(
+        &last("E  ")
+            .map(|line| line.trim().to_owned())
+            .or_else(summary)
+            .unwrap_or_else(|| exit.to_string()),
+        300,
+    )
 }

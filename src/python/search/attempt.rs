@@ -2,14 +2,14 @@
 
 use std::rc::Rc;
 
-use super::super::Stop;
-use super::super::harness::home_of;
-use super::super::plan::{Plan, Side};
-use super::super::probe::{Report, Stage};
-use super::super::render;
-use super::super::repr::Seen;
 use super::Search;
-use crate::finding::Fidelity;
+use crate::model::finding::Fidelity;
+use crate::python::harness::home_of;
+use crate::python::observed::repr::Repr;
+use crate::python::plan::{Plan, Side};
+use crate::python::probe::{Report, Stage};
+use crate::python::render;
+use crate::python::stop::Stop;
 
 /// A run that loops until it is stopped takes as long as this many others, and counts as such.
 const ENDLESS_COST: usize = 40;
@@ -40,7 +40,10 @@ pub struct Score {
 impl Score {
     /// Without the count of lines, which rises on any detour too.
     pub fn progress(self) -> Self {
-        Self { coverage: 0, ..self }
+        Self {
+            coverage: 0,
+            ..self
+        }
     }
 }
 
@@ -48,7 +51,11 @@ impl Attempt {
     /// Across entry points, which start at different depths.
     pub fn is_closer_than(&self, other: &Self) -> bool {
         let nearness = |attempt: &Self| {
-            (attempt.score.is_at_site, attempt.report.site_runs > 0, attempt.report.side_effect.is_some())
+            (
+                attempt.score.is_at_site,
+                attempt.report.site_runs > 0,
+                attempt.report.side_effect.is_some(),
+            )
         };
         nearness(self) > nearness(other)
     }
@@ -71,12 +78,21 @@ impl Search<'_> {
         };
         let made_up = sided.made_up_texts();
         // Without one of its stand-ins, a borrowed statement may do what the repository's test never did.
-        let is_tame = home_of(&plan).is_none_or(|home| report.own_effects.iter().all(|it| home.effects.contains(it)));
+        let is_tame = home_of(&plan).is_none_or(|home| {
+            report
+                .own_effects
+                .iter()
+                .all(|it| home.effects.contains(it))
+        });
         let is_sound = report.stage == Stage::Call && report.acted && is_tame;
         let fidelity = self.fidelity(plan.frame, &report);
         let is_near = |error| self.target.is_at_site(error) && !self.target.has_stray_none(error);
         let score = Score {
-            is_hit: is_sound && report.errors.iter().any(|error| self.target.is_met_by(error, &made_up)),
+            is_hit: is_sound
+                && report
+                    .errors
+                    .iter()
+                    .any(|error| self.target.is_met_by(error, &made_up)),
             is_at_site: report.errors.iter().chain(&report.swallowed).any(is_near),
             acted: report.acted,
             depth: report.depth,
@@ -85,32 +101,73 @@ impl Search<'_> {
             coverage: report.coverage,
         };
         if is_new {
-            self.runs.set(self.runs.get() + if report.stage == Stage::Endless { ENDLESS_COST } else { 1 });
-            let error = report
-                .obstacle()
-                .map(|error| format!("{}: {:.200} {:?}", error.type_name, error.message(), error.frames.last()));
+            self.runs.set(
+                self.runs.get()
+                    + if report.stage == Stage::Endless {
+                        ENDLESS_COST
+                    } else {
+                        1
+                    },
+            );
+            let error = report.obstacle().map(|error| {
+                format!(
+                    "{}: {:.200} {:?}",
+                    error.type_name,
+                    error.message(),
+                    error.frames.last()
+                )
+            });
             tracing::debug!(run = self.runs.get(), ?side, plan.entry, ?score, ?report.stage, status = report.status(), report.side_effect, error);
             tracing::trace!("\n{}", test.source);
-            self.reports.borrow_mut().insert(test.source, report.clone());
+            self.reports
+                .borrow_mut()
+                .insert(test.source, report.clone());
         }
-        Ok(Attempt { plan, report, score, fidelity, is_new })
+        Ok(Attempt {
+            plan,
+            report,
+            score,
+            fidelity,
+            is_new,
+        })
     }
 
     fn fidelity(&self, first_frame: usize, report: &Report) -> Fidelity {
         let mut fidelity = Fidelity::default();
         for (_, recorded, actual) in self.compared_locals(first_frame, report) {
             fidelity.recorded += 1;
-            fidelity.agreeing += u32::from(actual.is_some_and(|actual| recorded.agrees_with(&actual)));
+            fidelity.agreeing +=
+                u32::from(actual.is_some_and(|actual| recorded.agrees_with(&actual)));
         }
         fidelity
     }
 
     /// Each recorded local's name and value, with what the run had there; the innermost frame first.
-    pub(super) fn compared_locals(&self, first_frame: usize, report: &Report) -> Vec<(&str, &Seen, Option<Seen>)> {
-        let frames = self.scene.trace.frames.iter().enumerate().skip(first_frame).rev();
-        let locals = frames.flat_map(|(index, frame)| frame.locals.iter().map(move |(name, seen)| (index, name, seen)));
-        let recorded = locals.filter(|(_, name, seen)| **seen != Seen::Missing && !name.starts_with('.'));
-        let actual = |index: usize, name: &String| report.locals.get(index)?.get(name).map(Seen::from_local);
-        recorded.map(|(index, name, seen)| (name.as_str(), seen, actual(index, name))).collect()
+    pub(super) fn compared_locals(
+        &self,
+        first_frame: usize,
+        report: &Report,
+    ) -> Vec<(&str, &Repr, Option<Repr>)> {
+        let frames = self
+            .scene
+            .trace
+            .frames
+            .iter()
+            .enumerate()
+            .skip(first_frame)
+            .rev();
+        let locals = frames.flat_map(|(index, frame)| {
+            frame
+                .locals
+                .iter()
+                .map(move |(name, seen)| (index, name, seen))
+        });
+        let recorded =
+            locals.filter(|(_, name, seen)| **seen != Repr::Missing && !name.starts_with('.'));
+        let actual =
+            |index: usize, name: &String| report.locals.get(index)?.get(name).map(Repr::from_local);
+        recorded
+            .map(|(index, name, seen)| (name.as_str(), seen, actual(index, name)))
+            .collect()
     }
 }

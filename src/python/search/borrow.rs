@@ -2,11 +2,11 @@
 
 use std::cmp::Reverse;
 
-use super::super::Stop;
-use super::super::harness::{self, Trial, home_of};
-use super::super::render;
 use super::Search;
 use super::attempt::Attempt;
+use crate::python::harness::{self, Route, Trial, home_of};
+use crate::python::render;
+use crate::python::stop::Stop;
 
 /// Borrowed starts are numbered from here, with this many for each test, so that a number means the same next time.
 const FIRST_NUMBER: usize = 10_000;
@@ -24,32 +24,57 @@ pub(super) struct Starts {
 }
 
 impl Search<'_> {
-    pub(super) fn borrowed_starts(&self, spent: &[usize]) -> Result<Starts, Stop> {
+    pub(super) fn borrowed_starts(
+        &self,
+        route: Option<&Route>,
+        spent: &[usize],
+    ) -> Result<Starts, Stop> {
         let (scene, mut starts) = (self.scene, Starts::default());
-        for (index, example) in harness::nearest(scene, scene.route.as_deref()).iter().enumerate() {
-            let outermost = if scene.route.is_some() { &starts.requests } else { &starts.calls };
-            let has_arrived = outermost.iter().any(|(_, start)| start.report.site_runs > 0 && start.plan.frame == 0);
+        for (index, example) in harness::nearest(scene, route).iter().enumerate() {
+            let outermost = if route.is_some() {
+                &starts.requests
+            } else {
+                &starts.calls
+            };
+            let has_arrived = outermost
+                .iter()
+                .any(|(_, start)| start.report.site_runs > 0 && start.plan.frame == 0);
             if has_arrived && index >= ENOUGH_EXAMPLES {
                 break;
             }
             let whole = render::test(&example.traced(), &scene.style, self.heading);
             let report = scene.probe.trace(&whole)?;
-            let error = report.error().map(|error| format!("{}: {:.300}", error.type_name, error.message()));
+            let error = report
+                .error()
+                .map(|error| format!("{}: {:.300}", error.type_name, error.message()));
             tracing::debug!(example.file.path, example.test.name, ?report.stage, steps = report.steps.len(), error, "traced");
             tracing::trace!("\n{}", whole.source);
-            let trial = Trial { scene, example, report: &report };
+            let trial = Trial {
+                scene,
+                example,
+                report: &report,
+            };
             if !trial.is_usable(self.heading.needs_test_case) {
                 continue;
             }
-            let requests = scene.route.iter().flat_map(|route| trial.requests(route)).map(|plan| (plan, true));
+            let requests = route
+                .iter()
+                .flat_map(|route| trial.requests(route))
+                .map(|plan| (plan, true));
             let plans = requests.chain(trial.own_call().map(|plan| (plan, false)));
             for (number, (plan, is_request)) in (FIRST_NUMBER + PER_EXAMPLE * index..).zip(plans) {
                 if spent.contains(&number) {
                     continue;
                 }
                 let start = self.attempt(scene.prepared(plan))?;
-                let is_done = start.score.is_at_site && start.plan.frame == 0 && is_request == scene.route.is_some();
-                let list = if is_request { &mut starts.requests } else { &mut starts.calls };
+                let is_done = start.score.is_at_site
+                    && start.plan.frame == 0
+                    && is_request == route.is_some();
+                let list = if is_request {
+                    &mut starts.requests
+                } else {
+                    &mut starts.calls
+                };
                 list.extend((start.score.acted && start.is_new).then_some((number, start)));
                 if is_done {
                     return Ok(starts.nearest());
@@ -62,12 +87,23 @@ impl Search<'_> {
 
 impl Starts {
     fn nearest(mut self) -> Self {
-        for (starts, most) in [(&mut self.requests, MOST_REQUESTS), (&mut self.calls, MOST_CALLS)] {
-            let is_served = |start: &Attempt| start.report.status().is_none_or(|status| status < 300);
-            starts.sort_by_key(|(_, start)| (start.plan.frame, Reverse((start.score.progress(), is_served(start)))));
+        for (starts, most) in [
+            (&mut self.requests, MOST_REQUESTS),
+            (&mut self.calls, MOST_CALLS),
+        ] {
+            let is_served =
+                |start: &Attempt| start.report.status().is_none_or(|status| status < 300);
+            starts.sort_by_key(|(_, start)| {
+                (
+                    start.plan.frame,
+                    Reverse((start.score.progress(), is_served(start))),
+                )
+            });
             // Two starts from one test mostly fail alike.
             let mut tests = std::collections::BTreeSet::new();
-            starts.retain(|(_, start)| tests.insert(home_of(&start.plan).map(|home| home.test.clone())));
+            starts.retain(|(_, start)| {
+                tests.insert(home_of(&start.plan).map(|home| home.test.clone()))
+            });
             starts.truncate(most);
         }
         self

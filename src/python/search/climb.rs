@@ -2,12 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::super::Stop;
-use super::super::plan::Plan;
-use super::super::plan::Repair;
-use super::super::probe::{Error, Report, Stage};
 use super::Search;
 use super::attempt::Attempt;
+use crate::python::plan::{Plan, Repair};
+use crate::python::probe::{Error, Report, Stage};
+use crate::python::stop::Stop;
 
 /// How many guesses make a round, and how many steps in a row may bring no progress.
 const WITH_STATE: (usize, usize) = (45, 8);
@@ -29,35 +28,63 @@ impl Search<'_> {
             return Ok(best);
         }
         // A row that the run asked for can lead it astray until one of its fields is right too.
-        let detours: Vec<Plan> =
-            self.repairs(&best).iter().take(MOST_DETOURS).map(|repair| best.plan.edited(repair)).collect();
+        let detours: Vec<Plan> = self
+            .repairs(&best)
+            .iter()
+            .take(MOST_DETOURS)
+            .map(|repair| best.plan.edited(repair))
+            .collect();
         for detour in detours {
             if self.runs.get() >= limit || best.score.is_hit {
                 break;
             }
             let start = self.attempt(detour)?;
-            if start.score.acted && start.score.depth + start.score.advance > 0 && start.score < best.score {
+            if start.score.acted
+                && start.score.depth + start.score.advance > 0
+                && start.score < best.score
+            {
                 let end = self.ascend(start, limit.min(self.runs.get() + DETOUR_RUNS))?;
-                best = if end.score.progress() > best.score.progress() { end } else { best };
+                best = if end.score.progress() > best.score.progress() {
+                    end
+                } else {
+                    best
+                };
             }
         }
         Ok(best)
     }
 
     fn ascend(&self, mut current: Attempt, limit: usize) -> Result<Attempt, Stop> {
-        let (guesses, most_idle) = if self.holds_state() { WITH_STATE } else { WITHOUT_STATE };
+        let (guesses, most_idle) = if self.holds_state() {
+            WITH_STATE
+        } else {
+            WITHOUT_STATE
+        };
         let mut idle = 0;
         while !current.score.is_hit && self.runs.get() < limit {
-            let asked = if idle < most_idle { self.repairs(&current) } else { Vec::new() };
+            let asked = if idle < most_idle {
+                self.repairs(&current)
+            } else {
+                Vec::new()
+            };
             let mut next = self.step(&current, asked, self.corrections(&current), limit)?;
             if next.is_none() {
-                next = self.step(&current, Vec::new(), self.guesses(&current), limit.min(self.runs.get() + guesses))?;
+                next = self.step(
+                    &current,
+                    Vec::new(),
+                    self.guesses(&current),
+                    limit.min(self.runs.get() + guesses),
+                )?;
                 idle += 1;
             }
             let Some(next) = next else { break };
             // A long way may lie before the next of the event's lines, as before an error that was only logged.
             let runs_on = self.holds_state() && next.score.coverage > current.score.coverage;
-            idle = if next.score.progress() > current.score.progress() { 0 } else { idle + usize::from(!runs_on) };
+            idle = if next.score.progress() > current.score.progress() {
+                0
+            } else {
+                idle + usize::from(!runs_on)
+            };
             current = next;
             if idle > most_idle + 1 {
                 break;
@@ -109,7 +136,11 @@ impl Search<'_> {
                 && attempt.score.progress() == current.score.progress()
                 && self.is_no_worse(&attempt, current);
             if attempt.score <= current.score && !is_level {
-                self.failed.borrow_mut().entry(change).or_default().insert(obstacle);
+                self.failed
+                    .borrow_mut()
+                    .entry(change)
+                    .or_default()
+                    .insert(obstacle);
             }
             if (attempt.score > current.score || is_level)
                 && best.as_ref().is_none_or(|best| attempt.score > best.score)
@@ -125,7 +156,12 @@ impl Search<'_> {
         let mut latest = guess.clone();
         for _ in 0..MOST_FILLINGS {
             let is_fresh = latest.is_new && obstacle(&latest.report) != obstacle(&current.report);
-            let Some(repair) = self.lacks(&latest).filter(|_| is_fresh && self.holds_state()) else { break };
+            let Some(repair) = self
+                .lacks(&latest)
+                .filter(|_| is_fresh && self.holds_state())
+            else {
+                break;
+            };
             latest = self.attempt(latest.plan.edited(&repair))?;
             if latest.score.progress() > current.score.progress() {
                 return Ok(Some(latest));
@@ -136,7 +172,12 @@ impl Search<'_> {
 
     /// An exception that the test itself raises shows a repair that does not fit.
     fn is_no_worse(&self, attempt: &Attempt, current: &Attempt) -> bool {
-        let own_error = |attempt: &Attempt| attempt.report.error().is_some_and(|error| error.frames.is_empty());
+        let own_error = |attempt: &Attempt| {
+            attempt
+                .report
+                .error()
+                .is_some_and(|error| error.frames.is_empty())
+        };
         !own_error(attempt) || own_error(current)
     }
 
@@ -162,12 +203,27 @@ impl Search<'_> {
 /// The same text for the same edit, whatever else the plans hold.
 fn change(before: &Plan, after: &Plan) -> String {
     let leaves = |plan: &Plan| -> BTreeSet<String> {
-        let nodes = plan.root.walk().into_iter().filter(|(_, node)| node.is_scalar() || node.children.is_empty());
-        nodes.map(|(path, node)| format!("{path:?} {:?} {}", node.label(), node.fingerprint())).collect()
+        let nodes = plan
+            .root
+            .walk()
+            .into_iter()
+            .filter(|(_, node)| node.is_scalar() || node.children.is_empty());
+        nodes
+            .map(|(path, node)| format!("{path:?} {:?} {}", node.label(), node.fingerprint()))
+            .collect()
     };
-    leaves(after).symmetric_difference(&leaves(before)).cloned().collect()
+    leaves(after)
+        .symmetric_difference(&leaves(before))
+        .cloned()
+        .collect()
 }
 
 fn obstacle(report: &Report) -> String {
-    format!("{} {} {} {:?}", report.depth, report.advance, report.coverage, report.obstacle().map(Error::message))
+    format!(
+        "{} {} {} {:?}",
+        report.depth,
+        report.advance,
+        report.coverage,
+        report.obstacle().map(Error::message)
+    )
 }

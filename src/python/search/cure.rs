@@ -1,15 +1,16 @@
 //! Edits that may take a crash away: the guilty value, made ordinary.
 
-use super::super::build::fillers;
-use super::super::literal::Literal;
-use super::super::plan::{Edit, Kind, Node, Path, Plan, Repair, Symbol};
-use super::super::probe::Line;
-use super::super::render::inline;
-use super::super::repr::{Seen, parse};
-use super::super::scene::Vocabulary;
 use super::Search;
 use super::attempt::Attempt;
-use crate::finding::Origin;
+use crate::model::finding::Origin;
+use crate::python::observed::repr::{Repr, parse};
+use crate::python::plan::{Edit, Kind, Node, Path, Plan, Repair};
+use crate::python::probe::Line;
+use crate::python::render::inline;
+use crate::python::scene::Vocabulary;
+use crate::python::syntax::Symbol;
+use crate::python::syntax::literal::Literal;
+use crate::python::values::fillers;
 
 impl Search<'_> {
     /// Starting with the values nearest to it.
@@ -23,7 +24,7 @@ impl Search<'_> {
         let frames: Vec<Line> = frames.collect();
         let (near, far) = hit.report.trail.split_at(hit.report.trail.len().min(4));
         let vocabulary = scene.vocabulary(frames[..1].iter().chain(near).chain(&frames).chain(far));
-        let at_site: Vec<&Seen> = scene
+        let at_site: Vec<&Repr> = scene
             .trace
             .frames
             .iter()
@@ -33,16 +34,27 @@ impl Search<'_> {
             .flat_map(|(_, seen)| seen.flatten())
             .collect();
         let (mut ranked, mut seen_labels): (Vec<(usize, Repair)>, Vec<&str>) = Default::default();
-        for (path, node) in plan.root.walk().into_iter().filter(|(path, _)| path != Plan::ACT) {
+        for (path, node) in plan
+            .root
+            .walk()
+            .into_iter()
+            .filter(|(path, _)| path != Plan::ACT)
+        {
             let is_leaf = node.is_scalar()
-                || matches!(node.kind, Kind::List | Kind::Dict | Kind::Tuple | Kind::Set | Kind::Omitted);
+                || matches!(
+                    node.kind,
+                    Kind::List | Kind::Dict | Kind::Tuple | Kind::Set | Kind::Omitted
+                );
             let rank = node.label().and_then(|label| vocabulary.rank(label));
             if !is_leaf || (node.is_omitted() && rank.is_none()) {
                 continue;
             }
-            let is_in_path = path[0] == 0 && plan.act().children.get(path[1]).and_then(Node::label) == Some("path");
+            let is_in_path = path[0] == 0
+                && plan.act().children.get(path[1]).and_then(Node::label) == Some("path");
             let is_address = matches!(plan.act().kind, Kind::Part(_))
-                && (is_in_path || (path.len() == 2 && matches!(node.label(), Some("path" | "headers" | "passed"))));
+                && (is_in_path
+                    || (path.len() == 2
+                        && matches!(node.label(), Some("path" | "headers" | "passed"))));
             if is_address || (node.is_spare && rank.is_none() && node.origin == Origin::Recorded) {
                 continue;
             }
@@ -52,22 +64,34 @@ impl Search<'_> {
                 Some(literal) => {
                     let text = literal.text();
                     (text.len() > 1 && self.target.message.contains(&text))
-                        || self.target.message.contains(&format!("'{}'", literal.type_name()))
+                        || self
+                            .target
+                            .message
+                            .contains(&format!("'{}'", literal.type_name()))
                 }
                 None if node.is_scalar() => self.names_type_of(&value),
                 None => node.children.is_empty() && !node.is_omitted(),
             };
             let is_accused = is_accused
-                || node.label().is_some_and(|label| self.target.message.contains(&format!("argument '{label}'")));
-            let distance =
-                rank.map_or(12, |rank| (rank / 2).min(11)) + if node.origin == Origin::MadeUp { 5 } else { 3 };
+                || node.label().is_some_and(|label| {
+                    self.target.message.contains(&format!("argument '{label}'"))
+                });
+            let distance = rank.map_or(12, |rank| (rank / 2).min(11))
+                + if node.origin == Origin::MadeUp { 5 } else { 3 };
+            let cost = distance.saturating_sub(
+                4 * usize::from(is_accused) + 3 * usize::from(at_site.contains(&&value)),
+            );
             let cost =
-                distance.saturating_sub(4 * usize::from(is_accused) + 3 * usize::from(at_site.contains(&&value)));
-            let cost = cost
-                + if node.children.is_empty() || node.is_scalar() { 0 } else { 4 }
-                + 3 * usize::from(node.is_omitted());
+                cost + if node.children.is_empty() || node.is_scalar() {
+                    0
+                } else {
+                    4
+                } + 3 * usize::from(node.is_omitted());
             // The items of a long list must not crowd out all else.
-            let namesakes = seen_labels.iter().filter(|label| Some(**label) == node.label()).count();
+            let namesakes = seen_labels
+                .iter()
+                .filter(|label| Some(**label) == node.label())
+                .count();
             seen_labels.extend(node.label());
             let cost = cost + if is_accused { 0 } else { 2 * namesakes };
             ranked.extend(
@@ -77,24 +101,37 @@ impl Search<'_> {
                     .map(|(place, edit)| (cost + 2 * place, vec![edit])),
             );
         }
-        for (path, dict) in plan.root.walk().into_iter().filter(|(_, node)| matches!(node.kind, Kind::Dict)) {
+        for (path, dict) in plan
+            .root
+            .walk()
+            .into_iter()
+            .filter(|(_, node)| matches!(node.kind, Kind::Dict))
+        {
             let is_at_hand = at_site.contains(&&parse(&inline(dict)))
-                || dict.label().and_then(|label| vocabulary.rank(label)).is_some_and(|rank| rank < 8);
+                || dict
+                    .label()
+                    .and_then(|label| vocabulary.rank(label))
+                    .is_some_and(|rank| rank < 8);
             let distance = if is_at_hand { 0 } else { 4 };
             ranked.extend(
                 self.lacking_entries(dict, &vocabulary)
                     .into_iter()
-                    .map(|(cost, entry)| (cost + distance, vec![Edit::Insert(path.clone(), entry)])),
+                    .map(|(cost, entry)| {
+                        (cost + distance, vec![Edit::Insert(path.clone(), entry)])
+                    }),
             );
         }
         ranked.extend(
-            scene.frameworks.iter().flat_map(|framework| framework.cures(scene, plan, &hit.report, &vocabulary)),
+            scene
+                .frameworks
+                .iter()
+                .flat_map(|framework| framework.cures(scene, plan, &hit.report, &vocabulary)),
         );
         ranked.sort_by_key(|(cost, _)| *cost);
         ranked.into_iter().map(|(_, repair)| repair).collect()
     }
 
-    fn names_type_of(&self, value: &Seen) -> bool {
+    fn names_type_of(&self, value: &Repr) -> bool {
         let mut words = self.target.message.split(|c: char| !c.is_alphanumeric());
         !value.type_name().is_empty() && words.any(|word| word == value.type_name())
     }
@@ -103,22 +140,33 @@ impl Search<'_> {
     fn lacking_entries(&self, dict: &Node, vocabulary: &Vocabulary) -> Vec<(usize, Node)> {
         let message = self.target.message.trim_matches('\'');
         let names: Vec<&String> = match &*self.target.type_name {
-            "KeyError" | "AttributeError" if !message.contains(' ') => {
-                vocabulary.names.iter().filter(|name| *name == message).collect()
-            }
+            "KeyError" | "AttributeError" if !message.contains(' ') => vocabulary
+                .names
+                .iter()
+                .filter(|name| *name == message)
+                .collect(),
             _ if message.contains("NoneType") && !dict.children.is_empty() => {
                 let resembles = |name: &String| {
                     dict.children
                         .iter()
                         .filter_map(Node::label)
-                        .any(|label| super::super::clues::name_likeness(label, name) > 0)
+                        .any(|label| crate::python::observed::clues::name_likeness(label, name) > 0)
                 };
-                vocabulary.names.iter().take(8).filter(|name| resembles(name)).collect()
+                vocabulary
+                    .names
+                    .iter()
+                    .take(8)
+                    .filter(|name| resembles(name))
+                    .collect()
             }
             _ => Vec::new(),
         };
         let lacking = names.into_iter().filter(|name| dict.child(name).is_none());
-        let values = [Node::int(1), Node::new(Kind::Dict, Vec::new()), Node::str("example")];
+        let values = [
+            Node::int(1),
+            Node::new(Kind::Dict, Vec::new()),
+            Node::str("example"),
+        ];
         lacking
             .flat_map(|name| {
                 values
@@ -130,12 +178,15 @@ impl Search<'_> {
     }
 
     fn ordinary(&self, path: &Path, node: &Node, vocabulary: &Vocabulary) -> Vec<Edit> {
-        let (name, wish) = (node.label().unwrap_or_default(), node.wish.as_deref());
-        let typed = fillers(name, wish.and_then(|wish| wish.annotation.as_deref()), None);
-        let decimal = |text: String| Node::call(Symbol::new("decimal", "Decimal"), vec![Node::str(text)]);
+        let (name, spec) = (node.label().unwrap_or_default(), node.spec.as_deref());
+        let typed = fillers(name, spec.and_then(|spec| spec.annotation.as_deref()), None);
+        let decimal =
+            |text: String| Node::call(Symbol::new("decimal", "Decimal"), vec![Node::str(text)]);
         let mut values: Vec<Node> = match node.literal() {
             Some(Literal::Bool(flag)) => vec![Literal::Bool(!flag).into()],
-            Some(Literal::Float(number)) => vec![Node::int(*number as i64 + 1), decimal(number.to_string())],
+            Some(Literal::Float(number)) => {
+                vec![Node::int(*number as i64 + 1), decimal(number.to_string())]
+            }
             Some(Literal::Int(_)) => [1, 2, 200]
                 .map(Node::int)
                 .into_iter()
@@ -143,7 +194,15 @@ impl Search<'_> {
                 .take(2)
                 .collect(),
             Some(Literal::Bytes(bytes)) if !bytes.is_ascii() => {
-                vec![Literal::Bytes(bytes.iter().map(|&byte| if byte < 128 { byte } else { b'e' }).collect()).into()]
+                vec![
+                    Literal::Bytes(
+                        bytes
+                            .iter()
+                            .map(|&byte| if byte < 128 { byte } else { b'e' })
+                            .collect(),
+                    )
+                    .into(),
+                ]
             }
             Some(Literal::Str(text)) => self.ordinary_texts(text, vocabulary),
             Some(Literal::None) => self
@@ -153,13 +212,25 @@ impl Search<'_> {
                 .into_iter()
                 .filter(|seen| seen.literal() != Some(&Literal::None))
                 .take(1)
-                .map(|seen| self.scene.build(super::super::build::Wish::new(name, 0).showing(seen.clone())))
+                .map(|seen| {
+                    self.scene
+                        .build(crate::python::plan::ValueSpec::new(name, 0).showing(seen.clone()))
+                })
                 .collect(),
-            None if node.is_scalar() && self.names_type_of(&parse(&inline(node))) => vec![Node::int(1)],
-            _ if matches!(node.kind, Kind::List | Kind::Tuple | Kind::Set) && node.children.is_empty() => {
-                let constant =
-                    vocabulary.constants.iter().find(|constant| constant.as_str().is_some()).cloned().map(Node::from);
-                let record = matches!(node.kind, Kind::List).then(|| Node::new(Kind::Dict, Vec::new()));
+            None if node.is_scalar() && self.names_type_of(&parse(&inline(node))) => {
+                vec![Node::int(1)]
+            }
+            _ if matches!(node.kind, Kind::List | Kind::Tuple | Kind::Set)
+                && node.children.is_empty() =>
+            {
+                let constant = vocabulary
+                    .constants
+                    .iter()
+                    .find(|constant| constant.as_str().is_some())
+                    .cloned()
+                    .map(Node::from);
+                let record =
+                    matches!(node.kind, Kind::List).then(|| Node::new(Kind::Dict, Vec::new()));
                 [Node::int(1)]
                     .into_iter()
                     .chain(record)
@@ -171,11 +242,17 @@ impl Search<'_> {
         };
         if node.is_none() {
             values.extend(
-                expected_type(&self.target.message).and_then(|kind| fillers(name, Some(kind), None).into_iter().next()),
+                expected_type(&self.target.message)
+                    .and_then(|kind| fillers(name, Some(kind), None).into_iter().next()),
             );
         }
         if node.is_scalar() || node.is_omitted() {
-            values.extend(typed.into_iter().filter(|value| !value.is_none()).take(if node.is_none() { 3 } else { 1 }));
+            values.extend(
+                typed
+                    .into_iter()
+                    .filter(|value| !value.is_none())
+                    .take(if node.is_none() { 3 } else { 1 }),
+            );
         }
         let own = node.fingerprint();
         let mut edits: Vec<Edit> = values
@@ -190,28 +267,53 @@ impl Search<'_> {
     }
 
     fn ordinary_texts(&self, text: &str, vocabulary: &Vocabulary) -> Vec<Node> {
-        let mut found: Vec<Node> = text.parse::<i64>().ok().map(Node::int).into_iter().collect();
+        let mut found: Vec<Node> = text
+            .parse::<i64>()
+            .ok()
+            .map(Node::int)
+            .into_iter()
+            .collect();
         if ["invalid literal for int", "could not convert string"]
             .iter()
             .any(|words| self.target.message.contains(words))
         {
             found.push(Node::str(text.replace(char::is_alphabetic, "1")));
         }
-        found.extend((!text.is_ascii()).then(|| Node::str(text.replace(|c: char| !c.is_ascii(), "1"))));
-        found.extend(super::super::build::shaped_texts(self.scene.trace).get(1).map(Node::str));
-        let constants = vocabulary.constants.iter().filter_map(Literal::as_str).filter(|constant| !constant.is_empty());
-        let looks = |text: &str| text.chars().map(|c| (c.is_uppercase(), c.is_alphabetic())).collect::<Vec<_>>();
-        let mut alike: Vec<&str> =
-            constants.filter(|constant| vocabulary.is_listed(constant) || looks(constant) == looks(text)).collect();
+        found.extend(
+            (!text.is_ascii()).then(|| Node::str(text.replace(|c: char| !c.is_ascii(), "1"))),
+        );
+        found.extend(
+            crate::python::values::shaped_texts(self.scene.trace)
+                .get(1)
+                .map(Node::str),
+        );
+        let constants = vocabulary
+            .constants
+            .iter()
+            .filter_map(Literal::as_str)
+            .filter(|constant| !constant.is_empty());
+        let looks = |text: &str| {
+            text.chars()
+                .map(|c| (c.is_uppercase(), c.is_alphabetic()))
+                .collect::<Vec<_>>()
+        };
+        let mut alike: Vec<&str> = constants
+            .filter(|constant| vocabulary.is_listed(constant) || looks(constant) == looks(text))
+            .collect();
         alike.sort_by_key(|constant| constant.len().abs_diff(text.len()));
         found.extend(alike.into_iter().take(2).map(Node::str));
         // One piece more or fewer.
-        if let Some(at) = text.rfind(|c: char| c.is_ascii_punctuation()).filter(|at| *at > 0 && text.len() < 60) {
+        if let Some(at) = text
+            .rfind(|c: char| c.is_ascii_punctuation())
+            .filter(|at| *at > 0 && text.len() < 60)
+        {
             found.extend([format!("{text}{}", &text[at..]), text[..at].to_owned()].map(Node::str));
         }
         // The same words in another order, which many patterns expect.
         found.extend(
-            text.split_once(' ').filter(|_| text.len() < 60).map(|(first, rest)| Node::str(format!("{rest} {first}"))),
+            text.split_once(' ')
+                .filter(|_| text.len() < 60)
+                .map(|(first, rest)| Node::str(format!("{rest} {first}"))),
         );
         found
     }
@@ -219,11 +321,25 @@ impl Search<'_> {
 
 /// What an operation wanted where it met None.
 fn expected_type(message: &str) -> Option<&'static str> {
-    let is_operation = ["operand", "between instances", "concatenate", "a real number", "to Decimal", "timedelta"]
-        .iter()
-        .any(|words| message.contains(words));
-    let others =
-        [("'str'", "str"), ("concatenate str", "str"), ("datetime.datetime", "datetime"), ("datetime.date", "date")];
-    let other = others.into_iter().find(|(shown, _)| message.contains(shown)).map(|(_, kind)| kind);
+    let is_operation = [
+        "operand",
+        "between instances",
+        "concatenate",
+        "a real number",
+        "to Decimal",
+        "timedelta",
+    ]
+    .iter()
+    .any(|words| message.contains(words));
+    let others = [
+        ("'str'", "str"),
+        ("concatenate str", "str"),
+        ("datetime.datetime", "datetime"),
+        ("datetime.date", "date"),
+    ];
+    let other = others
+        .into_iter()
+        .find(|(shown, _)| message.contains(shown))
+        .map(|(_, kind)| kind);
     (is_operation && message.contains("NoneType")).then(|| other.unwrap_or("int"))
 }

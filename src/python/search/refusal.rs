@@ -1,16 +1,22 @@
 //! Says why no test was found, and how to get one next time.
 
-use super::super::plan::Side;
-use super::super::probe::{Error, Line, Report, Stage};
 use super::Search;
 use super::account::described;
 use super::attempt::Attempt;
-use crate::finding::{Refusal, RefusalCode};
-use crate::text::shorten;
+use crate::model::finding::{Refusal, RefusalCode};
+use crate::python::plan::Side;
+use crate::python::probe::{Error, Line, Report, Stage, unsafe_test};
+use crate::support::text::shorten;
 
 /// Words in an exception's type or message that point outside the process, or at another one.
-const RACES: &[&str] =
-    &["staledata", "deadlock", "could not serialize", "database is locked", "lock wait timeout", "objectdeleted"];
+const RACES: &[&str] = &[
+    "staledata",
+    "deadlock",
+    "could not serialize",
+    "database is locked",
+    "lock wait timeout",
+    "objectdeleted",
+];
 const OUTAGES: &[&str] = &[
     "timeout",
     "timed out",
@@ -26,17 +32,14 @@ const OUTAGES: &[&str] = &[
     "gone away",
 ];
 
-const START_ERRORS: &[&str] = &["ModuleNotFoundError", "ImportError", "ImproperlyConfigured", "AppRegistryNotReady"];
+const START_ERRORS: &[&str] = &[
+    "ModuleNotFoundError",
+    "ImportError",
+    "ImproperlyConfigured",
+    "AppRegistryNotReady",
+];
 /// Words in the names of functions that start an application.
 const START_WORDS: &[&str] = &["<module>", "app", "application", "startup", "lifespan"];
-
-pub fn unsafe_test(effect: &str) -> Refusal {
-    Refusal::new(
-        RefusalCode::UnsafeSideEffects,
-        format!("on the way to the crash the code {}, which a test in your CI must not do", shorten(effect, 300)),
-        "write this test by hand, with a stand-in for that call",
-    )
-}
 
 impl Search<'_> {
     pub(super) fn refusal(&self, closest: Option<&Attempt>) -> Refusal {
@@ -50,7 +53,10 @@ impl Search<'_> {
             );
         };
         let report = &attempt.report;
-        if let Some(refusal) = self.race_or_outage(attempt).or_else(|| report.side_effect.as_deref().map(unsafe_test)) {
+        if let Some(refusal) = self
+            .race_or_outage(attempt)
+            .or_else(|| report.side_effect.as_deref().map(unsafe_test))
+        {
             return refusal;
         }
         if let Some(refusal) = self.failed_start(attempt) {
@@ -67,7 +73,10 @@ impl Search<'_> {
         if let Some(replacement) = replaced.filter(|_| lost.is_none() && report.site_runs > 0) {
             return Refusal::new(
                 RefusalCode::NeedsPersonalData,
-                format!("{place} does not crash on a stand-in for the {} that the event held", replacement.kind),
+                format!(
+                    "{place} does not crash on a stand-in for the {} that the event held",
+                    replacement.kind
+                ),
                 "look at that value in Sentry, and write a test with an invented one that is odd in the same way",
             );
         }
@@ -75,18 +84,26 @@ impl Search<'_> {
             (Some(refusal), _) => refusal,
             _ if matches!(report.stage, Stage::Endless | Stage::Stuck) => Refusal::new(
                 RefusalCode::TimedOut,
-                format!("with the recorded values the code never ends, and never crashes at {place}"),
+                format!(
+                    "with the recorded values the code never ends, and never crashes at {place}"
+                ),
                 "write this test by hand, with a stand-in for what the code waits on",
             ),
             (None, Some(error)) => Refusal::new(
                 RefusalCode::DifferentException,
-                format!("the closest test ends in `{}`, not in the event's exception", described(error)),
+                format!(
+                    "the closest test ends in `{}`, not in the event's exception",
+                    described(error)
+                ),
                 "check that the event's release is deployed from this repository; then write the test by hand from that error",
             ),
             (None, None) => Refusal::new(
                 RefusalCode::NoCrash,
                 match report.site_runs {
-                    0 => format!("with the recorded values the code never reaches {place}{}", turning(report)),
+                    0 => format!(
+                        "with the recorded values the code never reaches {place}{}",
+                        turning(report)
+                    ),
                     _ => format!("with the recorded values {place} runs without crashing"),
                 },
                 "the cause is in state that the event does not show: put it in a local variable of the crashing function",
@@ -123,13 +140,23 @@ impl Search<'_> {
     /// The closest attempt's, or that of any attempt where the application never answered the event's request.
     fn failed_start(&self, closest: &Attempt) -> Option<Refusal> {
         let reports = self.reports.borrow();
-        let never_answered = self.scene.crash.request.is_some() && reports.values().all(|it| it.status().is_none());
-        let mut suspects = [&closest.report].into_iter().chain(reports.values().filter(|_| never_answered));
-        let error = suspects.find_map(|report| report.error().filter(|error| self.is_from_start(report, error)))?;
+        let never_answered =
+            self.scene.crash.request.is_some() && reports.values().all(|it| it.status().is_none());
+        let mut suspects = [&closest.report]
+            .into_iter()
+            .chain(reports.values().filter(|_| never_answered));
+        let error = suspects.find_map(|report| {
+            report
+                .error()
+                .filter(|error| self.is_from_start(report, error))
+        })?;
         let is_lacking = error.type_name == "ModuleNotFoundError";
         Some(Refusal::new(
             RefusalCode::EnvironmentFailed,
-            format!("the application could not be imported or started in the sandbox: `{}`", described(error)),
+            format!(
+                "the application could not be imported or started in the sandbox: `{}`",
+                described(error)
+            ),
             if is_lacking {
                 "declare the package that has this module, or name its file under `dependency_files` in crashcase.toml"
             } else {
@@ -139,10 +166,19 @@ impl Search<'_> {
     }
 
     fn is_from_start(&self, report: &Report, error: &Error) -> bool {
-        let crashed_on_import = self.scene.trace.frames.iter().any(|frame| frame.name == "<module>");
-        let starts = |line: &Line| line.function.split('_').any(|word| START_WORDS.contains(&word));
-        let is_before_act =
-            matches!(report.stage, Stage::Load | Stage::Setup) || !report.acted && error.frames.iter().any(starts);
+        let crashed_on_import = self
+            .scene
+            .trace
+            .frames
+            .iter()
+            .any(|frame| frame.name == "<module>");
+        let starts = |line: &Line| {
+            line.function
+                .split('_')
+                .any(|word| START_WORDS.contains(&word))
+        };
+        let is_before_act = matches!(report.stage, Stage::Load | Stage::Setup)
+            || !report.acted && error.frames.iter().any(starts);
         error.type_name != self.scene.trace.type_name()
             && (START_ERRORS.contains(&&*error.type_name) || is_before_act && !crashed_on_import)
     }
@@ -151,7 +187,10 @@ impl Search<'_> {
 /// What a run that raised nothing did instead.
 fn turning(report: &Report) -> String {
     match (report.blocked_at(), report.status()) {
-        (Some(edge), _) => format!(": it stops at a call that leaves the process, {}", shorten(edge, 100)),
+        (Some(edge), _) => format!(
+            ": it stops at a call that leaves the process, {}",
+            shorten(edge, 100)
+        ),
         (None, Some(status)) => format!(": the request is answered with {status}"),
         (None, None) => String::new(),
     }

@@ -10,7 +10,8 @@ const SDK_DENYLIST: &str = "password passwd secret api_key apikey auth credentia
     ip_address remote_addr";
 const SAFE_FIELDS: &str = "add its name to the project's Safe Fields in Sentry";
 
-pub const FOR_CROWDED_FRAME: &str = "split the function, so that the value is among its first ten local variables";
+pub const FOR_CROWDED_FRAME: &str =
+    "split the function, so that the value is among its first ten local variables";
 
 /// Major and minor; absent where the event does not say.
 #[derive(Debug, Clone, Copy)]
@@ -22,21 +23,34 @@ impl Sdk {
             let mut numbers = version.split('.').map(|number| number.parse().ok());
             Some((numbers.next()??, numbers.next()??))
         };
-        Self([crash.sdk_version.as_ref(), crash.packages.get("sentry-sdk")].into_iter().flatten().find_map(parse))
+        Self(
+            [crash.sdk_version.as_ref(), crash.packages.get("sentry-sdk")]
+                .into_iter()
+                .flatten()
+                .find_map(parse),
+        )
     }
 
     pub fn for_no_locals(self) -> &'static str {
         match self.0 {
-            Some((3.., _)) => r#"set `data_collection={"stack_frame_variables": True}` in `sentry_sdk.init`"#,
-            Some(version) if version >= (1, 17) => "set `include_local_variables=True` in `sentry_sdk.init`",
+            Some((3.., _)) => {
+                r#"set `data_collection={"stack_frame_variables": True}` in `sentry_sdk.init`"#
+            }
+            Some(version) if version >= (1, 17) => {
+                "set `include_local_variables=True` in `sentry_sdk.init`"
+            }
             Some(_) => "set `with_locals=True` in `sentry_sdk.init`",
-            None => "remove the option of `sentry_sdk.init` that turns local variables off: every version sends them",
+            None => {
+                "remove the option of `sentry_sdk.init` that turns local variables off: every version sends them"
+            }
         }
     }
 
     /// `is_noted` is whether the event itself says that the SDK removed it.
     pub fn for_scrubbed(self, name: &str, is_noted: bool) -> String {
-        let is_listed = SDK_DENYLIST.split(' ').any(|listed| listed.eq_ignore_ascii_case(name));
+        let is_listed = SDK_DENYLIST
+            .split(' ')
+            .any(|listed| listed.eq_ignore_ascii_case(name));
         match self.0 {
             Some((3.., _)) => format!(
                 "if it is no secret, {SAFE_FIELDS}, and lift any filter on it with \
@@ -56,7 +70,9 @@ impl Sdk {
 
     pub fn for_cut_text(self) -> String {
         let own_limit = match self.0 {
-            Some(version) if version < (2, 34) => "upgrade sentry-sdk to 2.34 or later, which cuts far less, and ",
+            Some(version) if version < (2, 34) => {
+                "upgrade sentry-sdk to 2.34 or later, which cuts far less, and "
+            }
             _ => "",
         };
         format!(
@@ -86,7 +102,7 @@ mod tests {
     use serde_json::Value;
 
     use super::*;
-    use crate::tools;
+    use crate::config::tools;
 
     const PRODUCTION: &str = r#"
 import json, sys, sentry_sdk
@@ -107,32 +123,65 @@ def variables(options):
 print(json.dumps([variables(options) for options in sys.argv[1:]], default=str))"#;
 
     async fn variables<const N: usize>(version: &str, options: [&str; N]) -> [Value; N] {
-        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("target/test-data/sentry-sdk-{version}"));
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join(format!("target/test-data/sentry-sdk-{version}"));
         if !folder.join("sentry_sdk").exists() {
-            let install = ["-m", "pip", "install", "--no-compile", &format!("sentry-sdk=={version}"), "--target"];
-            tools::stdout(tools::command("python3").args(install).arg(&folder)).await.unwrap();
+            let install = [
+                "-m",
+                "pip",
+                "install",
+                "--no-compile",
+                &format!("sentry-sdk=={version}"),
+                "--target",
+            ];
+            tools::stdout(tools::command("python3").args(install).arg(&folder))
+                .await
+                .unwrap();
         }
         let mut python = tools::command("python3");
-        python.args(["-S", "-c", PRODUCTION]).args(options).env("PYTHONPATH", folder);
-        let printed: Vec<Value> = serde_json::from_str(&tools::stdout(&mut python).await.unwrap()).unwrap();
+        python
+            .args(["-S", "-c", PRODUCTION])
+            .args(options)
+            .env("PYTHONPATH", folder);
+        let printed: Vec<Value> =
+            serde_json::from_str(&tools::stdout(&mut python).await.unwrap()).unwrap();
         printed.try_into().unwrap()
     }
 
     #[tokio::test]
     async fn every_remedy_works_on_the_version_that_it_is_given_for() {
         for version in ["1.16.0", "1.45.1", "2.13.0", "2.34.0", "3.1.0"] {
-            let sdk = Sdk::of(&Crash { sdk_version: Some(version.into()), ..Crash::default() });
+            let sdk = Sdk::of(&Crash {
+                sdk_version: Some(version.into()),
+                ..Crash::default()
+            });
             let switch = sdk.for_no_locals().split('`').nth(1).unwrap();
             let offers_repr = sdk.for_opaque().contains("custom_repr");
-            let repr = if offers_repr { "custom_repr=lambda value: type(value).__name__" } else { "" };
+            let repr = if offers_repr {
+                "custom_repr=lambda value: type(value).__name__"
+            } else {
+                ""
+            };
 
-            let [off, on, shown] = variables(version, [&switch.replace("True", "False"), switch, repr]).await;
+            let [off, on, shown] =
+                variables(version, [&switch.replace("True", "False"), switch, repr]).await;
 
-            assert_eq!((&off, &on["basket"]), (&Value::Null, &"7".into()), "{version}");
+            assert_eq!(
+                (&off, &on["basket"]),
+                (&Value::Null, &"7".into()),
+                "{version}"
+            );
             assert_eq!(shown["scan"] == "Scan", offers_repr, "{version}");
-            assert!(on.get("f").is_some() && on.get("eleventh").is_none(), "{version}");
+            assert!(
+                on.get("f").is_some() && on.get("eleventh").is_none(),
+                "{version}"
+            );
             if version != "1.16.0" {
-                assert_eq!(sdk.for_scrubbed("session", false).contains("rename"), on["session"] != "7", "{version}");
+                assert_eq!(
+                    sdk.for_scrubbed("session", false).contains("rename"),
+                    on["session"] != "7",
+                    "{version}"
+                );
             }
             let is_cut = on["text"].as_str().unwrap().len() < 1500;
             assert_eq!(sdk.for_cut_text().contains("upgrade"), is_cut, "{version}");

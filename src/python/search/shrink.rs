@@ -1,11 +1,11 @@
 //! Drops what neither twin needs.
 
-use super::super::Stop;
-use super::super::harness::{Borrowed, Role, unread};
-use super::super::plan::{Edit, Key, Kind, Node, Path, Plan, Side, Twin};
 use super::Search;
 use super::attempt::Attempt;
-use crate::finding::Origin;
+use crate::model::finding::Origin;
+use crate::python::harness::{Borrowed, Role, unread};
+use crate::python::plan::{Edit, Key, Kind, Node, Path, Plan, Side, Twin};
+use crate::python::stop::Stop;
 
 const MOST_RUNS: usize = 70;
 const MOST_RUNS_FOR_BORROWED: usize = 60;
@@ -27,14 +27,25 @@ impl Search<'_> {
         shrinker.drop_borrowed()?;
         shrinker.limit = self.runs.get() + MOST_RUNS;
         let optional = shrinker.optional();
-        for level in 1..=optional.iter().map(|(path, _)| path.len()).max().unwrap_or(0) {
-            let here = optional
-                .iter()
-                .filter(|(path, _)| path.len() == level && !shrinker.gone.iter().any(|gone| path.starts_with(gone)));
+        for level in 1..=optional
+            .iter()
+            .map(|(path, _)| path.len())
+            .max()
+            .unwrap_or(0)
+        {
+            let here = optional.iter().filter(|(path, _)| {
+                path.len() == level && !shrinker.gone.iter().any(|gone| path.starts_with(gone))
+            });
             // What the search added was mostly needed, and what came with the event mostly was not.
-            let (recorded, added): (Vec<_>, Vec<_>) =
-                here.cloned().partition(|(path, origin)| *origin == Origin::Recorded && path.len() > 1);
-            shrinker.drop_some(&recorded.into_iter().map(|(path, _)| path).collect::<Vec<_>>())?;
+            let (recorded, added): (Vec<_>, Vec<_>) = here
+                .cloned()
+                .partition(|(path, origin)| *origin == Origin::Recorded && path.len() > 1);
+            shrinker.drop_some(
+                &recorded
+                    .into_iter()
+                    .map(|(path, _)| path)
+                    .collect::<Vec<_>>(),
+            )?;
             for (path, _) in added {
                 shrinker.drop_some(&[path])?;
             }
@@ -61,12 +72,18 @@ impl Shrinker<'_> {
         self.limit = self.search.runs.get() + MOST_RUNS_FOR_BORROWED;
         loop {
             let may_go = |at: &usize| {
-                let is_fixture = |piece: &Borrowed| matches!(piece.role, Role::Fixture) && piece.excerpt.text == "db";
+                let is_fixture = |piece: &Borrowed| {
+                    matches!(piece.role, Role::Fixture) && piece.excerpt.text == "db"
+                };
                 // Without a twin nothing shows whether the fixed code will use the database.
-                let is_precaution = self.twin.is_none() && self.plan.root.children[*at].part().is_some_and(is_fixture);
+                let is_precaution = self.twin.is_none()
+                    && self.plan.root.children[*at].part().is_some_and(is_fixture);
                 !self.needed.contains(at) && !is_precaution
             };
-            let free: Vec<usize> = unread(&self.plan, &self.gone).into_iter().filter(may_go).collect();
+            let free: Vec<usize> = unread(&self.plan, &self.gone)
+                .into_iter()
+                .filter(may_go)
+                .collect();
             if free.is_empty() {
                 return Ok(());
             }
@@ -77,34 +94,71 @@ impl Shrinker<'_> {
 
     fn optional(&self) -> Vec<(Path, Origin)> {
         let is_item = |path: &Path| {
-            matches!(self.plan.root.at(&path[..path.len() - 1]).kind, Kind::List | Kind::Tuple | Kind::Set)
-                && path.len() > 1
+            matches!(
+                self.plan.root.at(&path[..path.len() - 1]).kind,
+                Kind::List | Kind::Tuple | Kind::Set
+            ) && path.len() > 1
         };
         // Only a twin that ran the crashing line shows what the fixed code will need.
-        let has_seen_past =
-            self.twin.is_some_and(|twin| twin.score.depth >= self.depth || self.search.scene.trace.site().raises());
+        let has_seen_past = self.twin.is_some_and(|twin| {
+            twin.score.depth >= self.depth || self.search.scene.trace.site().raises()
+        });
         let is_service = self.search.holds_state() || self.plan.root.children.len() > 1;
         let is_safe = |path: &Path, node: &Node| {
             // The twin says nothing of the inside of a value that it does not have.
-            let is_cured = (1..path.len())
-                .any(|length| matches!(self.plan.root.at(&path[..length]).twin, Twin::Becomes(_) | Twin::Dropped));
-            let is_data = matches!(node.key, Key::Entry(_)) && (node.origin != Origin::MadeUp || is_cured);
-            let may_be_read = is_data && node.label().is_some_and(|key| self.search.scene.is_named_in_frames(key));
+            let is_cured = (1..path.len()).any(|length| {
+                matches!(
+                    self.plan.root.at(&path[..length]).twin,
+                    Twin::Becomes(_) | Twin::Dropped
+                )
+            });
+            let is_data =
+                matches!(node.key, Key::Entry(_)) && (node.origin != Origin::MadeUp || is_cured);
+            let may_be_read = is_data
+                && node
+                    .label()
+                    .is_some_and(|key| self.search.scene.is_named_in_frames(key));
             let is_telling = is_data && is_service && tells_kind(node);
             let is_state = self.search.holds_state() && self.twin.is_none() && !is_data;
             !is_telling
-                && ((has_seen_past && !is_cured) || is_item(path) || node.is_spare || !(may_be_read || is_state))
+                && ((has_seen_past && !is_cured)
+                    || is_item(path)
+                    || node.is_spare
+                    || !(may_be_read || is_state))
         };
         let nodes = self.plan.root.walk().into_iter();
         let optional = nodes.filter(|(path, node)| {
             let is_borrowed = path.len() == 1 && node.part::<Borrowed>().is_some();
-            !is_borrowed && !node.is_required && !node.is_omitted() && !node.differs_in_twin() && is_safe(path, node)
+            !is_borrowed
+                && !node.is_required
+                && !node.is_omitted()
+                && !node.differs_in_twin()
+                && is_safe(path, node)
         });
-        optional.map(|(path, node)| (path, if node.is_spare { Origin::Recorded } else { node.origin })).collect()
+        optional
+            .map(|(path, node)| {
+                (
+                    path,
+                    if node.is_spare {
+                        Origin::Recorded
+                    } else {
+                        node.origin
+                    },
+                )
+            })
+            .collect()
     }
 
     fn without(&self, more: &[Path]) -> Plan {
-        self.plan.edited(&self.gone.iter().chain(more).cloned().map(Edit::Remove).collect::<Vec<_>>())
+        self.plan.edited(
+            &self
+                .gone
+                .iter()
+                .chain(more)
+                .cloned()
+                .map(Edit::Remove)
+                .collect::<Vec<_>>(),
+        )
     }
 
     /// All of them if that works, else what can go of each half.
@@ -115,8 +169,15 @@ impl Shrinker<'_> {
         if self.holds_without(paths)? {
             self.gone.extend_from_slice(paths);
         } else if paths.len() > 1 {
-            let size = if paths.len() <= 5 { 1 } else { paths.len().div_ceil(2) };
-            paths.chunks(size).rev().try_for_each(|part| self.drop_some(part))?;
+            let size = if paths.len() <= 5 {
+                1
+            } else {
+                paths.len().div_ceil(2)
+            };
+            paths
+                .chunks(size)
+                .rev()
+                .try_for_each(|part| self.drop_some(part))?;
         }
         Ok(())
     }
@@ -124,13 +185,24 @@ impl Shrinker<'_> {
     fn holds_without(&self, paths: &[Path]) -> Result<bool, Stop> {
         let (before, plan) = (self.without(&[]), self.without(paths));
         let crash = self.search.attempt(plan.clone())?;
-        if !crash.score.is_hit || crash.score.depth < self.depth || self.empties_a_container(&before, &plan) {
+        if !crash.score.is_hit
+            || crash.score.depth < self.depth
+            || self.empties_a_container(&before, &plan)
+        {
             return Ok(false);
         }
         let Some(old) = self.twin else {
             // An argument that other locals follow from may steer the fixed code too.
-            let lost = self.search.attempt(before)?.score.agreeing.saturating_sub(crash.score.agreeing) as usize;
-            return Ok(lost <= paths.len() || paths.iter().all(|path| self.plan.root.at(path).label().is_none()));
+            let lost = self
+                .search
+                .attempt(before)?
+                .score
+                .agreeing
+                .saturating_sub(crash.score.agreeing) as usize;
+            return Ok(lost <= paths.len()
+                || paths
+                    .iter()
+                    .all(|path| self.plan.root.at(path).label().is_none()));
         };
         let twin = self.search.attempt_side(plan, Side::Healthy)?;
         Ok(self.search.is_healthy(&twin)
@@ -145,7 +217,8 @@ impl Shrinker<'_> {
                 .walk()
                 .iter()
                 .filter(|(_, node)| {
-                    matches!(node.kind, Kind::List | Kind::Tuple | Kind::Set) && node.children.is_empty()
+                    matches!(node.kind, Kind::List | Kind::Tuple | Kind::Set)
+                        && node.children.is_empty()
                 })
                 .count()
         };
@@ -155,6 +228,7 @@ impl Shrinker<'_> {
 
 fn tells_kind(entry: &Node) -> bool {
     let last_word = entry.label().and_then(|key| key.rsplit('_').next());
-    let tells = entry.origin != Origin::MadeUp && last_word.is_some_and(|word| TELLING_KEYS.contains(&word));
+    let tells = entry.origin != Origin::MadeUp
+        && last_word.is_some_and(|word| TELLING_KEYS.contains(&word));
     tells || (matches!(entry.kind, Kind::Dict) && entry.children.iter().any(tells_kind))
 }

@@ -2,14 +2,14 @@
 //!
 //! A healthy twin of the plan, with the guilty value made ordinary, finds what those calls need, and names the cause.
 
-use super::super::Stop;
-use super::super::plan::{Edit, Kind, Node, Plan, Side, Twin};
-use super::super::probe::{Line, Stage};
-use super::super::render::inline;
 use super::Search;
 use super::attempt::Attempt;
-use crate::finding::Origin;
-use crate::text::shorten;
+use crate::model::finding::Origin;
+use crate::python::plan::{Edit, Kind, Node, Plan, Side, Twin};
+use crate::python::probe::{Line, Stage};
+use crate::python::render::inline;
+use crate::python::stop::Stop;
+use crate::support::text::shorten;
 
 const CURES: usize = 10;
 const CURES_WITH_STATE: usize = 30;
@@ -21,8 +21,16 @@ const WHEN_BORROWING: (usize, usize) = (14, 14);
 impl Search<'_> {
     /// The plan with all that the code past the crash needs, and the twin's run if one completed.
     pub(super) fn look_past(&self, hit: &Attempt) -> Result<(Plan, Option<Attempt>), Stop> {
-        let tries = if self.holds_state() { CURES_WITH_STATE } else { CURES };
-        let (tries, mut completing) = if hit.plan.is_borrowing() { WHEN_BORROWING } else { (tries, COMPLETING_RUNS) };
+        let tries = if self.holds_state() {
+            CURES_WITH_STATE
+        } else {
+            CURES
+        };
+        let (tries, mut completing) = if hit.plan.is_borrowing() {
+            WHEN_BORROWING
+        } else {
+            (tries, COMPLETING_RUNS)
+        };
         // Twins that pass by another way than the crashing line name a cause, but show less of what follows.
         let (mut detour, mut furthest): (Option<Attempt>, Option<Attempt>) = (None, None);
         for cure in self.cures(hit).into_iter().take(tries) {
@@ -43,11 +51,21 @@ impl Search<'_> {
                 (true, _) if lacks == 0 || twin.score.coverage > hit.score.coverage + 3 => {
                     return Ok((twin.plan.clone(), Some(twin)));
                 }
-                (true, _) if !self.holds_state() && lacks == 1 => return Ok((twin.plan.clone(), Some(twin))),
-                (true, _) if detour.as_ref().is_none_or(|best| twin.score.coverage > best.score.coverage) => {
+                (true, _) if !self.holds_state() && lacks == 1 => {
+                    return Ok((twin.plan.clone(), Some(twin)));
+                }
+                (true, _)
+                    if detour
+                        .as_ref()
+                        .is_none_or(|best| twin.score.coverage > best.score.coverage) =>
+                {
                     detour = Some(twin)
                 }
-                (false, _) if furthest.as_ref().is_none_or(|best| twin.score.coverage > best.score.coverage) => {
+                (false, _)
+                    if furthest
+                        .as_ref()
+                        .is_none_or(|best| twin.score.coverage > best.score.coverage) =>
+                {
                     furthest = Some(twin)
                 }
                 _ => {}
@@ -58,7 +76,9 @@ impl Search<'_> {
         }
         let furthest = furthest.filter(|twin| twin.score.coverage > hit.score.coverage);
         let plan = furthest.map_or_else(|| hit.plan.clone(), |twin| twin.plan.without_twin());
-        let is_service = self.holds_state() || self.scene.crash.task.is_some() || self.scene.crash.request.is_some();
+        let is_service = self.holds_state()
+            || self.scene.crash.task.is_some()
+            || self.scene.crash.request.is_some();
         let precautions: Vec<Edit> = self
             .scene
             .frameworks
@@ -67,7 +87,14 @@ impl Search<'_> {
             .flat_map(|framework| framework.precautions(self.scene, &plan))
             .collect();
         let careful = self.attempt(plan.edited(&precautions))?;
-        Ok((if careful.score.is_hit { careful.plan } else { plan }, None))
+        Ok((
+            if careful.score.is_hit {
+                careful.plan
+            } else {
+                plan
+            },
+            None,
+        ))
     }
 
     pub(super) fn is_healthy(&self, twin: &Attempt) -> bool {
@@ -79,15 +106,24 @@ impl Search<'_> {
     fn is_past_the_crash(&self, twin: &Attempt, hit: &Attempt) -> bool {
         let site = self.scene.trace.site();
         let is_site = |line: &Line| line.file == site.module.path && line.line == site.line;
-        let fails_there = twin.report.error().is_some_and(|error| error.frames.last().is_some_and(is_site));
+        let fails_there = twin
+            .report
+            .error()
+            .is_some_and(|error| error.frames.last().is_some_and(is_site));
         let has_state = self.holds_state() || hit.plan.root.children.len() > 1;
-        twin.score.coverage > hit.score.coverage || (fails_there && has_state && twin.score.depth == hit.score.depth)
+        twin.score.coverage > hit.score.coverage
+            || (fails_there && has_state && twin.score.depth == hit.score.depth)
     }
 
     /// Repairs what both twins share until the healthy one runs to its end.
     fn complete(&self, mut twin: Attempt, limit: usize) -> Result<Attempt, Stop> {
         let standing = |attempt: &Attempt| {
-            (!attempt.score.is_at_site, self.is_healthy(attempt), attempt.score.depth, attempt.score.coverage)
+            (
+                !attempt.score.is_at_site,
+                self.is_healthy(attempt),
+                attempt.score.depth,
+                attempt.score.coverage,
+            )
         };
         'better: while !self.is_healthy(&twin) {
             let asked = self.repairs(&twin);
@@ -102,17 +138,22 @@ impl Search<'_> {
                     break;
                 }
                 let attempt = self.attempt_side(twin.plan.edited(&repair), Side::Healthy)?;
-                if standing(&attempt) > standing(&twin) && self.attempt(attempt.plan.clone())?.score.is_hit {
+                if standing(&attempt) > standing(&twin)
+                    && self.attempt(attempt.plan.clone())?.score.is_hit
+                {
                     better = Some(attempt);
                     break;
                 }
                 let is_level = standing(&attempt) == standing(&twin)
-                    || (attempt.report.stage == Stage::Blocked && attempt.score.depth == twin.score.depth);
+                    || (attempt.report.stage == Stage::Blocked
+                        && attempt.score.depth == twin.score.depth);
                 if place < asked_count && attempt.is_new && is_level {
                     level.get_or_insert(attempt);
                 }
             }
-            let Some(next) = better.or(level) else { break 'better };
+            let Some(next) = better.or(level) else {
+                break 'better;
+            };
             twin = next;
         }
         Ok(twin)
@@ -127,21 +168,44 @@ fn touches_twin(plan: &Plan, repair: &[Edit]) -> bool {
 
 /// The difference between the twins, in a sentence.
 pub fn cause(plan: &Plan) -> Option<String> {
-    let (path, node) = plan.root.walk().into_iter().find(|(_, node)| !matches!(node.twin, Twin::Same))?;
+    let (path, node) = plan
+        .root
+        .walk()
+        .into_iter()
+        .find(|(_, node)| !matches!(node.twin, Twin::Same))?;
     let code = |text: &str| format!("`{}`", shorten(&text.replace('`', "'"), 70));
-    let said = |node: &Node| if matches!(node.kind, Kind::Part(_)) { inline(node) } else { code(&inline(node)) };
+    let said = |node: &Node| {
+        if matches!(node.kind, Kind::Part(_)) {
+            inline(node)
+        } else {
+            code(&inline(node))
+        }
+    };
     let siblings = &plan.root.at(&path[..path.len() - 1]).children;
-    let successor = siblings
-        .iter()
-        .find(|other| matches!(other.twin, Twin::Added) && other.label().is_some() && other.label() == node.label());
+    let successor = siblings.iter().find(|other| {
+        matches!(other.twin, Twin::Added)
+            && other.label().is_some()
+            && other.label() == node.label()
+    });
     let name = code(&plan.name_of(&path));
     Some(match &node.twin {
         Twin::Becomes(other) if node.is_omitted() => {
-            format!("Crashes when {name} is left out; passes when it is {}.", said(other))
+            format!(
+                "Crashes when {name} is left out; passes when it is {}.",
+                said(other)
+            )
         }
-        Twin::Becomes(other) => format!("Crashes when {name} is {}; passes when it is {}.", said(node), said(other)),
+        Twin::Becomes(other) => format!(
+            "Crashes when {name} is {}; passes when it is {}.",
+            said(node),
+            said(other)
+        ),
         Twin::Dropped if let Some(other) = successor => {
-            format!("Crashes when {name} is {}; passes when it is {}.", said(node), said(other))
+            format!(
+                "Crashes when {name} is {}; passes when it is {}.",
+                said(node),
+                said(other)
+            )
         }
         Twin::Dropped if node.label().is_none() && path.len() > 1 => {
             format!(
@@ -150,9 +214,17 @@ pub fn cause(plan: &Plan) -> Option<String> {
                 said(node)
             )
         }
-        Twin::Dropped if node.label().is_none() => format!("Crashes with {}; passes without it.", said(node)),
-        Twin::Dropped => format!("Crashes when {name} is {}; passes when it is left out.", said(node)),
+        Twin::Dropped if node.label().is_none() => {
+            format!("Crashes with {}; passes without it.", said(node))
+        }
+        Twin::Dropped => format!(
+            "Crashes when {name} is {}; passes when it is left out.",
+            said(node)
+        ),
         _ if node.label().is_none() => format!("Crashes without {}; passes with it.", said(node)),
-        _ => format!("Crashes when {name} is not set; passes when it is {}.", said(node)),
+        _ => format!(
+            "Crashes when {name} is not set; passes when it is {}.",
+            said(node)
+        ),
     })
 }

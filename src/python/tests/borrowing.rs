@@ -1,7 +1,7 @@
 //! Projects that have tests of their own, from which a new one starts.
 
 use super::story::{SERVICE, Story};
-use crate::finding::RefusalCode;
+use crate::model::finding::RefusalCode;
 
 const FLASK: &[(&str, &str)] = &[
     ("pantry/__init__.py", ""),
@@ -86,7 +86,12 @@ client.get('/shelves/' + client.post('/shelves').json['key'] + '/jars?{query}')"
 async fn a_test_takes_its_neighbours_fixture_and_the_key_that_it_makes_and_nothing_more() {
     let story = Story::of(SERVICE, FLASK, &visit("most=all")).await;
 
-    let test = story.goes_green(r#"int(request.args.get("most", "9"))"#, r#"request.args.get("most", 9, int)"#).await;
+    let test = story
+        .goes_green(
+            r#"int(request.args.get("most", "9"))"#,
+            r#"request.args.get("most", 9, int)"#,
+        )
+        .await;
 
     let expected = r#"def test_jars_value_error(client):
     # Set up as in test_jars.
@@ -106,23 +111,45 @@ async fn a_test_takes_its_neighbours_fixture_and_the_key_that_it_makes_and_nothi
 
 #[tokio::test]
 async fn a_process_that_a_fixture_may_start_is_refused_with_its_line_when_the_request_starts_it() {
-    let trigger = format!("import subprocess; subprocess.run = print\n{}", visit("most=all&label=1"));
-    let story = Story::of(SERVICE, FLASK, &trigger).await.changed(r#"if "label" in request.args:"#, "if key:");
+    let trigger = format!(
+        "import subprocess; subprocess.run = print\n{}",
+        visit("most=all&label=1")
+    );
+    let story = Story::of(SERVICE, FLASK, &trigger)
+        .await
+        .changed(r#"if "label" in request.args:"#, "if key:");
 
     let refusal = story.refusal().await;
 
     assert_eq!(refusal.code, RefusalCode::UnsafeSideEffects, "{refusal:?}");
-    assert!(refusal.message.contains("starts a process at pantry/web.py:22"), "{refusal:?}");
+    assert!(
+        refusal
+            .message
+            .contains("starts a process at pantry/web.py:22"),
+        "{refusal:?}"
+    );
 }
 
 #[tokio::test]
 async fn a_factory_may_make_its_folder_for_logs_though_no_test_calls_it() {
-    let source = FLASK[1].1.replace("session.get(\"owns\") != key", "not key").replace("shelves[key][\"jars\"]", "[1]");
-    let story = Story::of(SERVICE, &[FLASK[0], (FLASK[1].0, &source)], &visit("most=all")).await;
+    let source = FLASK[1]
+        .1
+        .replace("session.get(\"owns\") != key", "not key")
+        .replace("shelves[key][\"jars\"]", "[1]");
+    let story = Story::of(
+        SERVICE,
+        &[FLASK[0], (FLASK[1].0, &source)],
+        &visit("most=all"),
+    )
+    .await;
 
     let test = story.reproduce().await.expect("a reproduction");
 
-    assert!(test.test_source.contains("app = create_app()"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("app = create_app()"),
+        "{}",
+        test.test_source
+    );
 }
 
 const DJANGO: &[(&str, &str)] = &[
@@ -243,10 +270,23 @@ async fn under_manage(request: &str, old: &str, new: &str) -> String {
     let test = story.reproduce().await.expect("a reproduction");
     let story = story.with_file(&test.test_path, &test.test_source);
     let (red, green) = (story.clone(), story.changed(old, new));
-    let (red, green) = tokio::join!(red.python(&["manage.py", "test"]), green.python(&["manage.py", "test"]));
-    assert!(red.stderr.contains("Ran 2 tests") && red.code == 1, "{}\n{}", test.test_source, red.stderr);
+    let (red, green) = tokio::join!(
+        red.python(&["manage.py", "test"]),
+        green.python(&["manage.py", "test"])
+    );
+    assert!(
+        red.stderr.contains("Ran 2 tests") && red.code == 1,
+        "{}\n{}",
+        test.test_source,
+        red.stderr
+    );
     assert_eq!(green.code, 0, "{}\n{}", test.test_source, green.stderr);
-    assert!(test.command.starts_with("python manage.py test choir.tests.test_"), "{}", test.command);
+    assert!(
+        test.command
+            .starts_with("python manage.py test choir.tests.test_"),
+        "{}",
+        test.command
+    );
     story.satisfies_ruff(&test).await;
     test.test_source
 }
@@ -255,23 +295,50 @@ async fn under_manage(request: &str, old: &str, new: &str) -> String {
 async fn on_djangos_runner_a_logged_error_fails_a_test_case_that_keeps_only_the_set_up_it_needs() {
     let request = r#"client.post("/songs/77/transpose/", data={"steps": "up"})"#;
 
-    let source = under_manage(request, r#"int(request.POST["steps"])"#, r#"request.POST["steps"]"#).await;
+    let source = under_manage(
+        request,
+        r#"int(request.POST["steps"])"#,
+        r#"request.POST["steps"]"#,
+    )
+    .await;
 
-    assert!(source.contains("class TransposeValueErrorTests(TestCase):"), "{source}");
-    assert!(source.contains("self.client.force_login(self.singer)") && source.contains("self.song.pk"), "{source}");
-    assert!(!["listener", "77", "pytest"].iter().any(|word| source.contains(word)), "{source}");
+    assert!(
+        source.contains("class TransposeValueErrorTests(TestCase):"),
+        "{source}"
+    );
+    assert!(
+        source.contains("self.client.force_login(self.singer)") && source.contains("self.song.pk"),
+        "{source}"
+    );
+    assert!(
+        !["listener", "77", "pytest"]
+            .iter()
+            .any(|word| source.contains(word)),
+        "{source}"
+    );
 }
 
 #[tokio::test]
 async fn what_an_earlier_request_left_in_the_session_is_put_there() {
-    let source = under_manage(r#"client.get("/resume/")"#, r#"draft["title"]"#, r#"draft.get("title", "")"#).await;
+    let source = under_manage(
+        r#"client.get("/resume/")"#,
+        r#"draft["title"]"#,
+        r#"draft.get("title", "")"#,
+    )
+    .await;
 
-    assert!(source.contains(r#"session.update({"draft": {"key": "C"}})"#), "{source}");
+    assert!(
+        source.contains(r#"session.update({"draft": {"key": "C"}})"#),
+        "{source}"
+    );
 }
 
 #[tokio::test]
 async fn a_crash_in_a_stock_view_is_driven_by_its_request() {
     let source = under_manage(r#"client.get("/sheets/first/")"#, "<str:pk>", "<int:pk>").await;
 
-    assert!(source.contains(r#"self.client.get("/sheets/first/")"#), "{source}");
+    assert!(
+        source.contains(r#"self.client.get("/sheets/first/")"#),
+        "{source}"
+    );
 }

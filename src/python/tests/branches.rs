@@ -103,35 +103,62 @@ with client.session_transaction() as signed_in:\n    signed_in['clerk_id'] = 4\n
 
 #[tokio::test(flavor = "multi_thread")]
 async fn rows_are_varied_by_what_the_missed_branch_reads_and_not_by_a_later_error() {
-    let test = crash("client.post('/fines/9')").await.goes_green("fine.days * 2", "(fine.days or 0) * 2").await;
+    let test = crash("client.post('/fines/9')")
+        .await
+        .goes_green("fine.days * 2", "(fine.days or 0) * 2")
+        .await;
 
     assert_eq!(test.entry_point, "POST /fines/9");
-    assert!(test.test_source.contains("session_transaction"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("session_transaction"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn recorded_dates_give_a_row_its_period_and_the_larger_argument_of_max() {
-    let test = crash("client.get('/fines/9/pace')").await.goes_green("day=20)).days", "day=21)).days").await;
+    let test = crash("client.get('/fines/9/pace')")
+        .await
+        .goes_green("day=20)).days", "day=21)).days")
+        .await;
 
-    assert!(test.test_source.contains("joined_on=date(2023, 5, 20)"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("joined_on=date(2023, 5, 20)"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_model_is_stored_as_json_again_and_the_row_that_it_names_gets_its_key() {
     let story = crash("client.post('/pay', json={'parts': 0})").await;
 
-    story.goes_green("abort(409)\n", "abort(409)\n    return ''\n").await;
+    story
+        .goes_green("abort(409)\n", "abort(409)\n    return ''\n")
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_request_s_credentials_are_supplied_anew() {
-    let story = crash("client.post('/hook', json={'parts': 0}, headers={'X-Hook-Key': 'k9Lm277aQp01'})").await;
+    let story =
+        crash("client.post('/hook', json={'parts': 0}, headers={'X-Hook-Key': 'k9Lm277aQp01'})")
+            .await;
     let test = story
-        .goes_green("HOOK_KEY\"]:\n        abort(403)\n", "HOOK_KEY\"]:\n        abort(403)\n    return ''\n")
+        .goes_green(
+            "HOOK_KEY\"]:\n        abort(403)\n",
+            "HOOK_KEY\"]:\n        abort(403)\n    return ''\n",
+        )
         .await;
-    assert!(!test.test_source.contains("k9Lm277aQp01"), "{}", test.test_source);
+    assert!(
+        !test.test_source.contains("k9Lm277aQp01"),
+        "{}",
+        test.test_source
+    );
 
     let mut story = crash("client.post('/login', auth=('desk', 'oak:elm'))").await;
     story.innermost()["vars"]["shown"] = "[Filtered]".into();
-    story.goes_green(r#".split(":")"#, r#".split(":", 1)"#).await;
+    story
+        .goes_green(r#".split(":")"#, r#".split(":", 1)"#)
+        .await;
 }

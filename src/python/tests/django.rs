@@ -110,10 +110,16 @@ client = Client(get_wsgi_application())
 async fn a_signed_in_request_meets_a_deleted_relation() {
     let story = crash("Loan.objects.create(reader=User.objects.create_user('r', password='p'), is_returned=False)\nclient.get('/loans/', auth=('r', 'p'))").await;
 
-    let test = story.goes_green("loan.book.isbn", "loan.book and loan.book.isbn").await;
+    let test = story
+        .goes_green("loan.book.isbn", "loan.book and loan.book.isbn")
+        .await;
 
     assert_eq!(test.entry_point, "GET /loans/");
-    assert!(test.test_source.contains("force_authenticate"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("force_authenticate"),
+        "{}",
+        test.test_source
+    );
     assert!(test.cause.unwrap().contains("Loan.book"));
 }
 
@@ -142,34 +148,65 @@ client.post('/acquired/', data=body, content_type='application/json', headers={'
 async fn an_upload_comes_from_the_locals_and_a_command_is_called_by_name() {
     let story =
         crash("import io\nclient.post('/upload/', data={'list': (io.BytesIO(b'Bront\\xeb\\n'), 'list.txt')})").await;
-    assert_eq!(story.goes_green("raw.decode()", "raw.decode('latin-1')").await.entry_point, "POST /upload/");
+    assert_eq!(
+        story
+            .goes_green("raw.decode()", "raw.decode('latin-1')")
+            .await
+            .entry_point,
+        "POST /upload/"
+    );
 
     let story = crash("call_command('pace', 'b7')").await;
-    let test = story.goes_green("Book.objects.get(isbn=isbn)", "Book(pages=0)").await;
-    assert!(test.test_source.contains(r#"call_command("pace", "b7")"#), "{}", test.test_source);
+    let test = story
+        .goes_green("Book.objects.get(isbn=isbn)", "Book(pages=0)")
+        .await;
+    assert!(
+        test.test_source.contains(r#"call_command("pace", "b7")"#),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn pytest_django_s_database_is_used_where_the_project_has_it() {
     let story = crash("call_command('pace', 'b7')").await;
-    let story = story.with_file("requirements.txt", &format!("{SERVICE}pytest-django==4.11.1\n"));
-    let story = story.with_file("pytest.ini", "[pytest]\nDJANGO_SETTINGS_MODULE = site_config.testing\n");
+    let story = story.with_file(
+        "requirements.txt",
+        &format!("{SERVICE}pytest-django==4.11.1\n"),
+    );
+    let story = story.with_file(
+        "pytest.ini",
+        "[pytest]\nDJANGO_SETTINGS_MODULE = site_config.testing\n",
+    );
     let story = story.with_file(
         "site_config/testing.py",
         "import os\nos.environ.update(SECRET_KEY='t', HOOK_SECRET='t')\nfrom .settings import *\n",
     );
 
-    let test = story.goes_green("Book.objects.get(isbn=isbn)", "Book(pages=0)").await;
+    let test = story
+        .goes_green("Book.objects.get(isbn=isbn)", "Book(pages=0)")
+        .await;
 
-    assert!(test.test_source.contains("(db):") && !test.test_source.contains("django.setup"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("(db):") && !test.test_source.contains("django.setup"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_row_falls_in_the_year_and_month_that_a_query_names() {
-    let loan = "Loan.objects.create(reader=User.objects.create_user('r'), lent_at='2023-11-02T09:00Z')";
+    let loan =
+        "Loan.objects.create(reader=User.objects.create_user('r'), lent_at='2023-11-02T09:00Z')";
     let story = crash(&format!("{loan}\nclient.get('/2023/11/')")).await;
 
-    let test = story.goes_green("for loan in lent", "for loan in lent if loan.book").await;
+    let test = story
+        .goes_green("for loan in lent", "for loan in lent if loan.book")
+        .await;
 
-    assert!(test.test_source.contains("datetime(2023, 11, 15"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("datetime(2023, 11, 15"),
+        "{}",
+        test.test_source
+    );
 }

@@ -52,26 +52,53 @@ async fn crash(status: u16, body: &str, call: &str) -> Story {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_recorded_reply_is_replayed_and_a_call_past_the_crash_is_answered_too() {
-    let story = crash(200, r#"{"author": null, "pages": 880}"#, "clients.author('b7')").await;
+    let story = crash(
+        200,
+        r#"{"author": null, "pages": 880}"#,
+        "clients.author('b7')",
+    )
+    .await;
 
-    let test = story.goes_green(r#"record["author"]["name"]"#, r#"(record["author"] or {}).get("name")"#).await;
+    let test = story
+        .goes_green(
+            r#"record["author"]["name"]"#,
+            r#"(record["author"] or {}).get("name")"#,
+        )
+        .await;
 
-    assert!(test.test_source.contains("HTTPTransport") && !test.test_source.contains("pages"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("HTTPTransport") && !test.test_source.contains("pages"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_client_itself_raises_for_a_recorded_status() {
     let story = crash(409, "{}", "clients.renew('b7')").await;
 
-    let test = story.goes_green("response.raise_for_status()", "return response.is_success").await;
+    let test = story
+        .goes_green("response.raise_for_status()", "return response.is_success")
+        .await;
 
-    assert!(test.test_source.contains("409") && !test.test_source.contains("raise"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("409") && !test.test_source.contains("raise"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn aiohttp_and_redis_answer_with_what_the_locals_kept() {
-    let story = crash(200, r#"{"copies": "3"}"#, "asyncio.run(clients.copies('b7'))").await;
-    story.goes_green(r#"body["copies"] +"#, r#"int(body["copies"]) +"#).await;
+    let story = crash(
+        200,
+        r#"{"copies": "3"}"#,
+        "asyncio.run(clients.copies('b7'))",
+    )
+    .await;
+    story
+        .goes_green(r#"body["copies"] +"#, r#"int(body["copies"]) +"#)
+        .await;
 
     let story = crash(
         200,
@@ -79,16 +106,25 @@ async fn aiohttp_and_redis_answer_with_what_the_locals_kept() {
         "clients.cache = fakeredis.FakeRedis()\nclients.cache.set('visits:4', '2.0')\nclients.visits(4)",
     )
     .await;
-    story.goes_green("int(stored or 0)", "int(float(stored or 0))").await;
+    story
+        .goes_green("int(stored or 0)", "int(float(stored or 0))")
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_file_is_made_in_the_temporary_folder() {
     let call = "clients.COVERS_DIR = pathlib.Path('/tmp')\nopen('/tmp/b7.json', 'w').write('{\"height\": 40}')\nclients.cover_width('b7')";
 
-    let test = crash(200, "", call).await.goes_green(r#"cover["width"]"#, r#"cover.get("width")"#).await;
+    let test = crash(200, "", call)
+        .await
+        .goes_green(r#"cover["width"]"#, r#"cover.get("width")"#)
+        .await;
 
-    assert!(test.test_source.contains(r#"tmp_path / "b7.json""#), "{}", test.test_source);
+    assert!(
+        test.test_source.contains(r#"tmp_path / "b7.json""#),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -97,7 +133,13 @@ async fn an_error_that_was_only_logged_fails_the_test() {
 
     let test = story.goes_green("30 / days", "30 / (days or 1)").await;
 
-    assert!(story.pytest(&test).await.stdout.contains("ZeroDivisionError"));
+    assert!(
+        story
+            .pytest(&test)
+            .await
+            .stdout
+            .contains("ZeroDivisionError")
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -105,34 +147,65 @@ async fn the_machine_s_zone_is_set_where_the_code_reads_local_time() {
     let source =
         "from datetime import datetime\ndef shift(seconds):\n    local = datetime.fromtimestamp(seconds).astimezone()
     return ['night', 'day'][local.hour // 8]\n";
-    let story = Story::plain(source, "import time\nos.environ['TZ'] = 'JST-9'\ntime.tzset()\nshift(36000)").await;
+    let story = Story::plain(
+        source,
+        "import time\nos.environ['TZ'] = 'JST-9'\ntime.tzset()\nshift(36000)",
+    )
+    .await;
 
     let test = story.goes_green("// 8", "// 12").await;
 
-    assert!(test.test_source.contains(r#"TZ="LOCAL-09:00""#), "{}", test.test_source);
+    assert!(
+        test.test_source.contains(r#"TZ="LOCAL-09:00""#),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_reply_s_empty_list_is_named_as_the_cause() {
     let story = crash(200, r#"{"holds": []}"#, "clients.next_reader('b7')").await;
 
-    let test = story.goes_green(r#"queue["holds"][0]["card"]"#, "None").await;
+    let test = story
+        .goes_green(r#"queue["holds"][0]["card"]"#, "None")
+        .await;
 
-    assert!(test.cause.as_ref().is_some_and(|cause| cause.contains("holds")), "{:?}", test.cause);
+    assert!(
+        test.cause
+            .as_ref()
+            .is_some_and(|cause| cause.contains("holds")),
+        "{:?}",
+        test.cause
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_reply_keeps_the_status_by_which_the_fix_tells_it_apart() {
-    let story = crash(200, r#"{"holds": [], "queue_status": "closed"}"#, "clients.next_reader('b7')").await;
+    let story = crash(
+        200,
+        r#"{"holds": [], "queue_status": "closed"}"#,
+        "clients.next_reader('b7')",
+    )
+    .await;
 
-    story.goes_green(r#"return queue["holds"]"#, r#"return queue["queue_status"] or queue["holds"]"#).await;
+    story
+        .goes_green(
+            r#"return queue["holds"]"#,
+            r#"return queue["queue_status"] or queue["holds"]"#,
+        )
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_fixed_task_may_put_itself_off() {
     let source = "from celery import Celery\njobs = Celery(broker='memory://')\n@jobs.task(bind=True)
 def share(self, readers):\n    if readers < 0:\n        raise self.retry(countdown=5)\n    return 30 / readers\n";
-    let story = Story::of(SERVICE, &[("desk.py", source)], "import desk\ndesk.share.apply([0])").await;
+    let story = Story::of(
+        SERVICE,
+        &[("desk.py", source)],
+        "import desk\ndesk.share.apply([0])",
+    )
+    .await;
 
     story.goes_green("readers < 0", "readers <= 0").await;
 }
@@ -161,5 +234,7 @@ import hooks
 hooks.on_event('{"object": "event", "loan": 7}')"#;
     let story = Story::of(SERVICE, &[("hooks.py", source)], trigger).await;
 
-    story.goes_green(r#"fields["book"]"#, r#"fields["loan_type"]"#).await;
+    story
+        .goes_green(r#"fields["book"]"#, r#"fields["loan_type"]"#)
+        .await;
 }

@@ -1,7 +1,7 @@
 //! Values, objects and every kind of frame.
 
 use super::story::{PLAIN, Story};
-use crate::finding::Origin;
+use crate::model::finding::Origin;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_function_gets_a_short_test_a_cause_and_the_same_bytes_again() {
@@ -12,11 +12,16 @@ from decimal import Decimal
 def late_fee(loan, rate, notify=False):
     return loan['days'] * rate
 ";
-    let mut story =
-        Story::plain(source, "late_fee({'days': None, 'due': date(2024, 2, 29)}, Decimal('0.25'), notify=True)").await;
+    let mut story = Story::plain(
+        source,
+        "late_fee({'days': None, 'due': date(2024, 2, 29)}, Decimal('0.25'), notify=True)",
+    )
+    .await;
     story.event["event_id"] = "0a1b2c3d".repeat(4).into();
 
-    let test = story.goes_green("loan['days'] *", "(loan['days'] or 0) *").await;
+    let test = story
+        .goes_green("loan['days'] *", "(loan['days'] or 0) *")
+        .await;
 
     let expected = r#"# Written by crashcase from the crash's recorded values. Personal data is replaced.
 """Reproduces TypeError in app.py, line 5."""
@@ -31,12 +36,24 @@ def test_late_fee_type_error():
 "#;
     assert_eq!(test.test_source, expected);
     assert_eq!(test.test_path, "tests/test_0a1b2c3d_late_fee.py");
-    assert_eq!(test.cause.as_deref(), Some("Crashes when `loan.days` is `None`; passes when it is `1`."));
     assert_eq!(
-        test.observations.iter().map(|seen| (seen.hash_seed, seen.exit_code)).collect::<Vec<_>>(),
+        test.cause.as_deref(),
+        Some("Crashes when `loan.days` is `None`; passes when it is `1`.")
+    );
+    assert_eq!(
+        test.observations
+            .iter()
+            .map(|seen| (seen.hash_seed, seen.exit_code))
+            .collect::<Vec<_>>(),
         [(1, 1), (2, 1)]
     );
-    assert!(story.pytest(&test).await.stdout.contains("app.py:5: TypeError"));
+    assert!(
+        story
+            .pytest(&test)
+            .await
+            .stdout
+            .contains("app.py:5: TypeError")
+    );
     assert_eq!(story.reproduce().await.unwrap().test_source, expected);
 }
 
@@ -58,9 +75,15 @@ class Book:
 ";
     let story = Story::plain(source, "Book('Middlemarch', None).place").await;
 
-    let test = story.goes_green("{self.shelf.room}", "{self.shelf and self.shelf.room}").await;
+    let test = story
+        .goes_green("{self.shelf.room}", "{self.shelf and self.shelf.room}")
+        .await;
 
-    assert!(test.test_source.contains(r#"Book("Middlemarch", None)"#), "{}", test.test_source);
+    assert!(
+        test.test_source.contains(r#"Book("Middlemarch", None)"#),
+        "{}",
+        test.test_source
+    );
     assert_eq!((test.fidelity.agreeing, test.fidelity.recorded), (2, 2));
 }
 
@@ -89,7 +112,11 @@ def may_borrow(card):
     let test = story.goes_green("card.loans)", "int(card.loans))").await;
 
     assert_eq!(test.entry_point, "may_borrow");
-    assert!(test.test_source.contains("Kind.CHILD"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("Kind.CHILD"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -107,11 +134,19 @@ class Desk:
         self.visitors += 1
         return initials(written)
 ";
-    let story = Story::plain(source, "desk = Desk.__new__(Desk)\ndesk.visitors = 0\ndesk.greet('two  spaces')").await;
+    let story = Story::plain(
+        source,
+        "desk = Desk.__new__(Desk)\ndesk.visitors = 0\ndesk.greet('two  spaces')",
+    )
+    .await;
 
     let test = story.goes_green("split(' ')", "split()").await;
 
-    assert!(test.test_source.contains(r#""two  spaces""#), "{}", test.test_source);
+    assert!(
+        test.test_source.contains(r#""two  spaces""#),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -152,22 +187,46 @@ def parse(text):
             "total // size",
             "total // (size or 1)",
         ),
-        ("with opened({'monday': 9}): pass", "hours['sunday']", "hours.get('sunday')"),
-        ("by_year([{'year': 1871}, {'title': 'Emma'}])", "book['year']", "book.get('year', 0)"),
+        (
+            "with opened({'monday': 9}): pass",
+            "hours['sunday']",
+            "hours.get('sunday')",
+        ),
+        (
+            "by_year([{'year': 1871}, {'title': 'Emma'}])",
+            "book['year']",
+            "book.get('year', 0)",
+        ),
         ("parse('B7')", "int(text)", "int(text.lstrip('B'))"),
     ];
     for (trigger, old, new) in cases {
-        Story::plain(source, trigger).await.goes_green(old, new).await;
+        Story::plain(source, trigger)
+            .await
+            .goes_green(old, new)
+            .await;
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_module_s_own_body_and_endless_recursion_are_reproduced() {
-    let story =
-        Story::of(PLAIN, &[("limits.py", "LIMITS = {'adult': 9}\nCHILD = LIMITS['child']\n")], "import limits").await;
-    story.goes_green("LIMITS['child']", "LIMITS.get('child')").await;
+    let story = Story::of(
+        PLAIN,
+        &[(
+            "limits.py",
+            "LIMITS = {'adult': 9}\nCHILD = LIMITS['child']\n",
+        )],
+        "import limits",
+    )
+    .await;
+    story
+        .goes_green("LIMITS['child']", "LIMITS.get('child')")
+        .await;
 
-    let story = Story::plain("def steps(n):\n    return 0 if n == 0 else 1 + steps(n - 2)\n", "steps(7)").await;
+    let story = Story::plain(
+        "def steps(n):\n    return 0 if n == 0 else 1 + steps(n - 2)\n",
+        "steps(7)",
+    )
+    .await;
     story.goes_green("n == 0", "n <= 0").await;
 }
 
@@ -189,11 +248,25 @@ def in_order(books):
         "{}",
         test.test_source
     );
-    assert!(test.values.iter().any(|value| value.name == "token" && value.origin == Origin::MadeUp));
+    assert!(
+        test.values
+            .iter()
+            .any(|value| value.name == "token" && value.origin == Origin::MadeUp)
+    );
 
-    let story = Story::plain(source, "in_order([{'year': 1800 + n} for n in range(14)] + [{'year': None}])").await;
-    let test = story.goes_green("book: book['year']", "book: book['year'] or 0").await;
-    assert!(test.test_source.matches("\"year\"").count() == 2, "{}", test.test_source);
+    let story = Story::plain(
+        source,
+        "in_order([{'year': 1800 + n} for n in range(14)] + [{'year': None}])",
+    )
+    .await;
+    let test = story
+        .goes_green("book: book['year']", "book: book['year'] or 0")
+        .await;
+    assert!(
+        test.test_source.matches("\"year\"").count() == 2,
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -209,7 +282,9 @@ def due_date():
     let mut story = Story::plain(source, trigger).await;
     story.event["timestamp"] = "2024-01-31T10:00:00Z".into();
 
-    let test = story.goes_green("month=today.month + 1", "month=today.month + 1, day=1").await;
+    let test = story
+        .goes_green("month=today.month + 1", "month=today.month + 1, day=1")
+        .await;
 
     assert!(test.cause.unwrap().contains("2024, 1, 31"));
 }
@@ -217,16 +292,26 @@ def due_date():
 #[tokio::test(flavor = "multi_thread")]
 async fn an_application_in_site_packages_is_found_in_a_src_layout() {
     let files = [
-        ("src/desk/fines.py", "def share(total, readers):\n    return total / len(readers)\n"),
+        (
+            "src/desk/fines.py",
+            "def share(total, readers):\n    return total / len(readers)\n",
+        ),
         ("src/desk/__init__.py", ""),
     ];
     let mut story = Story::of(PLAIN, &files, "from desk.fines import share\nshare(3, [])").await;
     story.innermost()["abs_path"] = "/venv/lib/python3.11/site-packages/desk/fines.py".into();
     story.innermost()["in_app"] = false.into();
 
-    let test = story.goes_green("len(readers)", "(len(readers) or 1)").await;
+    let test = story
+        .goes_green("len(readers)", "(len(readers) or 1)")
+        .await;
 
-    assert!(test.command.starts_with("PYTHONPATH=src python -m pytest tests/"), "{}", test.command);
+    assert!(
+        test.command
+            .starts_with("PYTHONPATH=src python -m pytest tests/"),
+        "{}",
+        test.command
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -237,5 +322,9 @@ async fn a_scrubbed_text_is_put_together_from_its_pieces() {
 
     let test = story.goes_green("- 3", "+ 3").await;
 
-    assert!(test.test_source.contains(r#"shelf("north.17b")"#), "{}", test.test_source);
+    assert!(
+        test.test_source.contains(r#"shelf("north.17b")"#),
+        "{}",
+        test.test_source
+    );
 }

@@ -1,7 +1,7 @@
 //! Crashes recorded from real Postgres drivers, and projects whose own tests need the server.
 
 use super::story::Story;
-use crate::finding::RefusalCode;
+use crate::model::finding::RefusalCode;
 
 pub const PACKAGES: &str =
     "pytest==8.4.2\npytest-django==4.11.1\nsentry-sdk==2.78.0\ndjango==4.2.25\nsqlalchemy==2.0.43
@@ -11,7 +11,10 @@ const ADDRESS: &str = "postgresql+psycopg://desk:secret@db/desk";
 
 const DJANGO: &[(&str, &str)] = &[
     ("library/__init__.py", ""),
-    ("pytest.ini", "[pytest]\nDJANGO_SETTINGS_MODULE = library.settings\n"),
+    (
+        "pytest.ini",
+        "[pytest]\nDJANGO_SETTINGS_MODULE = library.settings\n",
+    ),
     (
         "library/settings.py",
         r#"
@@ -47,9 +50,17 @@ call_command('migrate', run_syncdb=True, verbosity=0)
 Book.objects.create(isbn='b7')
 first_author('b7')";
 
-    let test = Story::of(PACKAGES, DJANGO, trigger).await.goes_green("authors[0]", "authors[:1]").await;
+    let test = Story::of(PACKAGES, DJANGO, trigger)
+        .await
+        .goes_green("authors[0]", "authors[:1]")
+        .await;
 
-    assert!(test.test_source.contains(r#"Book.objects.create(isbn="b7")"#), "{}", test.test_source);
+    assert!(
+        test.test_source
+            .contains(r#"Book.objects.create(isbn="b7")"#),
+        "{}",
+        test.test_source
+    );
 }
 
 const MODELS: &str = r#"
@@ -97,14 +108,37 @@ Base.metadata.create_all(engine)\nsession = sqlalchemy.orm.Session(engine)\nsess
 shelve(session, 3, 'b7')\nshelve(session, 3, 'b7')"
     );
     let conftest = CONFTEST.replace("ADDRESS", ADDRESS);
-    let mut story = Story::of(PACKAGES, &[("desk.py", MODELS), ("tests/conftest.py", &conftest)], &trigger).await;
-    assert!(story.exception()["value"].as_str().unwrap().contains("psycopg.errors.UniqueViolation"));
+    let mut story = Story::of(
+        PACKAGES,
+        &[("desk.py", MODELS), ("tests/conftest.py", &conftest)],
+        &trigger,
+    )
+    .await;
+    assert!(
+        story.exception()["value"]
+            .as_str()
+            .unwrap()
+            .contains("psycopg.errors.UniqueViolation")
+    );
 
-    let test = story.goes_green("session.commit()", "session.rollback()").await;
-    assert!(test.test_source.contains("db_session") && !test.test_source.contains("sqlite"), "{}", test.test_source);
+    let test = story
+        .goes_green("session.commit()", "session.rollback()")
+        .await;
+    assert!(
+        test.test_source.contains("db_session") && !test.test_source.contains("sqlite"),
+        "{}",
+        test.test_source
+    );
 
-    let test = story.with_file("tests/conftest.py", "").goes_green("session.commit()", "session.rollback()").await;
-    assert!(test.test_source.contains("sqlite://"), "{}", test.test_source);
+    let test = story
+        .with_file("tests/conftest.py", "")
+        .goes_green("session.commit()", "session.rollback()")
+        .await;
+    assert!(
+        test.test_source.contains("sqlite://"),
+        "{}",
+        test.test_source
+    );
 }
 
 fn workflow(url: &str) -> String {
@@ -166,18 +200,49 @@ django.test.Client().post('/shelves/1/copy')";
     ];
     let story = Story::of(PACKAGES, &files, trigger).await;
 
-    let falling_back = story.changed(r#"os.environ["DATABASE_URL"]"#, r#"os.getenv("DATABASE_URL", "sqlite3://")"#);
-    let falling_back = falling_back.changed("ENGINE = ", "# Or django.db.backends.sqlite3.\nENGINE = ");
+    let falling_back = story.changed(
+        r#"os.environ["DATABASE_URL"]"#,
+        r#"os.getenv("DATABASE_URL", "sqlite3://")"#,
+    );
+    let falling_back =
+        falling_back.changed("ENGINE = ", "# Or django.db.backends.sqlite3.\nENGINE = ");
     let test = falling_back.reproduce().await.unwrap();
     let source = &test.test_source;
-    assert!(source.contains(r#"title="Sea stories""#) && source.contains("/shelves/{shelf.pk}/copy"), "{source}");
+    assert!(
+        source.contains(r#"title="Sea stories""#) && source.contains("/shelves/{shelf.pk}/copy"),
+        "{source}"
+    );
     assert!(!source.contains("id="), "{source}");
-    assert!(test.cause.as_ref().unwrap().contains("skips itself unless `DATABASE_URL`"));
-    assert!(falling_back.pytest(&test).await.stdout.contains("1 skipped"));
-    assert!(story.changed(" again", "").pytest(&test).await.stdout.contains("1 passed"));
+    assert!(
+        test.cause
+            .as_ref()
+            .unwrap()
+            .contains("skips itself unless `DATABASE_URL`")
+    );
+    assert!(
+        falling_back
+            .pytest(&test)
+            .await
+            .stdout
+            .contains("1 skipped")
+    );
+    assert!(
+        story
+            .changed(" again", "")
+            .pytest(&test)
+            .await
+            .stdout
+            .contains("1 passed")
+    );
 
-    let on_sqlite = story.changed(r#""django.db.backends." + url.scheme"#, r#""django.db.backends.sqlite3""#);
-    assert_eq!(on_sqlite.refusal().await.code, RefusalCode::NeedsOtherDatabase);
+    let on_sqlite = story.changed(
+        r#""django.db.backends." + url.scheme"#,
+        r#""django.db.backends.sqlite3""#,
+    );
+    assert_eq!(
+        on_sqlite.refusal().await.code,
+        RefusalCode::NeedsOtherDatabase
+    );
 }
 
 const LOANS: &str = r#"
@@ -220,11 +285,22 @@ async def main():
     await client.post('/loans', json={'reader_id': 1, 'note': 'until the spring'})
 asyncio.run(main())";
     let workflow = workflow("postgresql+asyncpg://desk@localhost/desk");
-    let files = [("desk.py", LOANS), ("tests/conftest.py", "import desk\n"), (".github/workflows/ci.yml", &workflow)];
+    let files = [
+        ("desk.py", LOANS),
+        ("tests/conftest.py", "import desk\n"),
+        (".github/workflows/ci.yml", &workflow),
+    ];
 
-    let test = Story::of(PACKAGES, &files, trigger).await.goes_green(r#"body["note"]"#, r#"body["note"][:8]"#).await;
+    let test = Story::of(PACKAGES, &files, trigger)
+        .await
+        .goes_green(r#"body["note"]"#, r#"body["note"][:8]"#)
+        .await;
 
-    assert!(test.test_source.contains(r#""reader_id": reader_id"#), "{}", test.test_source);
+    assert!(
+        test.test_source.contains(r#""reader_id": reader_id"#),
+        "{}",
+        test.test_source
+    );
 }
 
 const FINES: &str = r#"
@@ -259,10 +335,21 @@ with app.app_context():
 app.test_client().post('/fines/1/raise')";
     for driver in ["pg8000", "psycopg2"] {
         let example = format!("DATABASE_URL=postgresql+{driver}://desk@localhost:6543/desk\n");
-        let files = [("desk.py", FINES), ("tests/conftest.py", "import desk\n"), (".env.example", &example)];
+        let files = [
+            ("desk.py", FINES),
+            ("tests/conftest.py", "import desk\n"),
+            (".env.example", &example),
+        ];
 
-        let test = Story::of(PACKAGES, &files, trigger).await.goes_green("db.SmallInteger", "db.Integer").await;
+        let test = Story::of(PACKAGES, &files, trigger)
+            .await
+            .goes_green("db.SmallInteger", "db.Integer")
+            .await;
 
-        assert!(test.test_source.contains("/fines/{fine_id}/raise"), "{}", test.test_source);
+        assert!(
+            test.test_source.contains("/fines/{fine_id}/raise"),
+            "{}",
+            test.test_source
+        );
     }
 }

@@ -2,8 +2,7 @@
 
 use super::story::Story;
 
-const FRAMEWORKS: &str =
-    "pytest==8.4.2\nsentry-sdk==2.78.0\nbottle==0.13.4\nfalcon==4.1.0\ntornado==6.5.2\naiohttp==3.12.15\n";
+const FRAMEWORKS: &str = "pytest==8.4.2\nsentry-sdk==2.78.0\nbottle==0.13.4\nfalcon==4.1.0\ntornado==6.5.2\naiohttp==3.12.15\n";
 const FIX: (&str, &str) = ("int(dose)", "len(dose)");
 
 /// Production's event, as an integration would send it from inside the framework's handler.
@@ -21,7 +20,9 @@ except ValueError as error:
 "#;
 
 async fn test_for(application: &str) -> String {
-    let source = format!("def measure(dose, unit):\n    return f'{{int(dose)}} {{unit.upper()}}'\n{application}");
+    let source = format!(
+        "def measure(dose, unit):\n    return f'{{int(dose)}} {{unit.upper()}}'\n{application}"
+    );
     let story = Story::of(FRAMEWORKS, &[("clinic.py", &source)], REPORTING).await;
     let test = story.goes_green(FIX.0, FIX.1).await;
     assert_eq!(test.entry_point, "POST /doses", "{}", test.test_source);
@@ -37,7 +38,11 @@ def make_app():
     site.post("/doses")(lambda: measure(bottle.request.json["dose"], bottle.request.query["unit"]))
     return site
 "#;
-    assert!(test_for(application).await.contains("setup_testing_defaults(environ)"));
+    assert!(
+        test_for(application)
+            .await
+            .contains("setup_testing_defaults(environ)")
+    );
 }
 
 #[tokio::test]
@@ -63,7 +68,11 @@ class Doses(tornado.web.RequestHandler):
 def make_app():
     return tornado.web.Application([("/doses", Doses)])
 "#;
-    assert!(test_for(application).await.contains("(tornado.testing.AsyncHTTPTestCase):"));
+    assert!(
+        test_for(application)
+            .await
+            .contains("(tornado.testing.AsyncHTTPTestCase):")
+    );
 }
 
 #[tokio::test]
@@ -77,5 +86,9 @@ def create_app():
     app.router.add_post("/doses", doses)
     return app
 "#;
-    assert!(test_for(application).await.contains("TestClient(TestServer(app))"));
+    assert!(
+        test_for(application)
+            .await
+            .contains("TestClient(TestServer(app))")
+    );
 }

@@ -2,7 +2,7 @@
 
 use super::postgres::PACKAGES;
 use super::story::Story;
-use crate::finding::RefusalCode;
+use crate::model::finding::RefusalCode;
 
 const SETTINGS: &str = r#"
 INSTALLED_APPS = ["django.contrib.auth", "django.contrib.contenttypes", "club"]
@@ -61,7 +61,10 @@ urlpatterns = [path("members/<int:pk>/rate", rate)]
 "#;
 
 const CLUB: &[(&str, &str)] = &[
-    ("tox.ini", "[pytest]\nDJANGO_SETTINGS_MODULE = club.settings\n"),
+    (
+        "tox.ini",
+        "[pytest]\nDJANGO_SETTINGS_MODULE = club.settings\n",
+    ),
     ("club/__init__.py", ""),
     ("club/settings.py", SETTINGS),
     ("club/models.py", MODELS),
@@ -86,11 +89,21 @@ const REQUEST: &str = "django.test.Client().get('/members/40/rate')";
 async fn rows_go_through_the_right_manager_link_and_database_and_meet_those_of_signals() {
     let story = Story::of(PACKAGES, CLUB, &format!("{START}{REQUEST}")).await;
 
-    let source = story.goes_green("100 / visits", "100 / (visits or 1)").await.test_source;
+    let source = story
+        .goes_green("100 / visits", "100 / (visits or 1)")
+        .await
+        .test_source;
 
-    let expected =
-        ["Member._base_manager.create(", "Badge.catalogue.create(", "member.badges.add(badge)", r#".using("archive")"#];
-    for text in expected.into_iter().chain(["update_or_create(", "/members/{member.pk}/rate"]) {
+    let expected = [
+        "Member._base_manager.create(",
+        "Badge.catalogue.create(",
+        "member.badges.add(badge)",
+        r#".using("archive")"#,
+    ];
+    for text in expected
+        .into_iter()
+        .chain(["update_or_create(", "/members/{member.pk}/rate"])
+    {
         assert!(source.contains(text), "`{text}` in {source}");
     }
 }
@@ -114,12 +127,23 @@ def test_rate(client, member):
 #[tokio::test(flavor = "multi_thread")]
 async fn a_row_that_a_fixture_made_is_changed_and_not_made_again() {
     let story = Story::of(PACKAGES, CLUB, &format!("{START}{REQUEST}")).await;
-    let story = story.changed(r#"not Season.objects.using("archive").filter(year=1999).exists()"#, "not member");
-    let story = story.with_file("tests/conftest.py", FIXTURES).with_file("tests/test_rate.py", OWN_TEST);
+    let story = story.changed(
+        r#"not Season.objects.using("archive").filter(year=1999).exists()"#,
+        "not member",
+    );
+    let story = story
+        .with_file("tests/conftest.py", FIXTURES)
+        .with_file("tests/test_rate.py", OWN_TEST);
 
-    let source = story.goes_green("100 / visits", "100 / (visits or 1)").await.test_source;
+    let source = story
+        .goes_green("100 / visits", "100 / (visits or 1)")
+        .await
+        .test_source;
 
-    assert!(source.contains("visits=0") && !source.contains("create("), "{source}");
+    assert!(
+        source.contains("visits=0") && !source.contains("create("),
+        "{source}"
+    );
 }
 
 const ADDING_VISITS: &str = r#"
@@ -134,10 +158,17 @@ async fn a_column_that_only_production_lacks_names_its_migration() {
     let dropping = "django.db.connection.cursor().execute('ALTER TABLE club_card RENAME COLUMN visits TO old')\n";
     let story = Story::of(PACKAGES, CLUB, &format!("{START}{dropping}{REQUEST}")).await;
 
-    let refusal = story.with_file("history/migrations/0002_visits.py", ADDING_VISITS).refusal().await;
+    let refusal = story
+        .with_file("history/migrations/0002_visits.py", ADDING_VISITS)
+        .refusal()
+        .await;
 
     assert_eq!(refusal.code, RefusalCode::SchemaMismatch);
-    assert!(refusal.message.contains("`club_card.visits`, which `history/migrations/0002_visits.py` adds"));
+    assert!(
+        refusal
+            .message
+            .contains("`club_card.visits`, which `history/migrations/0002_visits.py` adds")
+    );
 }
 
 /// Fails in any container but the one that keeps the databases.
@@ -156,10 +187,16 @@ class Migration(migrations.Migration):
 #[tokio::test(flavor = "multi_thread")]
 async fn many_migrations_run_once_for_the_search_and_both_confirmations() {
     let story = Story::of(PACKAGES, CLUB, &format!("{START}{REQUEST}")).await;
-    let mut story = story.changed(r#""club"]"#, r#""club", "history"]"#).with_file("history/__init__.py", "");
+    let mut story = story
+        .changed(r#""club"]"#, r#""club", "history"]"#)
+        .with_file("history/__init__.py", "");
     story = story.with_file("history/migrations/__init__.py", "");
     for number in 1..=12 {
-        let earlier = if number == 1 { "[]".into() } else { format!("[('history', '{:04}_step')]", number - 1) };
+        let earlier = if number == 1 {
+            "[]".into()
+        } else {
+            format!("[('history', '{:04}_step')]", number - 1)
+        };
         let path = format!("history/migrations/{number:04}_step.py");
         story = story.with_file(&path, &ONLY_ONCE.replace("EARLIER", &earlier));
     }
@@ -169,11 +206,25 @@ async fn many_migrations_run_once_for_the_search_and_both_confirmations() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_test_that_passes_after_its_neighbours_is_no_claim() {
-    let story = Story::plain("SEEN = []\n\ndef latest():\n    return SEEN[-1]\n", "latest()").await;
-    let neighbour = "import app\n\ndef test_latest():\n    app.SEEN.append(1)\n    assert app.latest()\n";
+    let story = Story::plain(
+        "SEEN = []\n\ndef latest():\n    return SEEN[-1]\n",
+        "latest()",
+    )
+    .await;
+    let neighbour =
+        "import app\n\ndef test_latest():\n    app.SEEN.append(1)\n    assert app.latest()\n";
 
-    let refusal = story.with_file("tests/test_app.py", neighbour).refusal().await;
+    let refusal = story
+        .with_file("tests/test_app.py", neighbour)
+        .refusal()
+        .await;
 
     assert_eq!(refusal.code, RefusalCode::NotDeterministic);
-    assert!(refusal.message.contains("after `tests/test_app.py` it passes"), "{}", refusal.message);
+    assert!(
+        refusal
+            .message
+            .contains("after `tests/test_app.py` it passes"),
+        "{}",
+        refusal.message
+    );
 }

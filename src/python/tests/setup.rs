@@ -1,7 +1,7 @@
 //! Crashes of projects whose tests need a set-up, or cannot start.
 
 use super::story::{PLAIN, Story};
-use crate::finding::RefusalCode;
+use crate::model::finding::RefusalCode;
 
 const FINES: &str = "def share(total, readers):\n    return total / len(readers)\n";
 
@@ -16,31 +16,64 @@ async fn advice_on_variables_works_without_a_new_release() {
 
     let refusal = release.refusal().await;
     assert_eq!(refusal.code, RefusalCode::EnvironmentFailed);
-    assert!(refusal.message.contains("`KeyError: 'FIRST_KEY'` at tests/conftest.py, line 2"), "{refusal:?}");
+    assert!(
+        refusal
+            .message
+            .contains("`KeyError: 'FIRST_KEY'` at tests/conftest.py, line 2"),
+        "{refusal:?}"
+    );
 
     let lines: Vec<&str> = refusal.next_step.split('`').skip(1).step_by(2).collect();
-    let test = release.with_file("crashcase.toml", &lines.join("\n")).reproduce_after(Some(&release)).await.unwrap();
-    assert!(test.command.starts_with("FIRST_KEY=placeholder SECOND_KEY=placeholder python"), "{}", test.command);
-    release.with_file("tests/conftest.py", "").reproduce_after(Some(&release)).await.unwrap();
+    let test = release
+        .with_file("crashcase.toml", &lines.join("\n"))
+        .reproduce_after(Some(&release))
+        .await
+        .unwrap();
+    assert!(
+        test.command
+            .starts_with("FIRST_KEY=placeholder SECOND_KEY=placeholder python"),
+        "{}",
+        test.command
+    );
+    release
+        .with_file("tests/conftest.py", "")
+        .reproduce_after(Some(&release))
+        .await
+        .unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_release_keeps_its_own_conftest_where_that_of_the_branch_needs_newer_code() {
     let release = crashed().await;
-    let head = release.with_file("clock.py", "").with_file("tests/conftest.py", "import clock");
+    let head = release
+        .with_file("clock.py", "")
+        .with_file("tests/conftest.py", "import clock");
     let fixed = head.changed("len(readers)", "max(len(readers), 1)");
 
-    assert_eq!(fixed.reproduce_after(Some(&release)).await.unwrap_err().code, RefusalCode::AlreadyFixed);
+    assert_eq!(
+        fixed
+            .reproduce_after(Some(&release))
+            .await
+            .unwrap_err()
+            .code,
+        RefusalCode::AlreadyFixed
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_import_that_hangs_is_refused_with_its_line() {
-    let files = [("app.py", &*format!("import broker\n{FINES}")), ("broker.py", "")];
+    let files = [
+        ("app.py", &*format!("import broker\n{FINES}")),
+        ("broker.py", ""),
+    ];
     let waiting = "import time\nwhile True:\n    try:\n        time.sleep(30)\n    except Exception:\n        pass";
     let story = Story::of(PLAIN, &files, "import app\napp.share(3, [])").await;
 
     let refusal = story.with_file("broker.py", waiting).refusal().await;
 
     assert_eq!(refusal.code, RefusalCode::EnvironmentFailed);
-    assert!(refusal.message.contains("it hangs at broker.py, line 4"), "{refusal:?}");
+    assert!(
+        refusal.message.contains("it hangs at broker.py, line 4"),
+        "{refusal:?}"
+    );
 }

@@ -1,7 +1,7 @@
 //! Flask, Celery and FastAPI on SQLAlchemy.
 
 use super::story::{SERVICE, Story};
-use crate::finding::RefusalCode;
+use crate::model::finding::RefusalCode;
 
 const FLASK: &str = r#"
 import os
@@ -70,47 +70,86 @@ async fn two_rows_where_one_is_expected_and_a_task_sent_past_the_crash() {
 
     let test = story.goes_green(".one()", ".first()").await;
 
-    assert_eq!(test.test_source.matches("Reader(").count(), 2, "{}", test.test_source);
-    assert!(test.test_source.contains("send_task"), "{}", test.test_source);
+    assert_eq!(
+        test.test_source.matches("Reader(").count(),
+        2,
+        "{}",
+        test.test_source
+    );
+    assert!(
+        test.test_source.contains("send_task"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_scrubbed_entry_among_plain_data_is_no_row_though_named_like_a_model() {
     let export = "def export(entry):\n    reader = Reader.query.first()
     return entry['reader'].__class__, reader.card, 1 / entry['visits']\n";
-    let trigger = "os.environ['DATABASE_URL'] = 'sqlite://'\nfrom desk import *\napp.app_context().push()
+    let trigger =
+        "os.environ['DATABASE_URL'] = 'sqlite://'\nfrom desk import *\napp.app_context().push()
 db.create_all()\ndb.session.add(Reader(card='b2'))\nexport({'reader': 'c4', 'visits': 0})";
-    let story = Story::of(SERVICE, &[("desk.py", &format!("{FLASK}{export}"))], trigger).await;
+    let story = Story::of(
+        SERVICE,
+        &[("desk.py", &format!("{FLASK}{export}"))],
+        trigger,
+    )
+    .await;
 
-    let test = story.with_text_scrubbed("c4").goes_green("/ entry['visits']", "/ (entry['visits'] or 1)").await;
+    let test = story
+        .with_text_scrubbed("c4")
+        .goes_green("/ entry['visits']", "/ (entry['visits'] or 1)")
+        .await;
 
-    assert!(test.test_source.contains(r#""reader": "example""#), "{}", test.test_source);
+    assert!(
+        test.test_source.contains(r#""reader": "example""#),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_scrubbed_argument_that_is_named_like_a_model_may_be_text() {
-    let split =
-        "def branch_of(ticket):\n    branch, number = ticket.split('.')\n    return branch, Ticket.query.count()\n";
-    let trigger = "os.environ['DATABASE_URL'] = 'sqlite://'\nfrom desk import *\nbranch_of('north.17.b')";
+    let split = "def branch_of(ticket):\n    branch, number = ticket.split('.')\n    return branch, Ticket.query.count()\n";
+    let trigger =
+        "os.environ['DATABASE_URL'] = 'sqlite://'\nfrom desk import *\nbranch_of('north.17.b')";
     let mut story = Story::of(SERVICE, &[("desk.py", &format!("{FLASK}{split}"))], trigger).await;
     story.innermost()["vars"]["ticket"] = "[Filtered]".into();
 
     let test = story.goes_green("split('.')", "split('.', 1)").await;
 
-    assert!(!test.test_source.contains("Ticket("), "{}", test.test_source);
+    assert!(
+        !test.test_source.contains("Ticket("),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_task_s_test_leaves_the_developer_s_database_and_other_tests_alone() {
-    let story = flask_crash("db.session.add(Reader(id=4, card='c4'))\ndb.session.commit()\ncharge(4, 30)").await;
-    let test = story.goes_green("reader.credit -= cents", "reader.credit = (reader.credit or 0) - cents").await;
+    let story =
+        flask_crash("db.session.add(Reader(id=4, card='c4'))\ndb.session.commit()\ncharge(4, 30)")
+            .await;
+    let test = story
+        .goes_green(
+            "reader.credit -= cents",
+            "reader.credit = (reader.credit or 0) - cents",
+        )
+        .await;
 
     let later = "import os, desk\ndef test_later():\n    with desk.app.app_context():\n        assert desk.db.engine.url.database == '/tmp/mine.db'\n    assert not os.path.exists('/tmp/mine.db')\n";
-    let suite = story.with_file(&test.test_path, &test.test_source).with_file("tests/test_z.py", later);
+    let suite = story
+        .with_file(&test.test_path, &test.test_source)
+        .with_file("tests/test_z.py", later);
     let run = "import os, pytest\nos.environ['DATABASE_URL'] = 'sqlite:////tmp/mine.db'\nimport flask\nflask.Flask.auto_find_instance_path = lambda _: '/tmp'\npytest.main(['-q', '-p', 'no:cacheprovider', 'tests'])";
     let exit = suite.python(&["-c", run]).await;
 
-    assert!(exit.stdout.contains("1 failed, 1 passed") && exit.stdout.contains("TypeError"), "{}", exit.stdout);
+    assert!(
+        exit.stdout.contains("1 failed, 1 passed") && exit.stdout.contains("TypeError"),
+        "{}",
+        exit.stdout
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -125,7 +164,9 @@ async fn a_logged_error_is_entered_by_its_task_s_name_with_the_row_as_it_was_sto
     let story =
         flask_crash("db.session.add(Reader(id=4, card='active'))\ndb.session.commit()\nretire_reader.apply([4])").await;
 
-    let test = story.goes_green("reader.credit += 1", "reader.credit = 1").await;
+    let test = story
+        .goes_green("reader.credit += 1", "reader.credit = 1")
+        .await;
 
     assert_eq!(test.entry_point, "task retire_reader");
 }
@@ -184,10 +225,16 @@ asyncio.run(main())";
         duplicate key value violates unique constraint \"one_hold\"\nDETAIL:  Key (reader_id, isbn)=(4, b7) already exists.\n[SQL: INSERT INTO holds]"
         .into();
 
-    let test = story.goes_green("await session.commit()", "await session.rollback()").await;
+    let test = story
+        .goes_green("await session.commit()", "await session.rollback()")
+        .await;
 
     assert_eq!(test.entry_point, "POST /holds/b7");
-    assert!(test.test_source.contains("dependency_overrides"), "{}", test.test_source);
+    assert!(
+        test.test_source.contains("dependency_overrides"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -200,9 +247,19 @@ async fn a_child_row_is_varied_until_it_passes_the_check_that_guards_a_deletion(
     db.session.delete(shelf)\n    db.session.commit()\n    return ''\n";
     let trigger = "os.environ['DATABASE_URL'] = 'sqlite://'\nfrom desk import *\napp.app_context().push()
 db.create_all()\ndb.session.add(Shelf(id=3, copies=[Copy(is_lost=True)]))\napp.test_client().delete('/shelves/3')";
-    let story = Story::of(SERVICE, &[("desk.py", &format!("{FLASK}{shelves}"))], trigger).await;
+    let story = Story::of(
+        SERVICE,
+        &[("desk.py", &format!("{FLASK}{shelves}"))],
+        trigger,
+    )
+    .await;
 
-    story.goes_green("any(not copy.is_lost for copy in shelf.copies)", "shelf.copies").await;
+    story
+        .goes_green(
+            "any(not copy.is_lost for copy in shelf.copies)",
+            "shelf.copies",
+        )
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -240,7 +297,13 @@ desk.create_app(settings).test_client().post('/fee', json={'parts': 0})"#;
     let story = Story::of(SERVICE, &[("desk.py", source)], trigger).await;
 
     assert_eq!(
-        story.goes_green(r#"request.json["parts"]"#, r#"(request.json["parts"] or 1)"#).await.entry_point,
+        story
+            .goes_green(
+                r#"request.json["parts"]"#,
+                r#"(request.json["parts"] or 1)"#
+            )
+            .await
+            .entry_point,
         "POST /fee"
     );
 }

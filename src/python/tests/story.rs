@@ -8,13 +8,13 @@ use serde_json::Value;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::OnceCell;
 
-use super::super::environment::testing::{self, Prepared, Silent};
-use super::super::{Case, probe, reproduce};
+use crate::config::tools;
 use crate::crash::{self, Crash};
-use crate::finding::{Refusal, Reproduction};
+use crate::model::finding::{Refusal, Reproduction};
+use crate::python::environment::testing::{self, Prepared, Silent};
+use crate::python::{Case, probe, reproduce};
 use crate::repository::Snapshot;
 use crate::sandbox::{Exit, Sandbox};
-use crate::tools;
 
 pub const PLAIN: &str = "pytest==8.4.2\nsentry-sdk==2.78.0\n";
 /// One set for all services, so that it is installed once.
@@ -25,7 +25,8 @@ requests==2.32.5\naiohttp==3.12.15\nredis==6.4.0\nfakeredis==2.31.3\ncelery==5.5
 const RUFF: &str = "ruff==0.17.8";
 
 /// Stands for the server that production, and the team's CI, have.
-const WITH_POSTGRES: &str = "import os, sys\nsys.path.append('/probe')\nfrom crashcase_probe import postgres
+const WITH_POSTGRES: &str =
+    "import os, sys\nsys.path.append('/probe')\nfrom crashcase_probe import postgres
 postgres.start()\nos.execv(sys.executable, [sys.executable, *sys.argv[1:]])";
 
 /// Plays production around a trigger. `serve` answers every HTTP request alike, on the container's own loopback.
@@ -69,7 +70,10 @@ impl Story {
             .chain(&[("requirements.txt", requirements)])
             .map(|(path, text)| (path.to_string(), text.trim_start_matches('\n').to_owned()))
             .collect();
-        let mut story = Self { files, event: Value::Null };
+        let mut story = Self {
+            files,
+            event: Value::Null,
+        };
         let exit = story.python(&["-c", PRODUCTION, trigger]).await;
         story.event = exit
             .stdout
@@ -81,26 +85,53 @@ impl Story {
 
     /// One module, `app.py`.
     pub async fn plain(source: &str, trigger: &str) -> Self {
-        Self::of(PLAIN, &[("app.py", source)], &format!("from app import *\n{trigger}")).await
+        Self::of(
+            PLAIN,
+            &[("app.py", source)],
+            &format!("from app import *\n{trigger}"),
+        )
+        .await
     }
 
     /// With `old` replaced in the one file that holds it.
     pub fn changed(&self, old: &str, new: &str) -> Self {
-        assert_eq!(self.files.iter().filter(|(_, text)| text.contains(old)).count(), 1, "`{old}`");
+        assert_eq!(
+            self.files
+                .iter()
+                .filter(|(_, text)| text.contains(old))
+                .count(),
+            1,
+            "`{old}`"
+        );
         Self {
-            files: self.files.iter().map(|(path, text)| (path.clone(), text.replace(old, new))).collect(),
+            files: self
+                .files
+                .iter()
+                .map(|(path, text)| (path.clone(), text.replace(old, new)))
+                .collect(),
             event: self.event.clone(),
         }
     }
 
     pub fn with_file(&self, path: &str, text: &str) -> Self {
-        let others = self.files.iter().filter(|(known, _)| known != path).cloned();
-        Self { files: others.chain([(path.to_owned(), text.to_owned())]).collect(), event: self.event.clone() }
+        let others = self
+            .files
+            .iter()
+            .filter(|(known, _)| known != path)
+            .cloned();
+        Self {
+            files: others.chain([(path.to_owned(), text.to_owned())]).collect(),
+            event: self.event.clone(),
+        }
     }
 
     pub fn renamed(&self, old: &str, new: &str) -> Self {
         Self {
-            files: self.files.iter().map(|(path, text)| (path.replace(old, new), text.clone())).collect(),
+            files: self
+                .files
+                .iter()
+                .map(|(path, text)| (path.replace(old, new), text.clone()))
+                .collect(),
             event: self.event.clone(),
         }
     }
@@ -109,7 +140,10 @@ impl Story {
     pub fn only_traceback(&self) -> Self {
         let mut story = self.clone();
         story.event["timestamp"] = Value::Null;
-        for frame in story.exception()["stacktrace"]["frames"].as_array_mut().unwrap() {
+        for frame in story.exception()["stacktrace"]["frames"]
+            .as_array_mut()
+            .unwrap()
+        {
             frame["vars"] = Value::Null;
         }
         story
@@ -117,26 +151,40 @@ impl Story {
 
     /// As Sentry does with text that looks like an account or card number.
     pub fn with_text_scrubbed(mut self, text: &str) -> Self {
-        let event = self.event.to_string().replace(&format!("'{text}'"), "'[Filtered]'");
+        let event = self
+            .event
+            .to_string()
+            .replace(&format!("'{text}'"), "'[Filtered]'");
         self.event = serde_json::from_str(&event).unwrap();
         self
     }
 
     pub fn exception(&mut self) -> &mut Value {
-        self.event["exception"]["values"].as_array_mut().unwrap().last_mut().unwrap()
+        self.event["exception"]["values"]
+            .as_array_mut()
+            .unwrap()
+            .last_mut()
+            .unwrap()
     }
 
     pub fn innermost(&mut self) -> &mut Value {
-        self.exception()["stacktrace"]["frames"].as_array_mut().unwrap().last_mut().unwrap()
+        self.exception()["stacktrace"]["frames"]
+            .as_array_mut()
+            .unwrap()
+            .last_mut()
+            .unwrap()
     }
 
     fn borrowed(&self) -> Vec<(&str, &str)> {
-        self.files.iter().map(|(path, text)| (&**path, &**text)).collect()
+        self.files
+            .iter()
+            .map(|(path, text)| (&**path, &**text))
+            .collect()
     }
 
     fn snapshot(&self) -> Arc<Snapshot> {
         Arc::new(Snapshot {
-            commit: crate::digest::sha256(format!("{:?}", self.files)),
+            commit: crate::support::digest::sha256(format!("{:?}", self.files)),
             ..testing::snapshot(&self.borrowed())
         })
     }
@@ -145,8 +193,16 @@ impl Story {
         let Prepared { sandbox, job, .. } = Prepared::new(&self.borrowed()).await;
         let mut job = probe::install(&sandbox, job).await.unwrap();
         let has_postgres = job.env.iter().any(|(name, _)| name == "CRASHCASE_POSTGRES");
-        let start = if has_postgres { &["python", "-c", WITH_POSTGRES][..] } else { &["python"] };
-        job.command = start.iter().chain(arguments).map(|word| word.to_string()).collect();
+        let start = if has_postgres {
+            &["python", "-c", WITH_POSTGRES][..]
+        } else {
+            &["python"]
+        };
+        job.command = start
+            .iter()
+            .chain(arguments)
+            .map(|word| word.to_string())
+            .collect();
         job.memory_mb = 512;
         sandbox.run(&job).await.unwrap()
     }
@@ -157,19 +213,41 @@ impl Story {
 
     /// This is the default branch, and `release` the code that crashed.
     pub async fn reproduce_after(&self, release: Option<&Self>) -> Result<Reproduction, Refusal> {
-        let crash = crash::redact(crash::read(self.event.to_string().as_bytes()).unwrap());
-        let case = Case { crash: Crash::clone(&crash), head: self.snapshot(), release: release.map(Self::snapshot) };
+        let crash = crate::privacy::redact(crash::read(self.event.to_string().as_bytes()).unwrap());
+        let case = Case {
+            crash: Crash::clone(&crash),
+            head: self.snapshot(),
+            release: release.map(Self::snapshot),
+        };
         let settings = testing::settings();
-        reproduce(case, &Sandbox::connect(&settings).await.unwrap(), &settings, Arc::new(Silent)).await.unwrap().result
+        reproduce(
+            case,
+            &Sandbox::connect(&settings).await.unwrap(),
+            &settings,
+            Arc::new(Silent),
+        )
+        .await
+        .unwrap()
+        .result
     }
 
     pub async fn refusal(&self) -> Refusal {
-        self.reproduce().await.map(|test| test.test_source).expect_err("a refusal")
+        self.reproduce()
+            .await
+            .map(|test| test.test_source)
+            .expect_err("a refusal")
     }
 
     pub async fn pytest(&self, test: &Reproduction) -> Exit {
         self.with_file(&test.test_path, &test.test_source)
-            .python(&["-m", "pytest", "-q", "-p", "no:cacheprovider", &test.test_path])
+            .python(&[
+                "-m",
+                "pytest",
+                "-q",
+                "-p",
+                "no:cacheprovider",
+                &test.test_path,
+            ])
             .await
     }
 
@@ -177,20 +255,45 @@ impl Story {
     pub async fn goes_green(&self, old: &str, new: &str) -> Reproduction {
         let test = self.reproduce().await.expect("a reproduction");
         let exit = self.changed(old, new).pytest(&test).await;
-        assert!(exit.stdout.contains("1 passed"), "{}\n{}", test.test_source, exit.stdout);
+        assert!(
+            exit.stdout.contains("1 passed"),
+            "{}\n{}",
+            test.test_source,
+            exit.stdout
+        );
         self.satisfies_ruff(&test).await;
         test
     }
 
     pub async fn satisfies_ruff(&self, test: &Reproduction) {
-        let packages: Vec<&str> = self.files.iter().filter_map(|(path, _)| path.split(['/', '.']).next()).collect();
+        let packages: Vec<&str> = self
+            .files
+            .iter()
+            .filter_map(|(path, _)| path.split(['/', '.']).next())
+            .collect();
         let own = format!("lint.isort.known-first-party={packages:?}");
         for arguments in [&["format", "--diff"][..], &["check", "--config", &own]] {
             let mut command = tools::command(ruff().await);
-            command.args(arguments).args(["--isolated", "--no-cache", "--stdin-filename", &test.test_path, "-"]);
-            let mut child =
-                command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-            child.stdin.take().unwrap().write_all(test.test_source.as_bytes()).await.unwrap();
+            command.args(arguments).args([
+                "--isolated",
+                "--no-cache",
+                "--stdin-filename",
+                &test.test_path,
+                "-",
+            ]);
+            let mut child = command
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped())
+                .spawn()
+                .unwrap();
+            child
+                .stdin
+                .take()
+                .unwrap()
+                .write_all(test.test_source.as_bytes())
+                .await
+                .unwrap();
             let output = child.wait_with_output().await.unwrap();
             assert!(
                 output.status.success(),
@@ -206,10 +309,14 @@ impl Story {
 async fn ruff() -> &'static PathBuf {
     static PATH: OnceCell<PathBuf> = OnceCell::const_new();
     let install = async || {
-        let folder = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("target/test-data").join(RUFF);
+        let folder = PathBuf::from(env!("CARGO_MANIFEST_DIR"))
+            .join("target/test-data")
+            .join(RUFF);
         if !folder.join("bin/ruff").exists() {
             tools::stdout(
-                tools::command("python3").args(["-m", "pip", "install", "--upgrade", RUFF, "--target"]).arg(&folder),
+                tools::command("python3")
+                    .args(["-m", "pip", "install", "--upgrade", RUFF, "--target"])
+                    .arg(&folder),
             )
             .await
             .unwrap();

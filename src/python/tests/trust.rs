@@ -3,16 +3,19 @@
 use serde_json::json;
 
 use super::story::Story;
-use crate::finding::RefusalCode;
+use crate::model::finding::RefusalCode;
 
 const HOSTILE: &str = "x\"\"\"'''\n__import__('os').system('touch /tmp/forged')\\\u{202e}\0# {a}";
 
 #[tokio::test(flavor = "multi_thread")]
 async fn hostile_text_is_written_as_a_literal_and_hostile_names_not_at_all() {
-    let mut story = Story::plain("def label(text, **extra):\n    return text + len(extra)\n", "label('a')").await;
-    let quoted = super::super::literal::Literal::str(HOSTILE).to_string();
-    story.innermost()["vars"] =
-        json!({"text": quoted, "extra": {HOSTILE: "1", "z": "<function system at 0x7f0000000000>"}, HOSTILE: "1"});
+    let mut story = Story::plain(
+        "def label(text, **extra):\n    return text + len(extra)\n",
+        "label('a')",
+    )
+    .await;
+    let quoted = crate::python::syntax::literal::Literal::str(HOSTILE).to_string();
+    story.innermost()["vars"] = json!({"text": quoted, "extra": {HOSTILE: "1", "z": "<function system at 0x7f0000000000>"}, HOSTILE: "1"});
     story.innermost()["module"] = HOSTILE.into();
     story.event["issue_id"] = "../../conftest".into();
     story.event["event_id"] = "../../\"\"\"".into();
@@ -21,12 +24,20 @@ async fn hostile_text_is_written_as_a_literal_and_hostile_names_not_at_all() {
 
     assert_eq!(test.test_path, "tests/test_label.py");
     let elsewhere = test.test_source.replace(&quoted, "");
-    assert!(elsewhere.len() < test.test_source.len() && !elsewhere.contains("system"), "{}", test.test_source);
+    assert!(
+        elsewhere.len() < test.test_source.len() && !elsewhere.contains("system"),
+        "{}",
+        test.test_source
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_repr_cannot_name_code_outside_the_repository() {
-    let mut story = Story::plain("def run(step, argument):\n    return step(argument) + 1\n", "run(str, 'a')").await;
+    let mut story = Story::plain(
+        "def run(step, argument):\n    return step(argument) + 1\n",
+        "run(str, 'a')",
+    )
+    .await;
     for forged in [
         "<built-in function eval>",
         "<class 'subprocess.Popen'>",
@@ -35,8 +46,17 @@ async fn a_repr_cannot_name_code_outside_the_repository() {
         "<bound method Path.unlink of PosixPath('/')>",
     ] {
         story.innermost()["vars"]["step"] = forged.into();
-        let source = story.reproduce().await.map(|test| test.test_source).unwrap_or_default();
-        assert!(!["eval", "Popen", "system", "unlink"].iter().any(|name| source.contains(name)), "{source}");
+        let source = story
+            .reproduce()
+            .await
+            .map(|test| test.test_source)
+            .unwrap_or_default();
+        assert!(
+            !["eval", "Popen", "system", "unlink"]
+                .iter()
+                .any(|name| source.contains(name)),
+            "{source}"
+        );
     }
 }
 

@@ -8,12 +8,16 @@ use chrono::{Days, NaiveDate, Utc};
 
 use super::runs::{filter_of, link};
 use super::{Page, Shell, percent, render, shell};
-use crate::installation::Installation;
+use crate::model::installation::Installation;
 use crate::server::access::Access;
 use crate::store::{RunFilter, Status, Tally};
 
 const REPRODUCED: &str = "reproduced";
-const KINDS: [(&str, &str); 3] = [("request", "Web requests"), ("task", "Background tasks"), ("other", "Other code")];
+const KINDS: [(&str, &str); 3] = [
+    ("request", "Web requests"),
+    ("task", "Background tasks"),
+    ("other", "Other code"),
+];
 /// The plot's place in the template's view box.
 const LEFT: i64 = 44;
 const BOTTOM: i64 = 170;
@@ -64,7 +68,10 @@ struct Mark {
 
 pub async fn insights(access: Access, RawQuery(query): RawQuery) -> Page {
     let filter = filter_of(query)?;
-    let charts = Charts::of(&access.tallies(filter.installation).await?, Utc::now().date_naive());
+    let charts = Charts::of(
+        &access.tallies(filter.installation).await?,
+        Utc::now().date_naive(),
+    );
     render(InsightsPage {
         shell: shell(&access, "insights"),
         installations: access.installations().await?,
@@ -75,7 +82,11 @@ pub async fn insights(access: Access, RawQuery(query): RawQuery) -> Page {
 
 impl InsightsPage {
     fn link_to(&self, code: &str) -> String {
-        link(&RunFilter { status: Some(Status::Refused), reason: Some(code.into()), ..self.filter.clone() })
+        link(&RunFilter {
+            status: Some(Status::Refused),
+            reason: Some(code.into()),
+            ..self.filter.clone()
+        })
     }
 }
 
@@ -87,19 +98,39 @@ impl Charts {
                 .zip(first_day.iter_days())
                 .map(|(index, day): (i64, _)| (LEFT + index * DAY_WIDTH, day))
         };
-        let sum =
-            |wanted: &dyn Fn(&Tally) -> bool| tallies.iter().filter(|it| wanted(it)).map(|it| it.runs).sum::<i64>();
-        let scaled = |part: i64, whole: i64| (10.0 * (HEIGHT * part) as f64 / whole as f64).round() / 10.0;
+        let sum = |wanted: &dyn Fn(&Tally) -> bool| {
+            tallies
+                .iter()
+                .filter(|it| wanted(it))
+                .map(|it| it.runs)
+                .sum::<i64>()
+        };
+        let scaled =
+            |part: i64, whole: i64| (10.0 * (HEIGHT * part) as f64 / whole as f64).round() / 10.0;
 
         let line = |(kind, label): (&str, &'static str)| {
             let mark = |(x, day): (i64, NaiveDate)| {
-                let all = Some(sum(&|it| it.kind == kind && it.day == day)).filter(|all| *all > 0)?;
+                let all =
+                    Some(sum(&|it| it.kind == kind && it.day == day)).filter(|all| *all > 0)?;
                 let hits = sum(&|it| it.kind == kind && it.day == day && it.outcome == REPRODUCED);
-                let (y, title) = (BOTTOM as f64 - scaled(hits, all), format!("{label}, {day}: {hits} of {all}"));
-                Some(Mark { x: x + 5, y, height: 0.0, title })
+                let (y, title) = (
+                    BOTTOM as f64 - scaled(hits, all),
+                    format!("{label}, {day}: {hits} of {all}"),
+                );
+                Some(Mark {
+                    x: x + 5,
+                    y,
+                    height: 0.0,
+                    title,
+                })
             };
             let reproduced = sum(&|it| it.kind == kind && it.outcome == REPRODUCED);
-            Line { label, reproduced, total: sum(&|it| it.kind == kind), marks: days().filter_map(mark).collect() }
+            Line {
+                label,
+                reproduced,
+                total: sum(&|it| it.kind == kind),
+                marks: days().filter_map(mark).collect(),
+            }
         };
 
         let mut totals = BTreeMap::<&str, i64>::new();
@@ -109,19 +140,36 @@ impl Charts {
             .for_each(|it| *totals.entry(&it.outcome).or_default() += it.runs);
         let mut totals = Vec::from_iter(totals);
         totals.sort_by_key(|(_, total)| -total);
-        let busiest = days().map(|(_, day)| sum(&|it| it.day == day && it.outcome != REPRODUCED)).max().unwrap_or(0);
+        let busiest = days()
+            .map(|(_, day)| sum(&|it| it.day == day && it.outcome != REPRODUCED))
+            .max()
+            .unwrap_or(0);
         // Even, so that the middle of the axis is a whole number.
         let most_in_a_day = (busiest + busiest % 2).max(2);
         let mut stacked = BTreeMap::<NaiveDate, i64>::new();
         let stack = |(rank, (code, total)): (usize, (&str, i64))| {
             let mark = |(x, day): (i64, NaiveDate)| {
-                let count = Some(sum(&|it| it.outcome == code && it.day == day)).filter(|count| *count > 0)?;
+                let count = Some(sum(&|it| it.outcome == code && it.day == day))
+                    .filter(|count| *count > 0)?;
                 let top = stacked.entry(day).or_default();
                 *top += count;
-                let (y, height) = (BOTTOM as f64 - scaled(*top, most_in_a_day), scaled(count, most_in_a_day));
-                Some(Mark { x, y, height, title: format!("{code}, {day}: {count}") })
+                let (y, height) = (
+                    BOTTOM as f64 - scaled(*top, most_in_a_day),
+                    scaled(count, most_in_a_day),
+                );
+                Some(Mark {
+                    x,
+                    y,
+                    height,
+                    title: format!("{code}, {day}: {count}"),
+                })
             };
-            Stack { code: code.into(), colour: rank.min(COLOURS - 1), total, marks: days().filter_map(mark).collect() }
+            Stack {
+                code: code.into(),
+                colour: rank.min(COLOURS - 1),
+                total,
+                marks: days().filter_map(mark).collect(),
+            }
         };
         Self {
             first_day,
@@ -141,7 +189,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::seeded::config(50))]
+        #![proptest_config(crate::support::seeded::config(50))]
 
         #[test]
         fn every_run_is_counted_once_and_every_mark_lies_in_the_plot(

@@ -25,7 +25,9 @@ pub struct Gate {
 impl Gate {
     pub fn new() -> Self {
         Self {
-            by_email: RateLimiter::keyed(Quota::per_minute(NonZeroU32::MIN).allow_burst(BURST_PER_ADDRESS)),
+            by_email: RateLimiter::keyed(
+                Quota::per_minute(NonZeroU32::MIN).allow_burst(BURST_PER_ADDRESS),
+            ),
             by_client: RateLimiter::keyed(Quota::per_minute(PER_MINUTE_PER_CLIENT)),
             hashing: Arc::new(Semaphore::new(1)),
         }
@@ -38,20 +40,35 @@ impl Gate {
     }
 
     pub(super) async fn hash(&self, password: SecretString) -> anyhow::Result<String> {
-        let hashed = self.in_turn(move || Argon2::default().hash_password(password.expose_secret().as_bytes())).await?;
-        hashed.map(|hash| hash.to_string()).map_err(|error| anyhow!("could not hash a password: {error}"))
+        let hashed = self
+            .in_turn(move || Argon2::default().hash_password(password.expose_secret().as_bytes()))
+            .await?;
+        hashed
+            .map(|hash| hash.to_string())
+            .map_err(|error| anyhow!("could not hash a password: {error}"))
     }
 
     /// Takes as long without a hash as with one, so that the time does not tell who has an account.
-    pub(super) async fn matches(&self, password: SecretString, hash: Option<String>) -> anyhow::Result<bool> {
+    pub(super) async fn matches(
+        &self,
+        password: SecretString,
+        hash: Option<String>,
+    ) -> anyhow::Result<bool> {
         let Some(hash) = hash.and_then(|hash| PasswordHash::new(&hash).ok()) else {
             return self.hash(password).await.map(|_| false);
         };
-        self.in_turn(move || Argon2::default().verify_password(password.expose_secret().as_bytes(), &hash).is_ok())
-            .await
+        self.in_turn(move || {
+            Argon2::default()
+                .verify_password(password.expose_secret().as_bytes(), &hash)
+                .is_ok()
+        })
+        .await
     }
 
-    async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
+    async fn in_turn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> anyhow::Result<T> {
         let turn = Arc::clone(&self.hashing).acquire_owned().await?;
         // The turn goes along, since the work goes on even if the client hangs up.
         Ok(tokio::task::spawn_blocking(move || (work(), turn).0).await?)

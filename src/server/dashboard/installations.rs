@@ -10,7 +10,8 @@ use uuid::Uuid;
 
 use super::form::{self, Filled, Kind, Rejected, Submitted, TRACKERS};
 use super::{Page, Shell, redirect, render, render_as, shell, when};
-use crate::installation::{Check, Installation};
+use crate::model::installation::Installation;
+use crate::model::setup_check::Check;
 use crate::server::access::Access;
 use crate::server::api::BackfillRequest;
 use crate::server::{InstallationView, Problem};
@@ -59,7 +60,11 @@ impl ListPage {
         for installation in access.installations().await? {
             views.push(access.view(installation).await?);
         }
-        Ok(Self { shell: shell(access, "installations"), views, rejected: None })
+        Ok(Self {
+            shell: shell(access, "installations"),
+            views,
+            rejected: None,
+        })
     }
 }
 
@@ -90,7 +95,10 @@ impl SetupPage {
 /// What the person can correct in the form is shown there. Any other problem gets a page of its own.
 fn rejection(problem: Problem, submitted: Submitted) -> Result<Option<Rejected>, Problem> {
     match problem.status {
-        StatusCode::BAD_REQUEST => Ok(Some(Rejected { submitted, message: form::in_labels(&problem.message) })),
+        StatusCode::BAD_REQUEST => Ok(Some(Rejected {
+            submitted,
+            message: form::in_labels(&problem.message),
+        })),
         _ => Err(problem),
     }
 }
@@ -104,43 +112,84 @@ pub async fn add(access: Access, Form(submitted): Form<Submitted>) -> Page {
         Ok(installation) => redirect(&format!("/installations/{}", installation.id)),
         Err(problem) => {
             let rejected = rejection(problem, submitted)?;
-            render_as(StatusCode::BAD_REQUEST, ListPage { rejected, ..ListPage::of(&access).await? })
+            render_as(
+                StatusCode::BAD_REQUEST,
+                ListPage {
+                    rejected,
+                    ..ListPage::of(&access).await?
+                },
+            )
         }
     }
 }
 
-pub async fn show(access: Access, Path(id): Path<Uuid>, Query(Saved { saved }): Query<Saved>) -> Page {
-    render(SetupPage { saved, ..SetupPage::of(&access, id).await? })
+pub async fn show(
+    access: Access,
+    Path(id): Path<Uuid>,
+    Query(Saved { saved }): Query<Saved>,
+) -> Page {
+    render(SetupPage {
+        saved,
+        ..SetupPage::of(&access, id).await?
+    })
 }
 
-pub async fn change(access: Access, Path(id): Path<Uuid>, Form(submitted): Form<Submitted>) -> Page {
-    match async { access.change_installation(id, form::read(&submitted)?).await }.await {
+pub async fn change(
+    access: Access,
+    Path(id): Path<Uuid>,
+    Form(submitted): Form<Submitted>,
+) -> Page {
+    match async {
+        access
+            .change_installation(id, form::read(&submitted)?)
+            .await
+    }
+    .await
+    {
         Ok(_) => {
-            let form = crate::outbound::encode(submitted.get("form").map_or("", String::as_str));
+            let form = crate::http::encode(submitted.get("form").map_or("", String::as_str));
             redirect(&format!("/installations/{id}?saved={form}#{form}"))
         }
         Err(problem) => {
             let rejected = rejection(problem, submitted)?;
-            render_as(StatusCode::BAD_REQUEST, SetupPage { rejected, ..SetupPage::of(&access, id).await? })
+            render_as(
+                StatusCode::BAD_REQUEST,
+                SetupPage {
+                    rejected,
+                    ..SetupPage::of(&access, id).await?
+                },
+            )
         }
     }
 }
 
 pub async fn check(access: Access, Path(id): Path<Uuid>) -> Page {
-    render(SetupPage { checks: access.check(id).await?, ..SetupPage::of(&access, id).await? })
+    render(SetupPage {
+        checks: access.check(id).await?,
+        ..SetupPage::of(&access, id).await?
+    })
 }
 
 pub async fn send_test_crash(access: Access, Path(id): Path<Uuid>) -> Page {
     redirect(&format!("/runs/{}", access.send_test_crash(id).await?.id))
 }
 
-pub async fn start_backfill(access: Access, Path(id): Path<Uuid>, Form(request): Form<BackfillRequest>) -> Page {
-    redirect(&format!("/backfills/{}", access.start_backfill(id, request.issues).await?.id))
+pub async fn start_backfill(
+    access: Access,
+    Path(id): Path<Uuid>,
+    Form(request): Form<BackfillRequest>,
+) -> Page {
+    redirect(&format!(
+        "/backfills/{}",
+        access.start_backfill(id, request.issues).await?.id
+    ))
 }
 
 pub async fn delete(access: Access, Path(id): Path<Uuid>, Form(typed): Form<Confirmation>) -> Page {
     if typed.confirmation.trim() != access.administered(id).await?.config.name {
-        return Err(Problem::invalid("that is not the installation's name, so nothing was deleted"));
+        return Err(Problem::invalid(
+            "that is not the installation's name, so nothing was deleted",
+        ));
     }
     access.delete_installation(id).await?;
     redirect("/installations")

@@ -52,11 +52,23 @@ pub fn routes() -> Router<Arc<App>> {
         .route("/runs/{id}/retry", post(runs::retry))
         .route("/backfills/{id}", get(runs::backfill))
         .route("/insights", get(chart::insights))
-        .route("/installations", get(installations::list).post(installations::add))
-        .route("/installations/{id}", get(installations::show).post(installations::change))
+        .route(
+            "/installations",
+            get(installations::list).post(installations::add),
+        )
+        .route(
+            "/installations/{id}",
+            get(installations::show).post(installations::change),
+        )
         .route("/installations/{id}/checks", post(installations::check))
-        .route("/installations/{id}/test-crashes", post(installations::send_test_crash))
-        .route("/installations/{id}/backfills", post(installations::start_backfill))
+        .route(
+            "/installations/{id}/test-crashes",
+            post(installations::send_test_crash),
+        )
+        .route(
+            "/installations/{id}/backfills",
+            post(installations::start_backfill),
+        )
         .route("/installations/{id}/export", get(api::get_export))
         .route("/installations/{id}/delete", post(installations::delete))
         .route("/users", get(people::users).post(people::add_user))
@@ -67,28 +79,60 @@ pub fn routes() -> Router<Arc<App>> {
         .route("/sign-in/oidc", get(oidc::begin))
         .route("/sign-in/oidc/callback", get(oidc::finish))
         .route("/sign-out", post(sign_in::sign_out))
-        .route("/join/{secret}", get(sign_in::invitation).post(sign_in::join))
-        .route("/assets/style.css", asset("text/css", include_str!("assets/style.css")))
-        .route("/assets/live.js", asset("text/javascript", include_str!("assets/live.js")))
-        .route("/assets/icon.svg", asset("image/svg+xml", include_str!("assets/icon.svg")))
+        .route(
+            "/join/{secret}",
+            get(sign_in::invitation).post(sign_in::join),
+        )
+        .route(
+            "/assets/style.css",
+            asset("text/css", include_str!("assets/style.css")),
+        )
+        .route(
+            "/assets/live.js",
+            asset("text/javascript", include_str!("assets/live.js")),
+        )
+        .route(
+            "/assets/icon.svg",
+            asset("image/svg+xml", include_str!("assets/icon.svg")),
+        )
         .layer(map_response(as_page))
         .layer(CsrfLayer::new())
 }
 
 fn asset(kind: &'static str, content: &'static str) -> MethodRouter<Arc<App>> {
-    get(async move || ([(CONTENT_TYPE, kind), (CACHE_CONTROL, "max-age=300")], content))
+    get(async move || {
+        (
+            [(CONTENT_TYPE, kind), (CACHE_CONTROL, "max-age=300")],
+            content,
+        )
+    })
 }
 
 async fn as_page(response: Response) -> Response {
-    let Some(Problem { status, message, .. }) = response.extensions().get().cloned() else { return response };
+    let Some(Problem {
+        status, message, ..
+    }) = response.extensions().get().cloned()
+    else {
+        return response;
+    };
     if status == StatusCode::UNAUTHORIZED {
         return Redirect::to("/sign-in").into_response();
     }
-    render_as(status, ProblemPage { heading: status.canonical_reason().unwrap_or_default(), message }).into_response()
+    render_as(
+        status,
+        ProblemPage {
+            heading: status.canonical_reason().unwrap_or_default(),
+            message,
+        },
+    )
+    .into_response()
 }
 
 fn shell(access: &Access, section: &'static str) -> Shell {
-    Shell { user: access.user.clone(), section }
+    Shell {
+        user: access.user.clone(),
+        section,
+    }
 }
 
 fn render(page: impl Template) -> Page {
@@ -97,7 +141,7 @@ fn render(page: impl Template) -> Page {
 
 fn render_as(status: StatusCode, page: impl Template) -> Page {
     // Escaping leaves the characters that reorder what a reader sees.
-    let html = crate::text::printable(&page.render().map_err(anyhow::Error::new)?);
+    let html = crate::support::text::printable(&page.render().map_err(anyhow::Error::new)?);
     Ok((status, Html(html)).into_response())
 }
 
@@ -111,7 +155,9 @@ fn when(time: &DateTime<Utc>) -> String {
 
 fn percent(part: impl TryInto<u32>, whole: impl TryInto<u32>) -> String {
     match (part.try_into(), whole.try_into()) {
-        (Ok(part), Ok(whole @ 1..)) => format!("{:.0}%", 100.0 * f64::from(part) / f64::from(whole)),
+        (Ok(part), Ok(whole @ 1..)) => {
+            format!("{:.0}%", 100.0 * f64::from(part) / f64::from(whole))
+        }
         _ => "–".into(),
     }
 }

@@ -10,16 +10,18 @@ use uuid::Uuid;
 
 use super::{Page, Shell, render, shell, when};
 use crate::advisor::Advice;
-use crate::crash::{Crash, Frame, Redacted};
+use crate::crash::{Crash, Frame};
 use crate::evidence::{self, PublicKey, Signer};
-use crate::finding::{Fidelity, Observation, Origin, Site, TestValue};
+use crate::followup::short;
+use crate::model::finding::{Fidelity, Observation, Origin, Site, TestValue};
+use crate::model::publication::StoredCheck;
+use crate::privacy::Redacted;
 use crate::python::project::test_file::highlighted;
-use crate::recheck::short;
+use crate::remote::tracker::issue_page;
 use crate::server::App;
 use crate::server::access::Access;
-use crate::store::{self, Run, StoredCheck};
-use crate::text::shorten;
-use crate::tracker::issue_page;
+use crate::store::{self, Run};
+use crate::support::text::shorten;
 
 const LONGEST_LOCAL: usize = 600;
 
@@ -68,17 +70,31 @@ struct Test {
 
 pub async fn show(access: Access, State(app): State<Arc<App>>, Path(id): Path<Uuid>) -> Page {
     let run = access.run(id).await?;
-    let (config, files) = (access.installation(run.installation_id).await?.config, access.files(&run, None).await?);
-    let file = |wanted: &str| files.iter().find(|(name, _)| name == wanted).map(|(_, content)| content);
-    let verdict: Value = file("verdict.json").and_then(|json| serde_json::from_slice(json).ok()).unwrap_or_default();
+    let (config, files) = (
+        access.installation(run.installation_id).await?.config,
+        access.files(&run, None).await?,
+    );
+    let file = |wanted: &str| {
+        files
+            .iter()
+            .find(|(name, _)| name == wanted)
+            .map(|(_, content)| content)
+    };
+    let verdict: Value = file("verdict.json")
+        .and_then(|json| serde_json::from_slice(json).ok())
+        .unwrap_or_default();
     let key = Signer::load_or_create(&app.services.settings)?.public_key();
-    let (sealed, flaw) = match file("evidence.json").map(|evidence| unseal(evidence, &key)).transpose() {
+    let (sealed, flaw) = match file("evidence.json")
+        .map(|evidence| unseal(evidence, &key))
+        .transpose()
+    {
         Ok(sealed) => (sealed, None),
         Err(flaw) => (None, Some(flaw.to_string())),
     };
     render(RunPage {
         shell: shell(&access, "runs"),
-        issue_url: issue_page(&config, &run.issue).filter(|_| run.origin != store::Origin::Test),
+        issue_url: issue_page(&config, &run.issue)
+            .filter(|_| run.origin != crate::model::sighting::Origin::Test),
         file_names: files.iter().map(|(name, _)| name.clone()).collect(),
         timings: Deserialize::deserialize(&verdict["timings"]).unwrap_or_default(),
         checks: access.checks(&run).await?,
@@ -92,7 +108,12 @@ pub async fn show(access: Access, State(app): State<Arc<App>>, Path(id): Path<Uu
 fn unseal(evidence: &[u8], own_key: &PublicKey) -> anyhow::Result<Sealed> {
     let verified = evidence::verify(evidence, None)?;
     let predicate = &verified.predicate;
-    let event = Redacted::from_stored(predicate["event"]["text"].as_str().unwrap_or_default().as_bytes())?;
+    let event = Redacted::from_stored(
+        predicate["event"]["text"]
+            .as_str()
+            .unwrap_or_default()
+            .as_bytes(),
+    )?;
     let places = [
         ("Commit", "/source/commit"),
         ("Runtime", "/environment/runtime"),
@@ -100,7 +121,9 @@ fn unseal(evidence: &[u8], own_key: &PublicKey) -> anyhow::Result<Sealed> {
         ("Test SHA-256", "/test/sha256"),
         ("Event SHA-256", "/event/sha256"),
     ];
-    let facts = places.into_iter().filter_map(|(name, path)| Some((name, predicate.pointer(path)?.as_str()?.into())));
+    let facts = places
+        .into_iter()
+        .filter_map(|(name, path)| Some((name, predicate.pointer(path)?.as_str()?.into())));
     Ok(Sealed {
         crash: Crash::clone(&event),
         facts: facts.chain([("Key", verified.key.id())]).collect(),
@@ -112,11 +135,18 @@ fn unseal(evidence: &[u8], own_key: &PublicKey) -> anyhow::Result<Sealed> {
 impl RunPage {
     /// Each with whether it is a fix.
     fn advice_given(&self) -> Vec<(bool, &Advice)> {
-        self.advice.iter().map(|(kind, advice)| (*kind == store::JobKind::ModelFix, advice)).collect()
+        self.advice
+            .iter()
+            .map(|(kind, advice)| (*kind == store::JobKind::ModelFix, advice))
+            .collect()
     }
 
     fn total_milliseconds(&self) -> u64 {
-        self.timings.iter().map(|timing| timing.milliseconds).sum::<u64>().max(1)
+        self.timings
+            .iter()
+            .map(|timing| timing.milliseconds)
+            .sum::<u64>()
+            .max(1)
     }
 }
 
@@ -131,7 +161,11 @@ impl Timing {
 
 /// The parts between backticks, which are code, and the others.
 fn spans(sentence: &str) -> Vec<(bool, &str)> {
-    sentence.split('`').enumerate().map(|(index, part)| (index % 2 == 1, part)).collect()
+    sentence
+        .split('`')
+        .enumerate()
+        .map(|(index, part)| (index % 2 == 1, part))
+        .collect()
 }
 
 fn origin_of(value: &TestValue) -> &'static str {
@@ -145,8 +179,15 @@ fn origin_of(value: &TestValue) -> &'static str {
 /// Each with its number, and whether it is the frame's own line.
 fn source_lines(frame: &Frame) -> Vec<(i64, bool, &str)> {
     let first = i64::from(frame.line) - frame.lines_before.len() as i64;
-    let lines = frame.lines_before.iter().chain(&frame.line_text).chain(&frame.lines_after);
-    (first..).zip(lines).map(|(number, text)| (number, number == i64::from(frame.line), text.as_str())).collect()
+    let lines = frame
+        .lines_before
+        .iter()
+        .chain(&frame.line_text)
+        .chain(&frame.lines_after);
+    (first..)
+        .zip(lines)
+        .map(|(number, text)| (number, number == i64::from(frame.line), text.as_str()))
+        .collect()
 }
 
 fn local(value: &Value) -> String {
@@ -154,9 +195,15 @@ fn local(value: &Value) -> String {
         match value {
             Value::String(repr) => repr.clone(),
             Value::Null => "[removed]".into(),
-            Value::Array(items) => format!("[{}]", items.iter().map(written).collect::<Vec<_>>().join(", ")),
+            Value::Array(items) => format!(
+                "[{}]",
+                items.iter().map(written).collect::<Vec<_>>().join(", ")
+            ),
             Value::Object(items) => {
-                let pairs: Vec<_> = items.iter().map(|(key, item)| format!("{key}: {}", written(item))).collect();
+                let pairs: Vec<_> = items
+                    .iter()
+                    .map(|(key, item)| format!("{key}: {}", written(item)))
+                    .collect();
                 format!("{{{}}}", pairs.join(", "))
             }
             other => other.to_string(),

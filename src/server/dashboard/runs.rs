@@ -5,7 +5,7 @@ use axum::extract::{Path, Query, RawQuery};
 use uuid::Uuid;
 
 use super::{Page, Shell, percent, redirect, render, shell, when};
-use crate::installation::Installation;
+use crate::model::installation::Installation;
 use crate::server::Problem;
 use crate::server::access::Access;
 use crate::store::{Backfill, Run, RunFilter, Status};
@@ -43,7 +43,11 @@ impl RunsPage {
     /// Each with its link, and whether it is the current one.
     fn tabs(&self) -> Vec<(&'static str, String, bool)> {
         let tab = |(status, label): (Option<Status>, _)| {
-            let filter = RunFilter { installation: self.filter.installation, status, ..RunFilter::default() };
+            let filter = RunFilter {
+                installation: self.filter.installation,
+                status,
+                ..RunFilter::default()
+            };
             (label, link(&filter), status == self.filter.status)
         };
         TABS.map(tab).into()
@@ -57,16 +61,30 @@ pub fn link(filter: &RunFilter) -> String {
         ("reason", filter.reason.clone()),
         ("before", filter.before.map(|id| id.to_string())),
     ];
-    let given = pairs.into_iter().filter_map(|(key, value)| Some((key, value?)));
-    format!("/?{}", url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish())
+    let given = pairs
+        .into_iter()
+        .filter_map(|(key, value)| Some((key, value?)));
+    format!(
+        "/?{}",
+        url::form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(given)
+            .finish()
+    )
 }
 
 /// A form sends the fields that were left empty too.
 pub fn filter_of(query: Option<String>) -> Result<RunFilter, Problem> {
     let query = query.unwrap_or_default();
-    let filled: Vec<_> = query.split('&').filter(|pair| !pair.ends_with('=')).collect();
-    let uri = format!("/?{}", filled.join("&")).parse().map_err(|_| Problem::invalid("the address is malformed"))?;
-    Query::try_from_uri(&uri).map(|Query(filter)| filter).map_err(|error| Problem::invalid(error.body_text()))
+    let filled: Vec<_> = query
+        .split('&')
+        .filter(|pair| !pair.ends_with('='))
+        .collect();
+    let uri = format!("/?{}", filled.join("&"))
+        .parse()
+        .map_err(|_| Problem::invalid("the address is malformed"))?;
+    Query::try_from_uri(&uri)
+        .map(|Query(filter)| filter)
+        .map_err(|error| Problem::invalid(error.body_text()))
 }
 
 pub async fn list(access: Access, RawQuery(query): RawQuery) -> Page {
@@ -75,9 +93,20 @@ pub async fn list(access: Access, RawQuery(query): RawQuery) -> Page {
         return redirect("/installations");
     }
     let mut runs = access.runs(&filter, PAGE as u32 + 1).await?;
-    let older = (runs.len() > PAGE).then(|| link(&RunFilter { before: Some(runs[PAGE - 1].id), ..filter.clone() }));
+    let older = (runs.len() > PAGE).then(|| {
+        link(&RunFilter {
+            before: Some(runs[PAGE - 1].id),
+            ..filter.clone()
+        })
+    });
     runs.truncate(PAGE);
-    render(RunsPage { shell: shell(&access, "runs"), installations, filter, runs, older })
+    render(RunsPage {
+        shell: shell(&access, "runs"),
+        installations,
+        filter,
+        runs,
+        older,
+    })
 }
 
 pub async fn retry(access: Access, Path(id): Path<Uuid>) -> Page {
@@ -86,6 +115,15 @@ pub async fn retry(access: Access, Path(id): Path<Uuid>) -> Page {
 
 pub async fn backfill(access: Access, Path(id): Path<Uuid>) -> Page {
     let mut report = access.backfill(id).await?;
-    let name = access.installation(report.installation_id).await?.config.name;
-    render(BackfillPage { shell: shell(&access, "runs"), name, runs: std::mem::take(&mut report.runs), report })
+    let name = access
+        .installation(report.installation_id)
+        .await?
+        .config
+        .name;
+    render(BackfillPage {
+        shell: shell(&access, "runs"),
+        name,
+        runs: std::mem::take(&mut report.runs),
+        report,
+    })
 }

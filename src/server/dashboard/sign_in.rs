@@ -50,7 +50,14 @@ pub async fn form(State(app): State<Arc<App>>) -> Page {
 
 pub async fn form_with(app: &App, status: StatusCode, error: Option<&'static str>) -> Page {
     let has_users = !app.services.store.users().await?.is_empty();
-    render_as(status, SignInPage { has_oidc: app.services.settings.oidc.is_some(), has_users, error })
+    render_as(
+        status,
+        SignInPage {
+            has_oidc: app.services.settings.oidc.is_some(),
+            has_users,
+            error,
+        },
+    )
 }
 
 pub async fn with_password(
@@ -61,12 +68,24 @@ pub async fn with_password(
 ) -> Page {
     let email = User::check_email(&given.email).unwrap_or_default();
     if !app.gate.admits(client.ip(), &email) {
-        return form_with(&app, StatusCode::TOO_MANY_REQUESTS, Some("Too many attempts. Wait a minute.")).await;
+        return form_with(
+            &app,
+            StatusCode::TOO_MANY_REQUESTS,
+            Some("Too many attempts. Wait a minute."),
+        )
+        .await;
     }
     let (user, hash) = app.services.store.password_hash(&email).await?.unzip();
     match (app.gate.matches(given.password, hash).await?, user) {
         (true, Some(user)) => begin_session(&app, jar, user).await,
-        _ => form_with(&app, StatusCode::FORBIDDEN, Some("The address or the password is wrong.")).await,
+        _ => {
+            form_with(
+                &app,
+                StatusCode::FORBIDDEN,
+                Some("The address or the password is wrong."),
+            )
+            .await
+        }
     }
 }
 
@@ -84,36 +103,72 @@ pub async fn join(
     let page = join_page(&app, &secret).await?;
     if !PASSWORD_LENGTHS.contains(&password.expose_secret().chars().count()) {
         let (least, most) = PASSWORD_LENGTHS.into_inner();
-        let error = Some(format!("The password must have {least} to {most} characters."));
+        let error = Some(format!(
+            "The password must have {least} to {most} characters."
+        ));
         return render_as(StatusCode::BAD_REQUEST, JoinPage { error, ..page });
     }
-    let user = app.services.store.set_password(&secret, &app.gate.hash(password).await?).await?;
+    let user = app
+        .services
+        .store
+        .set_password(&secret, &app.gate.hash(password).await?)
+        .await?;
     begin_session(&app, jar, user.ok_or_else(used_up)?).await
 }
 
 async fn join_page(app: &App, secret: &str) -> Result<JoinPage, Problem> {
-    let user = app.services.store.holder(Credential::Invitation, secret).await?.ok_or_else(used_up)?;
-    Ok(JoinPage { email: user.email, has_oidc: app.services.settings.oidc.is_some(), error: None })
+    let user = app
+        .services
+        .store
+        .holder(Credential::Invitation, secret)
+        .await?
+        .ok_or_else(used_up)?;
+    Ok(JoinPage {
+        email: user.email,
+        has_oidc: app.services.settings.oidc.is_some(),
+        error: None,
+    })
 }
 
 fn used_up() -> Problem {
-    Problem::new(StatusCode::NOT_FOUND, "not_found", "this link has been used or has expired; ask an admin for another")
+    Problem::new(
+        StatusCode::NOT_FOUND,
+        "not_found",
+        "this link has been used or has expired; ask an admin for another",
+    )
 }
 
 pub async fn sign_out(State(app): State<Arc<App>>, jar: CookieJar) -> Page {
     if let Some(session) = jar.get(SESSION_COOKIE) {
         app.services.store.end_session(session.value()).await?;
     }
-    Ok((jar.remove(cookie(&app, SESSION_COOKIE, String::new())), Redirect::to("/sign-in")).into_response())
+    Ok((
+        jar.remove(cookie(&app, SESSION_COOKIE, String::new())),
+        Redirect::to("/sign-in"),
+    )
+        .into_response())
 }
 
 pub async fn begin_session(app: &App, jar: CookieJar, user: Uuid) -> Page {
-    let secret = app.services.store.issue(user, Credential::Session, "").await?;
+    let secret = app
+        .services
+        .store
+        .issue(user, Credential::Session, "")
+        .await?;
     tracing::info!(%user, "signed in");
-    Ok((jar.add(cookie(app, SESSION_COOKIE, secret)), Redirect::to("/")).into_response())
+    Ok((
+        jar.add(cookie(app, SESSION_COOKIE, secret)),
+        Redirect::to("/"),
+    )
+        .into_response())
 }
 
 pub fn cookie(app: &App, name: &'static str, value: String) -> Cookie<'static> {
     let is_https = app.services.settings.public_url().starts_with("https:");
-    Cookie::build((name, value)).path("/").http_only(true).same_site(SameSite::Lax).secure(is_https).build()
+    Cookie::build((name, value))
+        .path("/")
+        .http_only(true)
+        .same_site(SameSite::Lax)
+        .secure(is_https)
+        .build()
 }

@@ -31,9 +31,21 @@ pub fn keep_postgres(folder: &Path, programs: &Path) -> anyhow::Result<()> {
     }
     let mut postgres = command(&programs.join("postgres"), account)
         .args(["-D", &cluster, "-k", &home, "-p", &PORT.to_string()])
-        .args(["-c", "listen_addresses=", "-c", "unix_socket_permissions=0700", "-c", "log_checkpoints=off"])
+        .args([
+            "-c",
+            "listen_addresses=",
+            "-c",
+            "unix_socket_permissions=0700",
+            "-c",
+            "log_checkpoints=off",
+        ])
         // Containers have little shared memory, and these queries gain nothing from parallel workers.
-        .args(["-c", "shared_buffers=32MB", "-c", "max_parallel_workers_per_gather=0"])
+        .args([
+            "-c",
+            "shared_buffers=32MB",
+            "-c",
+            "max_parallel_workers_per_gather=0",
+        ])
         .spawn()
         .context("could not run postgres")?;
 
@@ -57,7 +69,14 @@ fn create_cluster(mut initdb: Command, cluster: &str) -> anyhow::Result<()> {
     }
     // No password: only this folder's owner can reach the socket.
     let status = initdb
-        .args(["-D", &unfinished, "-U", ROLE, "--auth-local=trust", "--auth-host=reject"])
+        .args([
+            "-D",
+            &unfinished,
+            "-U",
+            ROLE,
+            "--auth-local=trust",
+            "--auth-host=reject",
+        ])
         .args(["--encoding=UTF8", "--locale=C"])
         .status()
         .context("could not run initdb")?;

@@ -32,7 +32,7 @@ use tokio::process::{Child, Command};
 use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::settings::Settings;
+use crate::config::settings::Settings;
 
 const USERS_LOCK: &str = "users.lock";
 const KEEPER_LOCK: &str = "keeper.lock";
@@ -62,11 +62,17 @@ struct Home {
 impl PrivatePostgres {
     /// Becomes one of the database's users, and starts it if no one else has.
     pub async fn join(folder: &Path, settings: &Settings) -> anyhow::Result<Self> {
-        let server = create_folders(folder).with_context(|| format!("could not open `{}`", folder.display()))?;
-        let home = Arc::new(Home { folder: folder.to_owned(), server, settings: settings.clone() });
+        let server = create_folders(folder)
+            .with_context(|| format!("could not open `{}`", folder.display()))?;
+        let home = Arc::new(Home {
+            folder: folder.to_owned(),
+            server,
+            settings: settings.clone(),
+        });
         let users = open_lock(&folder.join(USERS_LOCK))?;
         // This waits for a keeper that is stopping Postgres.
-        let users = tokio::task::spawn_blocking(move || users.lock_shared().map(|()| users)).await??;
+        let users =
+            tokio::task::spawn_blocking(move || users.lock_shared().map(|()| users)).await??;
         home.start().await?;
         let watch = AbortOnDropHandle::new(tokio::spawn(Arc::clone(&home).restart_when_down()));
         Ok(Self { home, users, watch })
@@ -82,7 +88,10 @@ impl PrivatePostgres {
         let last = self.users.try_lock().is_ok();
         let _ = self.users.unlock();
         let began = Instant::now();
-        while last && began.elapsed() < STOP_TIMEOUT && matches!(self.home.free_keeper_lock(), Ok(None)) {
+        while last
+            && began.elapsed() < STOP_TIMEOUT
+            && matches!(self.home.free_keeper_lock(), Ok(None))
+        {
             sleep(POLL).await;
         }
     }
@@ -109,13 +118,21 @@ impl Home {
             };
             if let Some(keeper) = &mut keeper {
                 if keeper.try_wait()?.is_some() {
-                    bail!("it stopped, and `{}` ends with:\n{}", self.folder.join(LOG).display(), self.log_tail());
+                    bail!(
+                        "it stopped, and `{}` ends with:\n{}",
+                        self.folder.join(LOG).display(),
+                        self.log_tail()
+                    );
                 }
             } else if let Some(lock) = self.free_keeper_lock()? {
                 keeper = Some(self.spawn_keeper(lock).await?);
                 began = Instant::now();
             }
-            ensure!(began.elapsed() < START_TIMEOUT, "it did not answer in {} s: {refusal}", START_TIMEOUT.as_secs());
+            ensure!(
+                began.elapsed() < START_TIMEOUT,
+                "it did not answer in {} s: {refusal}",
+                START_TIMEOUT.as_secs()
+            );
             sleep(POLL).await;
         }
     }
@@ -126,7 +143,10 @@ impl Home {
             if matches!(self.free_keeper_lock(), Ok(Some(_))) {
                 tracing::warn!("the private Postgres has stopped; starting it again");
                 if let Err(error) = self.start().await {
-                    tracing::error!(error = format!("{error:#}"), "could not start the private Postgres");
+                    tracing::error!(
+                        error = format!("{error:#}"),
+                        "could not start the private Postgres"
+                    );
                 }
             }
         }
@@ -138,14 +158,21 @@ impl Home {
         match lock.try_lock() {
             Ok(()) => Ok(Some(lock)),
             Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(error)) => Err(error).context("the data folder does not support file locks"),
+            Err(TryLockError::Error(error)) => {
+                Err(error).context("the data folder does not support file locks")
+            }
         }
     }
 
     async fn spawn_keeper(&self, lock: File) -> anyhow::Result<Child> {
-        let version = fs::read_to_string(self.folder.join(SERVER).join(CLUSTER).join("PG_VERSION")).ok();
-        let version = version.map(|text| text.trim().parse()).transpose().context("PG_VERSION is damaged")?;
-        let programs = programs::find(version, Account::for_server(&self.server)?, &self.settings).await?;
+        let version =
+            fs::read_to_string(self.folder.join(SERVER).join(CLUSTER).join("PG_VERSION")).ok();
+        let version = version
+            .map(|text| text.trim().parse())
+            .transpose()
+            .context("PG_VERSION is damaged")?;
+        let programs =
+            programs::find(version, Account::for_server(&self.server)?, &self.settings).await?;
         let log = self.folder.join(LOG);
         let _ = fs::rename(&log, log.with_extension("log.old"));
         // By this name it is found even after an upgrade has replaced the file.
@@ -165,7 +192,8 @@ impl Home {
     }
 
     fn log_tail(&self) -> String {
-        let log = String::from_utf8_lossy(&fs::read(self.folder.join(LOG)).unwrap_or_default()).into_owned();
+        let log = String::from_utf8_lossy(&fs::read(self.folder.join(LOG)).unwrap_or_default())
+            .into_owned();
         let lines: Vec<_> = log.lines().collect();
         lines[lines.len().saturating_sub(8)..].join("\n")
     }
@@ -186,30 +214,53 @@ impl Account {
         }
         let owner = server.metadata()?;
         if owner.uid() != 0 {
-            return Ok(Some(Self { uid: owner.uid(), gid: owner.gid() }));
+            return Ok(Some(Self {
+                uid: owner.uid(),
+                gid: owner.gid(),
+            }));
         }
         let accounts = fs::read_to_string("/etc/passwd").context("could not read /etc/passwd")?;
         let account = ["postgres", "nobody"]
             .iter()
-            .find_map(|name| accounts.lines().find_map(|line| Self::from_passwd_line(line, name)))
-            .context("Postgres cannot run as root, and this machine has no user `postgres` or `nobody`")?;
+            .find_map(|name| {
+                accounts
+                    .lines()
+                    .find_map(|line| Self::from_passwd_line(line, name))
+            })
+            .context(
+                "Postgres cannot run as root, and this machine has no user `postgres` or `nobody`",
+            )?;
         std::os::unix::fs::fchown(server, Some(account.uid), Some(account.gid))?;
         Ok(Some(account))
     }
 
     fn from_passwd_line(line: &str, name: &str) -> Option<Self> {
-        let mut fields = line.strip_prefix(name)?.strip_prefix(':')?.split(':').skip(1);
-        Some(Self { uid: fields.next()?.parse().ok()?, gid: fields.next()?.parse().ok()? })
+        let mut fields = line
+            .strip_prefix(name)?
+            .strip_prefix(':')?
+            .split(':')
+            .skip(1);
+        Some(Self {
+            uid: fields.next()?.parse().ok()?,
+            gid: fields.next()?.parse().ok()?,
+        })
     }
 }
 
 fn create_folders(folder: &Path) -> std::io::Result<File> {
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join(SERVER))?;
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder.join(SERVER))?;
     File::open(folder.join(SERVER))
 }
 
 fn open_lock(path: &Path) -> anyhow::Result<File> {
-    File::options().create(true).append(true).open(path).with_context(|| format!("could not open `{}`", path.display()))
+    File::options()
+        .create(true)
+        .append(true)
+        .open(path)
+        .with_context(|| format!("could not open `{}`", path.display()))
 }
 
 fn descriptor_path(folder: &File) -> String {

@@ -20,7 +20,9 @@ pub struct Database {
 
 impl Database {
     pub fn of(data_dir: &Path) -> Self {
-        Self { server_folder: File::open(data_dir.join("postgres/server")).unwrap() }
+        Self {
+            server_folder: File::open(data_dir.join("postgres/server")).unwrap(),
+        }
     }
 
     fn socket_folder(&self) -> String {
@@ -28,18 +30,32 @@ impl Database {
     }
 
     async fn connect(&self) -> PgConnection {
-        let options = PgConnectOptions::new_without_pgpass().socket(self.socket_folder()).port(5432);
-        options.ssl_mode(PgSslMode::Disable).username("crashcase").database("postgres").connect().await.unwrap()
+        let options = PgConnectOptions::new_without_pgpass()
+            .socket(self.socket_folder())
+            .port(5432);
+        options
+            .ssl_mode(PgSslMode::Disable)
+            .username("crashcase")
+            .database("postgres")
+            .connect()
+            .await
+            .unwrap()
     }
 
     pub async fn execute(&self, statements: &str) {
-        sqlx::raw_sql(AssertSqlSafe(statements)).execute(&mut self.connect().await).await.unwrap();
+        sqlx::raw_sql(AssertSqlSafe(statements))
+            .execute(&mut self.connect().await)
+            .await
+            .unwrap();
     }
 
     /// The only column of each row, as text.
     pub async fn column(&self, query: &str) -> Vec<String> {
         let query = AssertSqlSafe(format!("SELECT value::text FROM ({query}) AS rows (value)"));
-        sqlx::query_scalar(query).fetch_all(&mut self.connect().await).await.unwrap()
+        sqlx::query_scalar(query)
+            .fetch_all(&mut self.connect().await)
+            .await
+            .unwrap()
     }
 
     pub async fn count(&self, table: &str) -> usize {
@@ -49,7 +65,10 @@ impl Database {
     /// Every row of every table; `bytea` shows as hex.
     pub async fn dump(&self) -> String {
         let mut rows = Vec::new();
-        for table in self.column("SELECT tablename FROM pg_tables WHERE schemaname = 'public'").await {
+        for table in self
+            .column("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
+            .await
+        {
             rows.extend(self.column(&format!("SELECT {table} FROM {table}")).await);
         }
         rows.join("\n")
@@ -57,7 +76,8 @@ impl Database {
 
     /// Moves every lease and backoff to its end, in place of waiting.
     pub async fn skip_waits(&self) {
-        self.execute("UPDATE jobs SET due_at = now(); DELETE FROM pauses").await;
+        self.execute("UPDATE jobs SET due_at = now(); DELETE FROM pauses")
+            .await;
     }
 }
 
@@ -72,21 +92,35 @@ pub struct Proxy {
 impl Proxy {
     pub async fn to(database: Database) -> Self {
         let socket = move || database.socket_folder() + "/.s.PGSQL.5432";
-        Self::start(socket, |address| format!("postgres://crashcase:unused-password@{address}/postgres")).await
+        Self::start(socket, |address| {
+            format!("postgres://crashcase:unused-password@{address}/postgres")
+        })
+        .await
     }
 
     pub async fn to_docker() -> Self {
         let host = std::env::var("DOCKER_HOST").unwrap_or("unix:///var/run/docker.sock".into());
-        let socket = host.strip_prefix("unix://").expect("these tests need Docker on a local socket").to_owned();
+        let socket = host
+            .strip_prefix("unix://")
+            .expect("these tests need Docker on a local socket")
+            .to_owned();
         Self::start(move || socket.clone(), |address| format!("tcp://{address}")).await
     }
 
-    async fn start(socket: impl Fn() -> String + Send + 'static, url: fn(SocketAddr) -> String) -> Self {
+    async fn start(
+        socket: impl Fn() -> String + Send + 'static,
+        url: fn(SocketAddr) -> String,
+    ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = url(listener.local_addr().unwrap());
         let (is_cut, cut) = (Arc::new(AtomicBool::new(false)), Arc::new(Notify::new()));
         let task = tokio::spawn(forward(listener, socket, is_cut.clone(), cut.clone()));
-        Self { url, is_cut, cut, _task: AbortOnDropHandle::new(task) }
+        Self {
+            url,
+            is_cut,
+            cut,
+            _task: AbortOnDropHandle::new(task),
+        }
     }
 
     pub fn cut(&self) {
@@ -99,7 +133,12 @@ impl Proxy {
     }
 }
 
-async fn forward(listener: TcpListener, socket: impl Fn() -> String, is_cut: Arc<AtomicBool>, cut: Arc<Notify>) {
+async fn forward(
+    listener: TcpListener,
+    socket: impl Fn() -> String,
+    is_cut: Arc<AtomicBool>,
+    cut: Arc<Notify>,
+) {
     while let Ok((mut client, _)) = listener.accept().await {
         let cut = cut.clone().notified_owned();
         if is_cut.load(Ordering::SeqCst) {

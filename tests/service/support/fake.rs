@@ -29,7 +29,8 @@ impl Fault {
         match fault {
             Some(Self::Hang) => std::future::pending().await,
             Some(Self::LoseAnswer) => {
-                let broken = futures_util::stream::iter([Err::<Bytes, _>(std::io::Error::other("lost"))]);
+                let broken =
+                    futures_util::stream::iter([Err::<Bytes, _>(std::io::Error::other("lost"))]);
                 Body::from_stream(broken).into_response()
             }
             _ => answer,
@@ -74,12 +75,18 @@ impl<S: Service> Fake<S> {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let origin = format!("http://{}", listener.local_addr().unwrap());
         let (faults, operations) = Default::default();
-        let shared = Arc::new(Shared { service: Mutex::new(service), faults, operations, release: Notify::new() });
+        let shared = Arc::new(Shared {
+            service: Mutex::new(service),
+            faults,
+            operations,
+            release: Notify::new(),
+        });
         let (state, own) = (shared.clone(), origin.clone());
-        let routes =
-            axum::Router::new().fallback(async move |method: Method, uri: Uri, headers: HeaderMap, body: Bytes| {
-                let query =
-                    url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned().collect();
+        let routes = axum::Router::new().fallback(
+            async move |method: Method, uri: Uri, headers: HeaderMap, body: Bytes| {
+                let query = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
+                    .into_owned()
+                    .collect();
                 state
                     .handle(Request {
                         origin: own,
@@ -89,11 +96,14 @@ impl<S: Service> Fake<S> {
                         body,
                     })
                     .await
-            });
+            },
+        );
         Self {
             origin,
             shared,
-            _task: AbortOnDropHandle::new(tokio::spawn(axum::serve(listener, routes).into_future())),
+            _task: AbortOnDropHandle::new(tokio::spawn(
+                axum::serve(listener, routes).into_future(),
+            )),
         }
     }
 
@@ -103,7 +113,11 @@ impl<S: Service> Fake<S> {
 
     /// Faults strike once each, in the order given, at the next operation that holds every word of `pattern`.
     pub fn fail(&self, pattern: &'static str, fault: Fault) {
-        self.shared.faults.lock().unwrap().push_back((pattern, fault));
+        self.shared
+            .faults
+            .lock()
+            .unwrap()
+            .push_back((pattern, fault));
     }
 
     pub fn has_faults_left(&self) -> bool {
@@ -111,7 +125,10 @@ impl<S: Service> Fake<S> {
     }
 
     pub async fn faults_have_struck(&self) {
-        eventually("every fault has struck", async || (!self.has_faults_left()).then_some(())).await;
+        eventually("every fault has struck", async || {
+            (!self.has_faults_left()).then_some(())
+        })
+        .await;
     }
 
     pub fn release(&self) {
@@ -120,17 +137,35 @@ impl<S: Service> Fake<S> {
 
     /// How many requests have held every word of `pattern`.
     pub fn count(&self, pattern: &str) -> usize {
-        self.shared.operations.lock().unwrap().iter().filter(|operation| fits(pattern, operation)).count()
+        self.shared
+            .operations
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|operation| fits(pattern, operation))
+            .count()
     }
 }
 
 impl<S: Service> Shared<S> {
     async fn handle(&self, request: Request) -> Response {
-        self.operations.lock().unwrap().push(request.operation.clone());
+        self.operations
+            .lock()
+            .unwrap()
+            .push(request.operation.clone());
         let is_next = |(pattern, _): &mut (&str, Fault)| fits(pattern, &request.operation);
-        let fault = self.faults.lock().unwrap().pop_front_if(is_next).map(|(_, fault)| fault);
+        let fault = self
+            .faults
+            .lock()
+            .unwrap()
+            .pop_front_if(is_next)
+            .map(|(_, fault)| fault);
         if let Some(Fault::Refuse(status, message, headers)) = fault {
-            return (axum::response::AppendHeaders(headers.to_vec()), reply(status, json!(message))).into_response();
+            return (
+                axum::response::AppendHeaders(headers.to_vec()),
+                reply(status, json!(message)),
+            )
+                .into_response();
         }
         if let Some(Fault::Hold) = fault {
             self.release.notified().await;

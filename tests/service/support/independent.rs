@@ -13,12 +13,25 @@ pub fn check(key: &Path, files: &[&Path]) -> Result<(), String> {
     lock.lock().unwrap();
     if !packages.join("securesystemslib").exists() {
         let mut install = Command::new("python3");
-        install.args(["-m", "pip", "install", "--quiet", "--target"]).arg(&packages).args(PACKAGES);
+        install
+            .args(["-m", "pip", "install", "--quiet", "--target"])
+            .arg(&packages)
+            .args(PACKAGES);
         assert!(install.status().unwrap().success());
     }
     let mut python = Command::new("python3");
-    python.args(["-B", "-c", include_str!("independent.py")]).env("PYTHONPATH", packages);
-    let output =
-        python.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/schemas")).arg(key).args(files).output().unwrap();
-    if output.status.success() { Ok(()) } else { Err(String::from_utf8_lossy(&output.stderr).into_owned()) }
+    python
+        .args(["-B", "-c", include_str!("independent.py")])
+        .env("PYTHONPATH", packages);
+    let output = python
+        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/schemas"))
+        .arg(key)
+        .args(files)
+        .output()
+        .unwrap();
+    if output.status.success() {
+        Ok(())
+    } else {
+        Err(String::from_utf8_lossy(&output.stderr).into_owned())
+    }
 }

@@ -12,10 +12,17 @@ pub struct Rsa {
 pub static RSA: LazyLock<Rsa> = LazyLock::new(|| {
     let folder = tempfile::tempdir().unwrap();
     let openssl = |arguments: &str| {
-        let output = Command::new("openssl").args(arguments.split(' ')).current_dir(&folder).output().unwrap();
+        let output = Command::new("openssl")
+            .args(arguments.split(' '))
+            .current_dir(&folder)
+            .output()
+            .unwrap();
         assert!(output.status.success(), "{output:?}");
         String::from_utf8(output.stdout).unwrap()
     };
     openssl("genrsa -out key.pem 2048");
-    Rsa { private: openssl("rsa -in key.pem -traditional"), public: openssl("rsa -in key.pem -pubout") }
+    Rsa {
+        private: openssl("rsa -in key.pem -traditional"),
+        public: openssl("rsa -in key.pem -pubout"),
+    }
 });

@@ -11,9 +11,15 @@ use super::{World, git};
 
 pub const BILLS: &str = include_str!("../fixtures/ledger/ledger/bills.py");
 const FILES: [(&str, &str); 3] = [
-    ("ledger/__init__.py", include_str!("../fixtures/ledger/ledger/__init__.py")),
+    (
+        "ledger/__init__.py",
+        include_str!("../fixtures/ledger/ledger/__init__.py"),
+    ),
     ("ledger/bills.py", BILLS),
-    ("requirements.txt", include_str!("../fixtures/ledger/requirements.txt")),
+    (
+        "requirements.txt",
+        include_str!("../fixtures/ledger/requirements.txt"),
+    ),
 ];
 
 /// In the crash's locals, and never to be seen again.
@@ -30,7 +36,11 @@ pub fn create_repository(folder: &Path) {
 }
 
 pub fn apply_fix(checkout: &Path) {
-    fs::write(checkout.join("ledger/bills.py"), BILLS.replace("len(guests)", "max(len(guests), 1)")).unwrap();
+    fs::write(
+        checkout.join("ledger/bills.py"),
+        BILLS.replace("len(guests)", "max(len(guests), 1)"),
+    )
+    .unwrap();
 }
 
 /// An `event_alert` for a crash that can be reproduced.
@@ -79,24 +89,42 @@ pub fn pytest(checkout: &Path) -> Output {
     lock.lock().unwrap();
     if !packages.join("pytest").exists() {
         let install = ["-m", "pip", "install", "--quiet", "pytest", "--target"];
-        assert!(Command::new("python3").args(install).arg(&packages).status().unwrap().success());
+        assert!(
+            Command::new("python3")
+                .args(install)
+                .arg(&packages)
+                .status()
+                .unwrap()
+                .success()
+        );
     }
     let mut pytest = Command::new("python3");
-    pytest.args(["-B", "-m", "pytest", "-q"]).env("PYTHONPATH", packages).env("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1");
+    pytest
+        .args(["-B", "-m", "pytest", "-q"])
+        .env("PYTHONPATH", packages)
+        .env("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1");
     pytest.current_dir(checkout).output().unwrap()
 }
 
 /// Commits another `bills.py` to the world's repository and to GitHub's.
 pub fn push_bills(world: &World, github: &GitHub, source: &str) {
     fs::write(world.repository.join("ledger/bills.py"), source).unwrap();
-    git(&world.repository, &["commit", "--quiet", "--all", "--message=Change the bills"]);
-    git(&world.repository, &["push", "--quiet", github.folder.to_str().unwrap(), "trunk"]);
+    git(
+        &world.repository,
+        &["commit", "--quiet", "--all", "--message=Change the bills"],
+    );
+    git(
+        &world.repository,
+        &["push", "--quiet", github.folder.to_str().unwrap(), "trunk"],
+    );
 }
 
 /// Two events of a crash that only one value causes, which cannot be guessed. The first has no locals.
 pub fn crash_with_and_without_values(world: &World, github: &GitHub) -> (Value, Value) {
-    let (line, guarded) =
-        (BILLS.lines().nth(1).unwrap(), "    share = total_cents // (total_cents * 7919 % 100003 - 58804)");
+    let (line, guarded) = (
+        BILLS.lines().nth(1).unwrap(),
+        "    share = total_cents // (total_cents * 7919 % 100003 - 58804)",
+    );
     push_bills(world, github, &BILLS.replace(line, guarded));
     let [mut bare, whole] = [(); 2].map(|()| {
         let mut webhook = crash(1);

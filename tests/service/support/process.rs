@@ -19,9 +19,17 @@ pub struct Finished {
 impl Finished {
     pub async fn of(command: &mut Command) -> Self {
         let command = std::mem::replace(command, Command::new(""));
-        let output = tokio::process::Command::from(command).kill_on_drop(true).output().await.unwrap();
+        let output = tokio::process::Command::from(command)
+            .kill_on_drop(true)
+            .output()
+            .await
+            .unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
-        Self { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+        Self {
+            code: output.status.code(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
     }
 
     #[track_caller]
@@ -37,7 +45,10 @@ impl Finished {
 
     #[track_caller]
     pub fn assert_failure(&self, code: i32, complaint: &str) {
-        assert!(self.code == Some(code) && self.stderr.contains(complaint), "expected `{complaint}`: {self:#?}");
+        assert!(
+            self.code == Some(code) && self.stderr.contains(complaint),
+            "expected `{complaint}`: {self:#?}"
+        );
     }
 }
 
@@ -50,7 +61,14 @@ pub struct Process {
 impl Process {
     pub fn spawn(command: &mut Command, log: PathBuf) -> Self {
         let file = File::create(&log).unwrap();
-        Self { child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(), log }
+        Self {
+            child: command
+                .stdout(file.try_clone().unwrap())
+                .stderr(file)
+                .spawn()
+                .unwrap(),
+            log,
+        }
     }
 
     pub fn id(&self) -> u32 {
@@ -65,8 +83,14 @@ impl Process {
     pub async fn logs(&mut self, text: &str) -> String {
         eventually(&format!("`{text}` is logged"), async || {
             let ended = self.child.try_wait().unwrap();
-            let found = self.log().split_once(text).and_then(|(_, rest)| Some(rest.split_once('\n')?.0.to_owned()));
-            assert!(found.is_some() || ended.is_none(), "the process ended without logging `{text}`");
+            let found = self
+                .log()
+                .split_once(text)
+                .and_then(|(_, rest)| Some(rest.split_once('\n')?.0.to_owned()));
+            assert!(
+                found.is_some() || ended.is_none(),
+                "the process ended without logging `{text}`"
+            );
             found
         })
         .await
@@ -75,7 +99,9 @@ impl Process {
     /// Sends SIGTERM, and gives the exit code.
     pub async fn terminate(&mut self) -> Option<i32> {
         kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
-        eventually("the process ends", async || self.child.try_wait().unwrap()).await.code()
+        eventually("the process ends", async || self.child.try_wait().unwrap())
+            .await
+            .code()
     }
 
     pub fn kill(&mut self) {

@@ -35,8 +35,21 @@ impl Issue {
     /// The issue that an `event_alert` is about.
     pub fn of(webhook: &Value) -> Self {
         let mut event = webhook["data"]["event"].clone();
-        let id = event.as_object_mut().unwrap().remove("issue_id").unwrap().as_str().unwrap().to_owned();
-        Self { id, project: "ledger", substatus: "new", last_seen: Utc::now(), events: vec![event] }
+        let id = event
+            .as_object_mut()
+            .unwrap()
+            .remove("issue_id")
+            .unwrap()
+            .as_str()
+            .unwrap()
+            .to_owned();
+        Self {
+            id,
+            project: "ledger",
+            substatus: "new",
+            last_seen: Utc::now(),
+            events: vec![event],
+        }
     }
 
     pub fn webhook(&self, action: &str) -> Value {
@@ -62,20 +75,33 @@ impl Issue {
 
     fn in_api_shape(&self, event: &Value) -> Value {
         let mut exception = event["exception"].clone();
-        for frame in
-            exception.pointer_mut("/values/0/stacktrace/frames").and_then(Value::as_array_mut).into_iter().flatten()
+        for frame in exception
+            .pointer_mut("/values/0/stacktrace/frames")
+            .and_then(Value::as_array_mut)
+            .into_iter()
+            .flatten()
         {
             let lines = |key: &str| frame[key].as_array().unwrap().clone();
             let first = frame["lineno"].as_u64().unwrap() - lines("pre_context").len() as u64;
-            let context = [lines("pre_context"), vec![frame["context_line"].clone()], lines("post_context")].concat();
+            let context = [
+                lines("pre_context"),
+                vec![frame["context_line"].clone()],
+                lines("post_context"),
+            ]
+            .concat();
             *frame = json!({
                 "function": frame["function"], "module": frame["module"], "filename": frame["filename"],
                 "absPath": frame["abs_path"], "lineNo": frame["lineno"], "inApp": frame["in_app"], "vars": frame["vars"],
                 "context": Vec::from_iter((first..).zip(context)),
             });
         }
-        let entries = [("exception", exception), ("message", event["logentry"].clone())];
-        let tags = ["environment", "level"].into_iter().filter(|key| !event[key].is_null());
+        let entries = [
+            ("exception", exception),
+            ("message", event["logentry"].clone()),
+        ];
+        let tags = ["environment", "level"]
+            .into_iter()
+            .filter(|key| !event[key].is_null());
         json!({
             "id": event["event_id"], "eventID": event["event_id"], "groupID": self.id, "platform": "python",
             "dateCreated": "2026-05-28T20:26:40Z",
@@ -87,7 +113,12 @@ impl Issue {
 
 impl Sentry {
     pub fn new(dialect: &'static str) -> Self {
-        Self { dialect, issues: Vec::new(), comments: Vec::new(), links: Vec::new() }
+        Self {
+            dialect,
+            issues: Vec::new(),
+            comments: Vec::new(),
+            links: Vec::new(),
+        }
     }
 
     fn issue(&self, id: &str) -> Option<&Issue> {
@@ -97,12 +128,22 @@ impl Sentry {
     fn list(&self, request: &Request) -> Response {
         let mut issues = self.issues.clone();
         issues.sort_by_key(|issue| std::cmp::Reverse(issue.last_seen));
-        let start = request.query.get("cursor").map_or(0, |cursor| cursor.split(':').nth(1).unwrap().parse().unwrap());
-        let page: Vec<_> = issues.iter().skip(start).take(PAGE).map(|issue| issue.listed(self.dialect)).collect();
+        let start = request.query.get("cursor").map_or(0, |cursor| {
+            cursor.split(':').nth(1).unwrap().parse().unwrap()
+        });
+        let page: Vec<_> = issues
+            .iter()
+            .skip(start)
+            .take(PAGE)
+            .map(|issue| issue.listed(self.dialect))
+            .collect();
         let (more, cursor) = (start + PAGE < issues.len(), format!("0:{}:0", start + PAGE));
         let next = format!("{}/not-the-api/?cursor={cursor}", request.origin);
         if self.dialect == "bugsink" {
-            return reply(200, json!({"next": more.then_some(next), "previous": null, "results": page}));
+            return reply(
+                200,
+                json!({"next": more.then_some(next), "previous": null, "results": page}),
+            );
         }
         let link = format!(
             r#"<{next}>; rel="previous"; results="false"; cursor="0:0:1", <{next}>; rel="next"; results="{more}"; cursor="{cursor}""#
@@ -111,35 +152,56 @@ impl Sentry {
     }
 
     fn comments_on(&self, issue: &str, shape: impl Fn(&str) -> Value) -> Value {
-        self.comments.iter().filter(|(on, _)| on == issue).map(|(_, text)| shape(text)).collect()
+        self.comments
+            .iter()
+            .filter(|(on, _)| on == issue)
+            .map(|(_, text)| shape(text))
+            .collect()
     }
 
     fn comment(&mut self, issue: &str, text: &Value) -> Option<Response> {
         let comment = (self.issue(issue)?.id.clone(), text.as_str()?.to_owned());
         if self.dialect == "sentry" && self.comments.contains(&comment) {
-            return Some(reply(400, json!({"detail": "You have already posted that comment."})));
+            return Some(reply(
+                400,
+                json!({"detail": "You have already posted that comment."}),
+            ));
         }
         self.comments.push(comment);
         Some(reply(201, json!({"id": self.comments.len()})))
     }
 
-    fn about_issue(&mut self, request: &Request, method: &str, id: &str, rest: &[&str]) -> Option<Response> {
+    fn about_issue(
+        &mut self,
+        request: &Request,
+        method: &str,
+        id: &str,
+        rest: &[&str],
+    ) -> Option<Response> {
         let issue = self.issue(id)?;
-        let wanted =
-            |event: &&Value| request.query.get("environment").is_none_or(|name| event["environment"] == **name);
+        let wanted = |event: &&Value| {
+            request
+                .query
+                .get("environment")
+                .is_none_or(|name| event["environment"] == **name)
+        };
         let mut events = issue.events.iter().filter(wanted);
         let found = match (self.dialect, method, rest) {
             (_, "GET", []) => issue.listed(self.dialect),
-            (_, "GET", ["events"]) => {
-                events.map(|it| json!({"id": it["event_id"], "eventID": it["event_id"]})).collect()
-            }
+            (_, "GET", ["events"]) => events
+                .map(|it| json!({"id": it["event_id"], "eventID": it["event_id"]}))
+                .collect(),
             (_, "GET", ["events", "latest"]) => issue.in_api_shape(events.next()?),
-            ("sentry", "GET", ["events", event]) => issue.in_api_shape(events.find(|it| it["event_id"] == *event)?),
+            ("sentry", "GET", ["events", event]) => {
+                issue.in_api_shape(events.find(|it| it["event_id"] == *event)?)
+            }
             ("sentry", "GET", ["notes"]) | ("glitchtip", "GET", ["comments"]) => {
                 self.comments_on(id, |text| json!({"type": "note", "data": {"text": text}}))
             }
             ("sentry", "POST", ["notes"]) => return self.comment(id, &request.json()["text"]),
-            ("glitchtip", "POST", ["comments"]) => return self.comment(id, &request.json()["data"]["text"]),
+            ("glitchtip", "POST", ["comments"]) => {
+                return self.comment(id, &request.json()["data"]["text"]);
+            }
             _ => return None,
         };
         Some(reply(200, found))
@@ -153,12 +215,17 @@ impl Sentry {
             ("GET", ["events"]) => {
                 json!({"results": Value::from_iter(issue()?.events.iter().map(|it| json!({"id": it["event_id"]})))})
             }
-            ("GET", ["events", id]) => json!({"id": id, "data": events().find(|it| it["event_id"] == *id)?}),
+            ("GET", ["events", id]) => {
+                json!({"id": id, "data": events().find(|it| it["event_id"] == *id)?})
+            }
             ("GET", ["issue-history"]) => {
                 json!({"results": self.comments_on(&issue()?.id, |text| json!({"comment": text}))})
             }
             ("POST", ["issue-comments"]) => {
-                return self.comment(request.json()["issue"].as_str()?, &request.json()["comment"]);
+                return self.comment(
+                    request.json()["issue"].as_str()?,
+                    &request.json()["comment"],
+                );
             }
             _ => return None,
         };
@@ -170,19 +237,46 @@ impl Sentry {
         let path: Vec<_> = path.strip_suffix('/')?.split('/').collect();
         match (self.dialect, method, &path[..]) {
             ("bugsink", _, ["canonical", "0", rest @ ..]) => self.as_bugsink(request, method, rest),
-            ("sentry" | "glitchtip", "GET", ["0", "organizations", ORGANIZATION, "issues"]) => Some(self.list(request)),
+            ("sentry" | "glitchtip", "GET", ["0", "organizations", ORGANIZATION, "issues"]) => {
+                Some(self.list(request))
+            }
             ("sentry", _, ["0", "organizations", ORGANIZATION, "issues", id, rest @ ..])
-            | ("glitchtip", _, ["0", "issues", id, rest @ ..]) => self.about_issue(request, method, id, rest),
+            | ("glitchtip", _, ["0", "issues", id, rest @ ..]) => {
+                self.about_issue(request, method, id, rest)
+            }
             ("sentry", "GET", ["0", "organizations", ORGANIZATION, "shortids", id]) => {
-                let group = self.issues.iter().map(|it| it.listed("sentry")).find(|it| it["shortId"] == *id)?;
-                Some(reply(200, json!({"groupId": group["id"], "shortId": id, "group": group})))
+                let group = self
+                    .issues
+                    .iter()
+                    .map(|it| it.listed("sentry"))
+                    .find(|it| it["shortId"] == *id)?;
+                Some(reply(
+                    200,
+                    json!({"groupId": group["id"], "shortId": id, "group": group}),
+                ))
             }
             ("sentry", "GET", ["0", "organizations", ORGANIZATION, "eventids", id]) => {
-                let issue = self.issues.iter().find(|it| it.events.iter().any(|event| event["event_id"] == *id))?;
-                Some(reply(200, json!({"groupId": issue.id, "eventId": id, "projectSlug": issue.project})))
+                let issue = self
+                    .issues
+                    .iter()
+                    .find(|it| it.events.iter().any(|event| event["event_id"] == *id))?;
+                Some(reply(
+                    200,
+                    json!({"groupId": issue.id, "eventId": id, "projectSlug": issue.project}),
+                ))
             }
-            ("sentry", "POST", ["0", "sentry-app-installations", INTEGRATION, "external-issues"]) => {
-                self.links.retain(|link| link["issueId"] != request.json()["issueId"]);
+            (
+                "sentry",
+                "POST",
+                [
+                    "0",
+                    "sentry-app-installations",
+                    INTEGRATION,
+                    "external-issues",
+                ],
+            ) => {
+                self.links
+                    .retain(|link| link["issueId"] != request.json()["issueId"]);
                 self.links.push(request.json());
                 Some(reply(200, request.json()))
             }
@@ -193,9 +287,18 @@ impl Sentry {
 
 impl Service for Sentry {
     fn answer(&mut self, request: &Request) -> Response {
-        if request.headers.get("authorization").is_none_or(|given| *given != format!("Bearer {SENTRY_TOKEN}")) {
+        if request
+            .headers
+            .get("authorization")
+            .is_none_or(|given| *given != format!("Bearer {SENTRY_TOKEN}"))
+        {
             return reply(401, json!({"detail": "Invalid token"}));
         }
-        self.route(request).unwrap_or_else(|| reply(404, json!({"detail": "The requested resource does not exist"})))
+        self.route(request).unwrap_or_else(|| {
+            reply(
+                404,
+                json!({"detail": "The requested resource does not exist"}),
+            )
+        })
     }
 }

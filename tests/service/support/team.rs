@@ -24,20 +24,42 @@ impl Team {
 
     pub async fn on(tracker: &'static str, flags: &str) -> Self {
         let world = World::new();
-        let server = world.start_server(world.command(&["serve"]).env("CRASHCASE_WORKERS", "0")).await;
-        let (github, sentry) = (GitHub::start(&world).await, Fake::start(Sentry::new(tracker)).await);
+        let server = world
+            .start_server(world.command(&["serve"]).env("CRASHCASE_WORKERS", "0"))
+            .await;
+        let (github, sentry) = (
+            GitHub::start(&world).await,
+            Fake::start(Sentry::new(tracker)).await,
+        );
         let slack = Fake::start(Slack::default()).await;
-        let mut add = world.installation_add(&["--github-api", &github.api, "--sentry-url", &sentry.origin]);
-        add.args(["--sentry-org", ORGANIZATION, "--tracker", tracker]).args(flags.split_whitespace());
+        let mut add =
+            world.installation_add(&["--github-api", &github.api, "--sentry-url", &sentry.origin]);
+        add.args(["--sentry-org", ORGANIZATION, "--tracker", tracker])
+            .args(flags.split_whitespace());
         add.args((!flags.contains("--poll-minutes")).then_some("--poll-minutes=0"));
-        add.env("GITHUB_TOKEN", github::TOKEN).env("SENTRY_AUTH_TOKEN", SENTRY_TOKEN);
-        let added = Finished::of(add.env("SLACK_WEBHOOK_URL", format!("{}{}", slack.origin, slack::PATH))).await.json();
-        Self { server, github, sentry, slack, installation: added["id"].as_str().unwrap().to_owned(), world }
+        add.env("GITHUB_TOKEN", github::TOKEN)
+            .env("SENTRY_AUTH_TOKEN", SENTRY_TOKEN);
+        let added = Finished::of(add.env(
+            "SLACK_WEBHOOK_URL",
+            format!("{}{}", slack.origin, slack::PATH),
+        ))
+        .await
+        .json();
+        Self {
+            server,
+            github,
+            sentry,
+            slack,
+            installation: added["id"].as_str().unwrap().to_owned(),
+            world,
+        }
     }
 
     pub async fn edit(&self, flags: &str) {
-        let arguments: Vec<_> =
-            ["installation", "edit", &self.installation].into_iter().chain(flags.split(' ')).collect();
+        let arguments: Vec<_> = ["installation", "edit", &self.installation]
+            .into_iter()
+            .chain(flags.split(' '))
+            .collect();
         self.world.run(&arguments).await.success();
     }
 
@@ -51,20 +73,36 @@ impl Team {
     /// Records the issue and sends its webhook. Gives the answer.
     pub async fn announce(&self, issue: &Issue, action: &str) -> Value {
         self.record(issue);
-        self.server.post_signed(&self.installation, "issue", issue.webhook(action).to_string().as_bytes()).await.1
+        self.server
+            .post_signed(
+                &self.installation,
+                "issue",
+                issue.webhook(action).to_string().as_bytes(),
+            )
+            .await
+            .1
     }
 
     /// Announces the issue of an `event_alert` as new. Gives the run's id.
     pub async fn report(&self, webhook: &Value) -> String {
-        self.announce(&Issue::of(webhook), "created").await["run_id"].as_str().unwrap().to_owned()
+        self.announce(&Issue::of(webhook), "created").await["run_id"]
+            .as_str()
+            .unwrap()
+            .to_owned()
     }
 
     /// Waits until no job is left, skipping the waits between attempts.
     pub async fn settle(&self) {
         let database = self.world.database();
         eventually("no job is left", async || {
-            database.execute("UPDATE jobs SET due_at = now() WHERE lease IS NULL; DELETE FROM pauses").await;
-            (database.count("jobs UNION ALL SELECT 1 FROM pushes WHERE status = 'queued'").await == 0).then_some(())
+            database
+                .execute("UPDATE jobs SET due_at = now() WHERE lease IS NULL; DELETE FROM pauses")
+                .await;
+            (database
+                .count("jobs UNION ALL SELECT 1 FROM pushes WHERE status = 'queued'")
+                .await
+                == 0)
+                .then_some(())
         })
         .await;
     }
@@ -72,7 +110,9 @@ impl Team {
     /// Makes a poll due, and waits for one that began since.
     pub async fn poll(&self) {
         let database = self.world.database();
-        database.execute("UPDATE activity SET poll_due_at = now(), polled_at = NULL").await;
+        database
+            .execute("UPDATE activity SET poll_due_at = now(), polled_at = NULL")
+            .await;
         eventually("the poll ends", async || {
             (database.count("activity WHERE polled_at IS NULL").await == 0).then_some(())
         })

@@ -43,12 +43,19 @@ impl World {
         let (data_dir, repository) = (folder.path().join(name), folder.path().join("ledger"));
         fs::create_dir_all(&data_dir).unwrap();
         for name in CACHES {
-            let shared = Path::new(env!("CARGO_TARGET_TMPDIR")).join("service").join(name);
+            let shared = Path::new(env!("CARGO_TARGET_TMPDIR"))
+                .join("service")
+                .join(name);
             fs::create_dir_all(&shared).unwrap();
             std::os::unix::fs::symlink(shared, data_dir.join(name)).unwrap();
         }
         ledger::create_repository(&repository);
-        Self { data_dir, repository, folder, logs: AtomicUsize::new(0) }
+        Self {
+            data_dir,
+            repository,
+            folder,
+            logs: AtomicUsize::new(0),
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -62,13 +69,29 @@ impl World {
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_crashcase"));
         for (name, _) in std::env::vars_os() {
-            let ours = ["CRASHCASE_", "DATABASE_URL", "SENTRY_", "GITHUB_", "SLACK_", "DRATA_", "VANTA_"];
-            if ours.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+            let ours = [
+                "CRASHCASE_",
+                "DATABASE_URL",
+                "SENTRY_",
+                "GITHUB_",
+                "SLACK_",
+                "DRATA_",
+                "VANTA_",
+            ];
+            if ours
+                .iter()
+                .any(|prefix| name.to_string_lossy().starts_with(prefix))
+            {
                 command.env_remove(name);
             }
         }
-        command.args(arguments).current_dir(self.folder.path()).stdin(Stdio::null());
-        command.env("CRASHCASE_DATA_DIR", &self.data_dir).env("CRASHCASE_LISTEN", "127.0.0.1:0");
+        command
+            .args(arguments)
+            .current_dir(self.folder.path())
+            .stdin(Stdio::null());
+        command
+            .env("CRASHCASE_DATA_DIR", &self.data_dir)
+            .env("CRASHCASE_LISTEN", "127.0.0.1:0");
         // So that no registry is asked for an image.
         command.env("CRASHCASE_BASE_IMAGE", "local");
         command
@@ -79,17 +102,34 @@ impl World {
     }
 
     pub fn spawn(&self, command: &mut Command) -> Process {
-        Process::spawn(command, self.path(&format!("{}.log", self.logs.fetch_add(1, Ordering::SeqCst))))
+        Process::spawn(
+            command,
+            self.path(&format!("{}.log", self.logs.fetch_add(1, Ordering::SeqCst))),
+        )
     }
 
     pub async fn serve(&self, workers: usize) -> Server {
-        self.start_server(self.command(&["serve"]).env("CRASHCASE_WORKERS", workers.to_string())).await
+        self.start_server(
+            self.command(&["serve"])
+                .env("CRASHCASE_WORKERS", workers.to_string()),
+        )
+        .await
     }
 
     pub async fn start_server(&self, command: &mut Command) -> Server {
         let mut process = self.spawn(command);
-        let origin = process.logs("listening on ").await.split(' ').next().unwrap().to_owned();
-        Server { process, origin, client: reqwest::Client::builder().no_proxy().build().unwrap() }
+        let origin = process
+            .logs("listening on ")
+            .await
+            .split(' ')
+            .next()
+            .unwrap()
+            .to_owned();
+        Server {
+            process,
+            origin,
+            client: reqwest::Client::builder().no_proxy().build().unwrap(),
+        }
     }
 
     pub fn worker(&self) -> Process {
@@ -97,9 +137,18 @@ impl World {
     }
 
     pub fn installation_add(&self, flags: &[&str]) -> Command {
-        let mut command =
-            self.command(&["installation", "add", "--name", "ledger", "--repo", github::REPOSITORY, "--json"]);
-        command.args(flags).env("SENTRY_CLIENT_SECRET", CLIENT_SECRET);
+        let mut command = self.command(&[
+            "installation",
+            "add",
+            "--name",
+            "ledger",
+            "--repo",
+            github::REPOSITORY,
+            "--json",
+        ]);
+        command
+            .args(flags)
+            .env("SENTRY_CLIENT_SECRET", CLIENT_SECRET);
         command
     }
 
@@ -110,18 +159,31 @@ impl World {
 
     pub async fn install_on(&self, github: &GitHub) -> String {
         let mut command = self.installation_add(&["--github-api", &github.api, "--poll-minutes=0"]);
-        id_of(command.env("GITHUB_TOKEN", github::TOKEN).env("SENTRY_AUTH_TOKEN", SENTRY_TOKEN)).await
+        id_of(
+            command
+                .env("GITHUB_TOKEN", github::TOKEN)
+                .env("SENTRY_AUTH_TOKEN", SENTRY_TOKEN),
+        )
+        .await
     }
 
     pub async fn runs(&self) -> Vec<Value> {
-        self.run(&["runs", "--json"]).await.json().as_array().unwrap().clone()
+        self.run(&["runs", "--json"])
+            .await
+            .json()
+            .as_array()
+            .unwrap()
+            .clone()
     }
 
     /// Waits until the run has ended, and checks how.
     pub async fn ends_as(&self, id: &str, status: &str) -> Value {
         let database = self.database();
         let ended = format!("runs WHERE id = '{id}' AND finished_at IS NOT NULL");
-        eventually("the run ends", async || (database.count(&ended).await == 1).then_some(())).await;
+        eventually("the run ends", async || {
+            (database.count(&ended).await == 1).then_some(())
+        })
+        .await;
         let run = self.run_by_id(id).await;
         assert_eq!(run["status"], status, "{run:#}");
         run
@@ -130,48 +192,87 @@ impl World {
     /// Waits until the run is queued for a reason, and checks which.
     pub async fn waits_for(&self, id: &str, code: &str) -> Value {
         let run = eventually("the run has a reason", async || {
-            Some(self.run_by_id(id).await).filter(|run| !run["reason"].is_null() || !run["finished_at"].is_null())
+            Some(self.run_by_id(id).await)
+                .filter(|run| !run["reason"].is_null() || !run["finished_at"].is_null())
         })
         .await;
-        assert_eq!((&run["status"], &run["reason"]["code"]), (&"queued".into(), &code.into()), "{run:#}");
+        assert_eq!(
+            (&run["status"], &run["reason"]["code"]),
+            (&"queued".into(), &code.into()),
+            "{run:#}"
+        );
         run
     }
 
     pub async fn run_by_id(&self, id: &str) -> Value {
-        self.runs().await.into_iter().find(|run| run["id"] == id).unwrap()
+        self.runs()
+            .await
+            .into_iter()
+            .find(|run| run["id"] == id)
+            .unwrap()
     }
 
     pub async fn export(&self, id: &str) -> PathBuf {
-        self.run(&["runs", "export", id, "--out", id]).await.success();
+        self.run(&["runs", "export", id, "--out", id])
+            .await
+            .success();
         self.path(id)
     }
 }
 
 async fn id_of(installation_add: &mut Command) -> String {
-    Finished::of(installation_add).await.json()["id"].as_str().unwrap().to_owned()
+    Finished::of(installation_add).await.json()["id"]
+        .as_str()
+        .unwrap()
+        .to_owned()
 }
 
 impl Server {
     pub async fn get(&self, path: &str) -> (u16, String) {
-        let response = self.client.get(format!("{}{path}", self.origin)).send().await.unwrap();
+        let response = self
+            .client
+            .get(format!("{}{path}", self.origin))
+            .send()
+            .await
+            .unwrap();
         (response.status().as_u16(), response.text().await.unwrap())
     }
 
-    pub async fn post(&self, installation: &str, headers: &[(&str, &str)], body: &[u8]) -> (u16, Value) {
-        let request = self.client.post(format!("{}/webhooks/sentry/{installation}", self.origin)).body(body.to_vec());
-        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+    pub async fn post(
+        &self,
+        installation: &str,
+        headers: &[(&str, &str)],
+        body: &[u8],
+    ) -> (u16, Value) {
+        let request = self
+            .client
+            .post(format!("{}/webhooks/sentry/{installation}", self.origin))
+            .body(body.to_vec());
+        let request = headers.iter().fold(request, |request, (name, value)| {
+            request.header(*name, *value)
+        });
         let response = request.send().await.unwrap();
         (response.status().as_u16(), response.json().await.unwrap())
     }
 
-    pub async fn post_signed(&self, installation: &str, resource: &str, body: &[u8]) -> (u16, Value) {
-        let headers = [("Sentry-Hook-Resource", resource), ("Sentry-Hook-Signature", &sign(CLIENT_SECRET, body))];
+    pub async fn post_signed(
+        &self,
+        installation: &str,
+        resource: &str,
+        body: &[u8],
+    ) -> (u16, Value) {
+        let headers = [
+            ("Sentry-Hook-Resource", resource),
+            ("Sentry-Hook-Signature", &sign(CLIENT_SECRET, body)),
+        ];
         self.post(installation, &headers, body).await
     }
 
     /// Sends an alert as Sentry does. Gives the run's id.
     pub async fn deliver(&self, installation: &str, webhook: &Value) -> String {
-        let (status, answer) = self.post_signed(installation, "event_alert", webhook.to_string().as_bytes()).await;
+        let (status, answer) = self
+            .post_signed(installation, "event_alert", webhook.to_string().as_bytes())
+            .await;
         assert_eq!(status, 202, "{answer}");
         answer["run_id"].as_str().unwrap().to_owned()
     }

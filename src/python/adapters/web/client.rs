@@ -2,12 +2,12 @@
 //!
 //! Beside a request's usual children its node has `client`, and may have `passed`: further keywords of the call.
 
-use super::super::super::frameworks::request::{self, Dialect};
-use super::super::super::frameworks::{asgi, django, flask};
-use super::super::super::plan::{Node, Part};
-use super::super::super::probe::Role;
-use super::super::super::render::{Doc, Writer};
+use super::request::{self, Dialect};
 use super::wire::Wire;
+use super::{asgi, django, flask};
+use crate::python::plan::writer::{Doc, Writer};
+use crate::python::plan::{Node, Part};
+use crate::python::probe::Role;
 
 #[derive(Debug)]
 pub(super) struct Request {
@@ -17,14 +17,31 @@ pub(super) struct Request {
 
 pub fn request(client: Role, method: &str, children: Vec<Node>) -> Option<Node> {
     match client {
-        Role::Django | Role::RestFramework => Some(django::request(method, client == Role::RestFramework, children)),
-        _ => client.is_client().then(|| Node::of(Request { client, method: method.to_owned() }, children)),
+        Role::Django | Role::RestFramework => Some(django::request(
+            method,
+            client == Role::RestFramework,
+            children,
+        )),
+        _ => client.is_client().then(|| {
+            Node::of(
+                Request {
+                    client,
+                    method: method.to_owned(),
+                },
+                children,
+            )
+        }),
     }
 }
 
 impl Request {
     /// The client's method, and its arguments.
-    pub(super) fn call(&self, client: &str, node: &Node, writer: &mut Writer) -> (String, Vec<Doc>) {
+    pub(super) fn call(
+        &self,
+        client: &str,
+        node: &Node,
+        writer: &mut Writer,
+    ) -> (String, Vec<Doc>) {
         let (verb, quoted) = (self.method.to_lowercase(), format!("\"{}\"", self.method));
         match self.client {
             Role::Werkzeug => {
@@ -34,8 +51,18 @@ impl Request {
             Role::Httpx | Role::HttpxAsync => asgi::call(&self.method, node, "content", writer),
             Role::Requests => asgi::call(&self.method, node, "data", writer),
             Role::Aiohttp if node.child("files").is_none() => {
-                let mut arguments = request::arguments(node, &Dialect { query: "params", content: "data" }, writer);
-                arguments.extend(node.child("form").map(|form| writer.short(form, 60).after("data=")));
+                let mut arguments = request::arguments(
+                    node,
+                    &Dialect {
+                        query: "params",
+                        content: "data",
+                    },
+                    writer,
+                );
+                arguments.extend(
+                    node.child("form")
+                        .map(|form| writer.short(form, 60).after("data=")),
+                );
                 (verb, arguments)
             }
             _ => {
@@ -43,19 +70,39 @@ impl Request {
                 let (target, body) = (wire.target(), wire.body.clone());
                 let method = (self.method != "GET").then(|| Doc::from(format!("method={quoted}")));
                 let (name, mut arguments): (&str, Vec<Doc>) = match self.client {
-                    Role::Aiohttp => (&verb, [target].into_iter().chain(body.map(|it| it.after("data="))).collect()),
+                    Role::Aiohttp => (
+                        &verb,
+                        [target]
+                            .into_iter()
+                            .chain(body.map(|it| it.after("data=")))
+                            .collect(),
+                    ),
                     Role::Falcon => {
                         let first = [quoted.into(), target].into_iter();
-                        ("simulate_request", first.chain(body.map(|it| it.after("body="))).collect())
+                        (
+                            "simulate_request",
+                            first.chain(body.map(|it| it.after("body="))).collect(),
+                        )
                     }
                     Role::Webtest => {
-                        let first = [target].into_iter().chain(method).chain(body.map(|it| it.after("body=")));
-                        ("request", first.chain(["expect_errors=True".into()]).collect())
+                        let first = [target]
+                            .into_iter()
+                            .chain(method)
+                            .chain(body.map(|it| it.after("body=")));
+                        (
+                            "request",
+                            first.chain(["expect_errors=True".into()]).collect(),
+                        )
                     }
                     _ => {
                         let needs_body = matches!(&*self.method, "POST" | "PUT" | "PATCH");
-                        let body = body.or(needs_body.then(|| "b\"\"".into())).filter(|_| needs_body);
-                        let first = [target].into_iter().chain(method).chain(body.map(|it| it.after("body=")));
+                        let body = body
+                            .or(needs_body.then(|| "b\"\"".into()))
+                            .filter(|_| needs_body);
+                        let first = [target]
+                            .into_iter()
+                            .chain(method)
+                            .chain(body.map(|it| it.after("body=")));
                         ("fetch", first.collect())
                     }
                 };
@@ -70,9 +117,19 @@ impl Part for Request {
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
         let client = writer.expression(node.child("client")?).flat();
         let (method, mut arguments) = self.call(&client, node, writer);
-        arguments.extend(node.child("passed").map(|passed| writer.arguments(&passed.children)).unwrap_or_default());
+        arguments.extend(
+            node.child("passed")
+                .map(|passed| writer.arguments(&passed.children))
+                .unwrap_or_default(),
+        );
         let is_awaited = matches!(self.client, Role::HttpxAsync | Role::Aiohttp);
-        Some(Doc::call(format!("{}{client}.{method}", if is_awaited { "await " } else { "" }), arguments))
+        Some(Doc::call(
+            format!(
+                "{}{client}.{method}",
+                if is_awaited { "await " } else { "" }
+            ),
+            arguments,
+        ))
     }
 
     fn status(&self) -> Option<&'static str> {

@@ -1,10 +1,17 @@
 //! Sends the event's request to a web application, whichever framework made it.
 
+mod app;
+pub mod asgi;
 mod client;
+pub mod django;
+pub mod flask;
 mod protocol;
+pub mod request;
 mod session;
+pub mod signature;
 mod wire;
 
+pub use app::App;
 pub use client::request;
 pub use protocol::Protocols;
 pub use session::Sessions;

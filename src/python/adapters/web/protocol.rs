@@ -1,17 +1,26 @@
 //! An application that no test of the repository drives: through WSGI or ASGI, or Tornado's or aiohttp's test server.
 
-use super::super::super::frameworks::Framework;
-use super::super::super::frameworks::request::{Recorded, without_prefix};
-use super::super::super::matching::Target;
-use super::super::super::plan::{Node, Part, Plan, Repair, Symbol};
-use super::super::super::probe::{Application, Making, Protocol, Report, Role};
-use super::super::super::render::{Class, Doc, Writer};
-use super::super::super::scene::Scene;
 use super::client;
+use super::request::{Recorded, without_prefix};
 use super::wire::Wire;
+use crate::python::plan::writer::{Class, Doc, Writer};
+use crate::python::plan::{Node, Part, Plan, Repair};
+use crate::python::probe::matching::Target;
+use crate::python::probe::{Application, Making, Protocol, Report, Role};
+use crate::python::scene::{Framework, Scene};
+use crate::python::syntax::Symbol;
 
 const MOST_MODULES: usize = 12;
-const USUAL_NAMES: &[&str] = &["app", "application", "main", "wsgi", "asgi", "server", "api", "web"];
+const USUAL_NAMES: &[&str] = &[
+    "app",
+    "application",
+    "main",
+    "wsgi",
+    "asgi",
+    "server",
+    "api",
+    "web",
+];
 
 const SEND_WSGI: &str = r#"def send(app, method, path, query="", body=b"", headers=None):
     environ = {"REQUEST_METHOD": method, "PATH_INFO": unquote(path, "latin-1")}
@@ -52,12 +61,25 @@ struct Request {
 
 /// Where an application may be made: the modules that are named so, then those of the frames and their packages.
 fn likely_modules(scene: &Scene) -> Vec<String> {
-    let makers = scene.code.grep(r"^(?:(?:async )?def \w*(?:app|application|main)\(|\w*(?:app|application|api)\b.*=)");
-    let mut found: Vec<&str> = makers.into_iter().filter_map(|path| scene.code.name_of(path)).collect();
-    let top = scene.trace.frames[0].module.name.split('.').next().unwrap_or_default();
+    let makers = scene
+        .code
+        .grep(r"^(?:(?:async )?def \w*(?:app|application|main)\(|\w*(?:app|application|api)\b.*=)");
+    let mut found: Vec<&str> = makers
+        .into_iter()
+        .filter_map(|path| scene.code.name_of(path))
+        .collect();
+    let top = scene.trace.frames[0]
+        .module
+        .name
+        .split('.')
+        .next()
+        .unwrap_or_default();
     found.sort_by_key(|name| {
         let last = name.rsplit('.').next().unwrap_or_default();
-        (name.contains('.') && !name.starts_with(top), !USUAL_NAMES.contains(&last))
+        (
+            name.contains('.') && !name.starts_with(top),
+            !USUAL_NAMES.contains(&last),
+        )
     });
     found.truncate(MOST_MODULES);
     found.extend([&*scene.trace.frames[0].module.name, top]);
@@ -68,13 +90,23 @@ impl Framework for Protocols {
     fn entries(&self, scene: &Scene) -> Vec<Plan> {
         let plan = |request: Recorded| {
             let application = scene.probe.application(&likely_modules(scene))?;
-            Some(request.plan(scene, Request { application, method: request.method.clone() }))
+            Some(request.plan(
+                scene,
+                Request {
+                    application,
+                    method: request.method.clone(),
+                },
+            ))
         };
         Recorded::of(scene).and_then(plan).into_iter().collect()
     }
 
     fn repairs(&self, _: &Scene, _: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        plan.act().part::<Request>().and_then(|_| without_prefix(plan, report)).into_iter().collect()
+        plan.act()
+            .part::<Request>()
+            .and_then(|_| without_prefix(plan, report))
+            .into_iter()
+            .collect()
     }
 }
 
@@ -100,10 +132,21 @@ impl Request {
                     ("wsgiref.util", "setup_testing_defaults"),
                 ],
             ),
-            Protocol::Asgi => (SEND_ASGI, &[("asyncio", ""), ("unittest", "mock"), ("urllib.parse", "unquote")]),
-            Protocol::Aiohttp => {
-                (SEND_AIOHTTP, &[("aiohttp.test_utils", "TestClient"), ("aiohttp.test_utils", "TestServer")])
-            }
+            Protocol::Asgi => (
+                SEND_ASGI,
+                &[
+                    ("asyncio", ""),
+                    ("unittest", "mock"),
+                    ("urllib.parse", "unquote"),
+                ],
+            ),
+            Protocol::Aiohttp => (
+                SEND_AIOHTTP,
+                &[
+                    ("aiohttp.test_utils", "TestClient"),
+                    ("aiohttp.test_utils", "TestServer"),
+                ],
+            ),
             Protocol::Tornado => ("", &[]),
         }
     }
@@ -132,18 +175,33 @@ impl Part for Request {
                 writer.open("def get_app(self)");
                 writer.line(format!("return {application}"));
             });
-            let (method, arguments) =
-                client::Request { client: Role::Tornado, method: self.method.clone() }.call("self", node, writer);
+            let (method, arguments) = client::Request {
+                client: Role::Tornado,
+                method: self.method.clone(),
+            }
+            .call("self", node, writer);
             return Some(Doc::call(format!("self.{method}"), arguments));
         }
         writer.helper(|writer| self.sender().0.lines().for_each(|line| writer.line(line)));
         let wire = Wire::of(node, writer);
-        let mut arguments: Vec<Doc> = vec![application.into(), format!("\"{}\"", self.method).into()];
+        let mut arguments: Vec<Doc> =
+            vec![application.into(), format!("\"{}\"", self.method).into()];
         if self.application.protocol == Protocol::Aiohttp {
-            arguments.extend([wire.target()].into_iter().chain(wire.body.clone().map(|body| body.after("data="))));
+            arguments.extend(
+                [wire.target()]
+                    .into_iter()
+                    .chain(wire.body.clone().map(|body| body.after("data="))),
+            );
         } else {
-            let rest = [wire.query.clone().map(|it| it.after("query=")), wire.body.clone().map(|it| it.after("body="))];
-            arguments.extend([wire.path.clone()].into_iter().chain(rest.into_iter().flatten()));
+            let rest = [
+                wire.query.clone().map(|it| it.after("query=")),
+                wire.body.clone().map(|it| it.after("body=")),
+            ];
+            arguments.extend(
+                [wire.path.clone()]
+                    .into_iter()
+                    .chain(rest.into_iter().flatten()),
+            );
         }
         arguments.extend(wire.header_argument(writer));
         let call = Doc::call("send", arguments);
@@ -155,7 +213,11 @@ impl Part for Request {
     }
 
     fn status(&self) -> Option<&'static str> {
-        Some(if self.application.protocol == Protocol::Tornado { ".code" } else { "" })
+        Some(if self.application.protocol == Protocol::Tornado {
+            ".code"
+        } else {
+            ""
+        })
     }
 
     fn label(&self) -> String {

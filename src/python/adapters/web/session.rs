@@ -1,18 +1,24 @@
 //! What an earlier request left in the session, and the host that this one was sent to.
 
-use super::super::super::build::Wish;
-use super::super::super::frameworks::request::Recorded;
-use super::super::super::frameworks::{Framework, Ranked};
-use super::super::super::literal::Literal;
-use super::super::super::matching::Target;
-use super::super::super::plan::{Edit, Kind, Node, Plan, Repair};
-use super::super::super::probe::Report;
-use super::super::super::repr::Seen;
-use super::super::super::scene::{Scene, Vocabulary};
-use super::super::super::source::Expr;
-use super::super::super::trace::Frame;
+use super::request::Recorded;
+use crate::python::observed::repr::Repr;
+use crate::python::observed::trace::Frame;
+use crate::python::plan::{Edit, Kind, Node, Plan, Repair, ValueSpec};
+use crate::python::probe::Report;
+use crate::python::probe::matching::Target;
+use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::syntax::Expr;
+use crate::python::syntax::literal::Literal;
 
-const READS_HOST: &[&str] = &["get_host", "host", "hostname", "HTTP_HOST", "subdomain", "get_current_site", "netloc"];
+const READS_HOST: &[&str] = &[
+    "get_host",
+    "host",
+    "hostname",
+    "HTTP_HOST",
+    "subdomain",
+    "get_current_site",
+    "netloc",
+];
 
 pub struct Sessions;
 
@@ -21,31 +27,54 @@ fn key_read(scene: &Scene, frame: &Frame, source: &Expr) -> Option<String> {
     let (owner, key) = match source {
         Expr::Index(owner, key) => (&**owner, &**key),
         Expr::Call(callee, arguments) => match &**callee {
-            Expr::Attribute(owner, name) if matches!(&**name, "get" | "pop") => (&**owner, &arguments.first()?.1),
+            Expr::Attribute(owner, name) if matches!(&**name, "get" | "pop") => {
+                (&**owner, &arguments.first()?.1)
+            }
             _ => return None,
         },
         _ => return None,
     };
-    let name = key.dotted().filter(|_| owner.last_name() == Some("session"));
+    let name = key
+        .dotted()
+        .filter(|_| owner.last_name() == Some("session"));
     let held = || frame.local(name.as_ref()?)?.text();
     let constant = || {
         let symbol = scene.code.resolve(&frame.module, name.as_ref()?)?;
         let home = scene.code.module(&symbol.module)?;
-        let (_, value) = home.assignments().into_iter().find(|(known, _)| *known == symbol.name)?;
+        let (_, value) = home
+            .assignments()
+            .into_iter()
+            .find(|(known, _)| *known == symbol.name)?;
         value.as_str().map(str::to_owned)
     };
-    key.as_str().filter(|_| owner.last_name() == Some("session")).map(str::to_owned).or_else(held).or_else(constant)
+    key.as_str()
+        .filter(|_| owner.last_name() == Some("session"))
+        .map(str::to_owned)
+        .or_else(held)
+        .or_else(constant)
 }
 
 /// The entries that the frames' locals took from the session.
 fn recorded(scene: &Scene) -> Vec<Node> {
     let mut found = Vec::new();
     for (index, frame) in scene.trace.frames.iter().enumerate() {
-        for (target, source) in frame.earlier().into_iter().flat_map(|statement| statement.assignments()) {
-            let Some((key, name)) = key_read(scene, frame, source).zip(target.as_name()) else { continue };
-            let seen = frame.local(name).filter(|seen| seen.literal() != Some(&Literal::None));
-            let value =
-                |seen: &Seen| scene.build(Wish { is_data: true, ..Wish::new(name, index).showing(seen.clone()) });
+        for (target, source) in frame
+            .earlier()
+            .into_iter()
+            .flat_map(|statement| statement.assignments())
+        {
+            let Some((key, name)) = key_read(scene, frame, source).zip(target.as_name()) else {
+                continue;
+            };
+            let seen = frame
+                .local(name)
+                .filter(|seen| seen.literal() != Some(&Literal::None));
+            let value = |seen: &Repr| {
+                scene.build(ValueSpec {
+                    is_data: true,
+                    ..ValueSpec::new(name, index).showing(seen.clone())
+                })
+            };
             found.extend(seen.map(|seen| value(seen).entry(&key)));
         }
     }
@@ -54,9 +83,21 @@ fn recorded(scene: &Scene) -> Vec<Node> {
 
 impl Framework for Sessions {
     fn repairs(&self, scene: &Scene, _: &Target, plan: &Plan, _: &Report) -> Vec<Repair> {
-        let mut session = plan.act().child("session").cloned().unwrap_or_else(|| Node::new(Kind::Dict, Vec::new()));
-        let mut lacking = if plan.act().child("headers").is_some() { recorded(scene) } else { Vec::new() };
-        lacking.retain(|entry| entry.label().is_some_and(|key| session.child(key).is_none()));
+        let mut session = plan
+            .act()
+            .child("session")
+            .cloned()
+            .unwrap_or_else(|| Node::new(Kind::Dict, Vec::new()));
+        let mut lacking = if plan.act().child("headers").is_some() {
+            recorded(scene)
+        } else {
+            Vec::new()
+        };
+        lacking.retain(|entry| {
+            entry
+                .label()
+                .is_some_and(|key| session.child(key).is_none())
+        });
         if lacking.is_empty() {
             return Vec::new();
         }
@@ -64,11 +105,28 @@ impl Framework for Sessions {
         vec![vec![Edit::set(plan, Plan::ACT, session.keyword("session"))]]
     }
 
-    fn guesses(&self, scene: &Scene, plan: &Plan, _: &Report, vocabulary: &Vocabulary) -> Vec<Ranked> {
-        let rank = READS_HOST.iter().filter_map(|name| vocabulary.rank(name)).min();
+    fn guesses(
+        &self,
+        scene: &Scene,
+        plan: &Plan,
+        _: &Report,
+        vocabulary: &Vocabulary,
+    ) -> Vec<Ranked> {
+        let rank = READS_HOST
+            .iter()
+            .filter_map(|name| vocabulary.rank(name))
+            .min();
         let host = Recorded::of(scene).and_then(|request| request.host());
-        let at = plan.act().position("headers").filter(|at| plan.act().children[*at].child("Host").is_none());
-        let (Some(rank), Some(host), Some(at)) = (rank, host, at) else { return Vec::new() };
-        vec![(rank / 4, vec![Edit::Insert(vec![0, at], Node::str(host).entry("Host"))])]
+        let at = plan
+            .act()
+            .position("headers")
+            .filter(|at| plan.act().children[*at].child("Host").is_none());
+        let (Some(rank), Some(host), Some(at)) = (rank, host, at) else {
+            return Vec::new();
+        };
+        vec![(
+            rank / 4,
+            vec![Edit::Insert(vec![0, at], Node::str(host).entry("Host"))],
+        )]
     }
 }

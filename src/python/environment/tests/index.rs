@@ -7,12 +7,12 @@ use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::{Html, IntoResponse, Response};
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::digest::sha256;
+use crate::config::settings::Settings;
+use crate::config::tools;
 use crate::python::environment::{Environment, testing};
 use crate::python::project::Project;
 use crate::sandbox::Sandbox;
-use crate::settings::Settings;
-use crate::tools;
+use crate::support::digest::sha256;
 
 /// `user:secret`
 const AUTHORIZATION: &str = "Basic dXNlcjpzZWNyZXQ=";
@@ -40,10 +40,15 @@ impl Index {
         let address = listener.local_addr().unwrap().to_string();
         let state = Arc::<Mutex<State>>::default();
         let shared = state.clone();
-        let routes = axum::Router::new()
-            .fallback(async move |uri: Uri, headers: HeaderMap| shared.lock().unwrap().answer(uri.path(), &headers));
+        let routes = axum::Router::new().fallback(async move |uri: Uri, headers: HeaderMap| {
+            shared.lock().unwrap().answer(uri.path(), &headers)
+        });
         let server = tokio::spawn(async move { axum::serve(listener, routes).await.unwrap() });
-        let index = Self { address, state, _server: AbortOnDropHandle::new(server) };
+        let index = Self {
+            address,
+            state,
+            _server: AbortOnDropHandle::new(server),
+        };
         // Every environment has pytest, and these tests need no real one.
         index.wheel("pytest", "1.0", &[], &[]).await;
         index
@@ -60,8 +65,16 @@ impl Index {
 
     pub async fn wheel(&self, name: &str, version: &str, requires: &[&str], more: &[(&str, &str)]) {
         let mut files = wheel_files(name, version, requires);
-        files.extend(more.iter().map(|(path, text)| (path.to_string(), text.to_string())));
-        self.publish(name, &format!("{}-{version}-py3-none-any.whl", name.replace('-', "_")), &files).await;
+        files.extend(
+            more.iter()
+                .map(|(path, text)| (path.to_string(), text.to_string())),
+        );
+        self.publish(
+            name,
+            &format!("{}-{version}-py3-none-any.whl", name.replace('-', "_")),
+            &files,
+        )
+        .await;
     }
 
     /// A source distribution with a build backend of its own, which runs `on_build` first.
@@ -76,7 +89,10 @@ def build_wheel(folder, *_, **__):
     return '{stem}-py3-none-any.whl'"
         );
         let pyproject = "[build-system]\nrequires = ['pytest']\nbuild-backend = 'backend'\nbackend-path = ['.']".into();
-        let files = [(format!("{stem}/backend.py"), backend), (format!("{stem}/pyproject.toml"), pyproject)];
+        let files = [
+            (format!("{stem}/backend.py"), backend),
+            (format!("{stem}/pyproject.toml"), pyproject),
+        ];
         self.publish(name, &format!("{stem}.zip"), &files).await;
     }
 
@@ -88,16 +104,26 @@ def build_wheel(folder, *_, **__):
     async fn publish(&self, name: &str, file: &str, files: &[(String, String)]) {
         let archive = tempfile::NamedTempFile::new().unwrap();
         let mut python = tools::command("python3");
-        python.args(["-I", "-S", "-c", ZIP]).arg(archive.path()).arg(serde_json::to_string(files).unwrap());
+        python
+            .args(["-I", "-S", "-c", ZIP])
+            .arg(archive.path())
+            .arg(serde_json::to_string(files).unwrap());
         tools::stdout(&mut python).await.unwrap();
-        self.state.lock().unwrap().files.insert((name.into(), file.into()), std::fs::read(archive).unwrap());
+        self.state
+            .lock()
+            .unwrap()
+            .files
+            .insert((name.into(), file.into()), std::fs::read(archive).unwrap());
     }
 }
 
 impl State {
     fn answer(&mut self, path: &str, headers: &HeaderMap) -> Response {
         self.requests.push(path.to_owned());
-        if headers.get("authorization").is_none_or(|given| given != AUTHORIZATION) {
+        if headers
+            .get("authorization")
+            .is_none_or(|given| given != AUTHORIZATION)
+        {
             return StatusCode::UNAUTHORIZED.into_response();
         }
         let mut links = String::new();
@@ -106,21 +132,37 @@ impl State {
                 return content.clone().into_response();
             }
             if path == format!("/simple/{name}/") {
-                links += &format!("<a href=\"../../files/{file}#sha256={}\">{file}</a>", sha256(content));
+                links += &format!(
+                    "<a href=\"../../files/{file}#sha256={}\">{file}</a>",
+                    sha256(content)
+                );
             }
         }
-        if links.is_empty() { StatusCode::NOT_FOUND.into_response() } else { Html(links).into_response() }
+        if links.is_empty() {
+            StatusCode::NOT_FOUND.into_response()
+        } else {
+            Html(links).into_response()
+        }
     }
 }
 
 fn wheel_files(name: &str, version: &str, requires: &[&str]) -> Vec<(String, String)> {
     let module = name.replace('-', "_");
     let folder = format!("{module}-{version}.dist-info");
-    let requires: String = requires.iter().map(|line| format!("Requires-Dist: {line}\n")).collect();
+    let requires: String = requires
+        .iter()
+        .map(|line| format!("Requires-Dist: {line}\n"))
+        .collect();
     vec![
         (format!("{module}.py"), format!("VERSION = '{version}'\n")),
-        (format!("{folder}/METADATA"), format!("Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{requires}")),
-        (format!("{folder}/WHEEL"), "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n".into()),
+        (
+            format!("{folder}/METADATA"),
+            format!("Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{requires}"),
+        ),
+        (
+            format!("{folder}/WHEEL"),
+            "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n".into(),
+        ),
         (format!("{folder}/RECORD"), String::new()),
     ]
 }
@@ -132,12 +174,24 @@ async fn an_index_that_refuses_the_sign_in_gives_an_error_and_no_refusal() {
     let mut settings = index.settings();
     settings.private_indexes = Some(format!("http://user:expired@{}/simple", index.address).into());
     let snapshot = testing::snapshot(&[("app.py", "import kit"), ("requirements.txt", "kit")]);
-    let (sandbox, project) =
-        (Sandbox::connect(&settings).await.unwrap(), Project::containing(&snapshot, "app.py").unwrap());
+    let (sandbox, project) = (
+        Sandbox::connect(&settings).await.unwrap(),
+        Project::containing(&snapshot, "app.py").unwrap(),
+    );
 
-    let prepared =
-        Environment::prepare(&sandbox, &settings, &snapshot, &project, &testing::crash().await, &testing::Silent).await;
+    let prepared = Environment::prepare(
+        &sandbox,
+        &settings,
+        &snapshot,
+        &project,
+        &testing::crash().await,
+        &testing::Silent,
+    )
+    .await;
 
     let said = format!("{:#}", prepared.expect_err("an error"));
-    assert!(said.contains("renew the index's credentials") && !said.contains("expired"), "{said}");
+    assert!(
+        said.contains("renew the index's credentials") && !said.contains("expired"),
+        "{said}"
+    );
 }

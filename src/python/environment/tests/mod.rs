@@ -11,13 +11,21 @@ async fn pytest_runs_in_the_project_with_its_packages_and_import_roots() {
     let prepared = Prepared::new(&[
         ("api/src/shop/__init__.py", "import six\nPRICE = 3\n"),
         ("api/requirements.txt", "six==1.16.0\n"),
-        ("api/tests/test_price.py", "import shop\ndef test_price(tmp_path): assert shop.PRICE == 3\n"),
+        (
+            "api/tests/test_price.py",
+            "import shop\ndef test_price(tmp_path): assert shop.PRICE == 3\n",
+        ),
     ])
     .await;
 
-    let printed = prepared.output("import pytest, six; print(six.__file__); raise SystemExit(pytest.main([]))").await;
+    let printed = prepared
+        .output("import pytest, six; print(six.__file__); raise SystemExit(pytest.main([]))")
+        .await;
 
-    assert!(printed.contains("/site-packages/six.py") && printed.contains("1 passed"), "{printed}");
+    assert!(
+        printed.contains("/site-packages/six.py") && printed.contains("1 passed"),
+        "{printed}"
+    );
     assert_eq!(prepared.environment.packages["six"], "1.16.0");
 }
 
@@ -32,5 +40,8 @@ print(sqlite3.connect(':memory:').execute('select 1').fetchone(), sys.getfilesys
 print(getpass.getuser(), socket.gethostbyname('localhost'), socket.gethostbyname(socket.gethostname()))
 print(ssl.create_default_context().cert_store_stats()['x509_ca'] > 0)";
 
-    assert_eq!(prepared.output(script).await, "2:00:00 UTC\n(1,) utf-8 C.UTF-8\nnobody 127.0.0.1 127.0.0.1\nTrue");
+    assert_eq!(
+        prepared.output(script).await,
+        "2:00:00 UTC\n(1,) utf-8 C.UTF-8\nnobody 127.0.0.1 127.0.0.1\nTrue"
+    );
 }

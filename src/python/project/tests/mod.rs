@@ -15,5 +15,10 @@ fn read(files: &[(&str, &str)]) -> Result<Project, ProjectError> {
 
 /// Each requirement as `Role line`.
 fn wanted(project: &Project) -> Vec<String> {
-    project.dependencies.requirements.iter().map(|(requirement, role)| format!("{role:?} {requirement}")).collect()
+    project
+        .dependencies
+        .requirements
+        .iter()
+        .map(|(requirement, role)| format!("{role:?} {requirement}"))
+        .collect()
 }

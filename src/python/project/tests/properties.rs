@@ -24,8 +24,11 @@ const PIECES: &str = "flask|a-|1.0|.*|==|>=|~=|^|,|;| |\n|\\\n|[|]|(|)|{|}|'|\"|
 
 /// Text that is close enough to these formats to get past their first character.
 fn jumble() -> impl Strategy<Value = String> {
-    prop::collection::vec(prop::sample::select(PIECES.split('|').collect::<Vec<_>>()), 0..14)
-        .prop_map(|pieces| pieces.concat())
+    prop::collection::vec(
+        prop::sample::select(PIECES.split('|').collect::<Vec<_>>()),
+        0..14,
+    )
+    .prop_map(|pieces| pieces.concat())
 }
 
 proptest! {

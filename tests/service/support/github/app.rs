@@ -18,7 +18,8 @@ pub fn answer(operation: &str, authorization: &str, request: &Value) -> Option<A
     }
     let key = DecodingKey::from_rsa_pem(RSA.public.as_bytes()).unwrap();
     let jwt = authorization.trim_start_matches("Bearer ");
-    let claims = jsonwebtoken::decode::<Value>(jwt, &key, &Validation::new(Algorithm::RS256)).map(|token| token.claims);
+    let claims = jsonwebtoken::decode::<Value>(jwt, &key, &Validation::new(Algorithm::RS256))
+        .map(|token| token.claims);
     let is_ours = |claims: Value| {
         claims["iss"].to_string().trim_matches('"') == APP_ID
             && claims["exp"].as_i64() < Some(chrono::Utc::now().timestamp() + 600)
@@ -30,9 +31,13 @@ pub fn answer(operation: &str, authorization: &str, request: &Value) -> Option<A
             Answer::new(200, json!({"id": 77}))
         }
         (_, false) => Answer::error(404, "Not Found"),
-        (_, true) if *request == narrowed => {
-            Answer::new(201, json!({"token": APP_TOKEN, "expires_at": "2099-01-01T00:00:00Z"}))
-        }
-        (_, true) => Answer::error(422, "The permissions requested are not granted to this installation."),
+        (_, true) if *request == narrowed => Answer::new(
+            201,
+            json!({"token": APP_TOKEN, "expires_at": "2099-01-01T00:00:00Z"}),
+        ),
+        (_, true) => Answer::error(
+            422,
+            "The permissions requested are not granted to this installation.",
+        ),
     })
 }

@@ -54,7 +54,10 @@ impl GitHub {
     /// Starts with a copy of the world's repository.
     pub async fn start(world: &World) -> Self {
         let folder = world.path("github.git");
-        git(&world.repository, &["clone", "--quiet", "--bare", ".", folder.to_str().unwrap()]);
+        git(
+            &world.repository,
+            &["clone", "--quiet", "--bare", ".", folder.to_str().unwrap()],
+        );
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let origin = format!("http://{}", listener.local_addr().unwrap());
         let shared = Arc::new(Shared {
@@ -63,14 +66,26 @@ impl GitHub {
             exchanges: Mutex::default(),
             release: Notify::new(),
         });
-        let routes = axum::Router::new().fallback(handle).with_state(shared.clone());
-        let task = AbortOnDropHandle::new(tokio::spawn(axum::serve(listener, routes).into_future()));
-        Self { api: format!("{origin}/api/v3"), folder, shared, _task: task }
+        let routes = axum::Router::new()
+            .fallback(handle)
+            .with_state(shared.clone());
+        let task =
+            AbortOnDropHandle::new(tokio::spawn(axum::serve(listener, routes).into_future()));
+        Self {
+            api: format!("{origin}/api/v3"),
+            folder,
+            shared,
+            _task: task,
+        }
     }
 
     /// Faults strike once each, in the order given, at the next operation that begins so.
     pub fn fail(&self, operation: &'static str, fault: Fault) {
-        self.shared.faults.lock().unwrap().push_back((operation, fault));
+        self.shared
+            .faults
+            .lock()
+            .unwrap()
+            .push_back((operation, fault));
     }
 
     pub fn has_faults_left(&self) -> bool {
@@ -78,7 +93,10 @@ impl GitHub {
     }
 
     pub async fn faults_have_struck(&self) {
-        eventually("every fault has struck", async || (!self.has_faults_left()).then_some(())).await;
+        eventually("every fault has struck", async || {
+            (!self.has_faults_left()).then_some(())
+        })
+        .await;
     }
 
     pub fn release(&self) {
@@ -101,7 +119,13 @@ impl GitHub {
     }
 
     pub fn close_pull_requests(&self) {
-        self.shared.hub.lock().unwrap().pull_requests.iter_mut().for_each(|pull| pull["state"] = "closed".into());
+        self.shared
+            .hub
+            .lock()
+            .unwrap()
+            .pull_requests
+            .iter_mut()
+            .for_each(|pull| pull["state"] = "closed".into());
     }
 
     pub fn rename(&self, full_name: &str) {
@@ -109,11 +133,24 @@ impl GitHub {
     }
 
     pub fn branches(&self) -> Vec<String> {
-        git(&self.folder, &["branch", "--format=%(refname:short)"]).lines().map(str::to_owned).collect()
+        git(&self.folder, &["branch", "--format=%(refname:short)"])
+            .lines()
+            .map(str::to_owned)
+            .collect()
     }
 
     pub fn check_out(&self, branch: &str, into: &Path) {
-        git(&self.folder, &["clone", "--quiet", "--branch", branch, ".", into.to_str().unwrap()]);
+        git(
+            &self.folder,
+            &[
+                "clone",
+                "--quiet",
+                "--branch",
+                branch,
+                ".",
+                into.to_str().unwrap(),
+            ],
+        );
     }
 }
 
@@ -124,11 +161,27 @@ async fn handle(
     headers: HeaderMap,
     body: Bytes,
 ) -> Response {
-    let authorization = headers.get("authorization").and_then(|value| value.to_str().ok()).unwrap_or_default();
-    if let Some((name, path)) = uri.path().strip_prefix("/acme/").and_then(|rest| rest.split_once(".git")) {
-        let basic = |token| format!("Basic {}", BASE64_STANDARD.encode(format!("x-access-token:{token}")));
+    let authorization = headers
+        .get("authorization")
+        .and_then(|value| value.to_str().ok())
+        .unwrap_or_default();
+    if let Some((name, path)) = uri
+        .path()
+        .strip_prefix("/acme/")
+        .and_then(|rest| rest.split_once(".git"))
+    {
+        let basic = |token| {
+            format!(
+                "Basic {}",
+                BASE64_STANDARD.encode(format!("x-access-token:{token}"))
+            )
+        };
         if authorization != basic(TOKEN) && authorization != basic(APP_TOKEN) {
-            return (StatusCode::UNAUTHORIZED, [("www-authenticate", "Basic realm=\"GitHub\"")]).into_response();
+            return (
+                StatusCode::UNAUTHORIZED,
+                [("www-authenticate", "Basic realm=\"GitHub\"")],
+            )
+                .into_response();
         }
         let mut bare = shared.hub.lock().unwrap().bare.clone();
         // The organization's other repositories lie beside it, and have no API.
@@ -138,16 +191,25 @@ async fn handle(
         if !bare.0.exists() {
             return StatusCode::NOT_FOUND.into_response();
         }
-        return bare.serve(&method, path, uri.query().unwrap_or_default(), &headers, &body);
+        return bare.serve(
+            &method,
+            path,
+            uri.query().unwrap_or_default(),
+            &headers,
+            &body,
+        );
     }
     if !headers.contains_key("user-agent") {
-        return Answer::error(403, "Please make sure your request has a User-Agent header").into_response();
+        return Answer::error(403, "Please make sure your request has a User-Agent header")
+            .into_response();
     }
     let request = serde_json::from_slice(&body).unwrap_or_default();
-    if let Some(answer) = app::answer(&format!("{method} {}", uri.path()), authorization, &request) {
+    if let Some(answer) = app::answer(&format!("{method} {}", uri.path()), authorization, &request)
+    {
         return answer.into_response();
     }
-    if authorization != format!("Bearer {TOKEN}") && authorization != format!("Bearer {APP_TOKEN}") {
+    if authorization != format!("Bearer {TOKEN}") && authorization != format!("Bearer {APP_TOKEN}")
+    {
         return Answer::error(401, "Bad credentials").into_response();
     }
     let tail = match shared.hub.lock().unwrap().resolve(&method, &uri) {
@@ -156,14 +218,29 @@ async fn handle(
     };
     let operation = format!("{method} {tail}");
     let is_next = |(prefix, _): &mut (&str, Fault)| operation.starts_with(*prefix);
-    let fault = shared.faults.lock().unwrap().pop_front_if(is_next).map(|(_, fault)| fault);
+    let fault = shared
+        .faults
+        .lock()
+        .unwrap()
+        .pop_front_if(is_next)
+        .map(|(_, fault)| fault);
     if let Some(Fault::Hold) = fault {
         shared.release.notified().await;
     }
     let answer = match fault {
-        Some(Fault::Refuse(status, message, headers)) => Answer::error(status, message).with_headers(headers),
-        _ => shared.hub.lock().unwrap().perform(&operation, uri.query().unwrap_or_default(), &request),
+        Some(Fault::Refuse(status, message, headers)) => {
+            Answer::error(status, message).with_headers(headers)
+        }
+        _ => shared.hub.lock().unwrap().perform(
+            &operation,
+            uri.query().unwrap_or_default(),
+            &request,
+        ),
     };
-    shared.exchanges.lock().unwrap().push(Exchange { operation, request, answer: answer.clone() });
+    shared.exchanges.lock().unwrap().push(Exchange {
+        operation,
+        request,
+        answer: answer.clone(),
+    });
     Fault::deliver(fault, answer.into_response()).await
 }

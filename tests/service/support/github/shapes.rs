@@ -16,10 +16,8 @@ const REPOSITORY_LINKS: &str = "archive_url assignees_url blobs_url branches_url
     ssh_url stargazers_url statuses_url subscribers_url subscription_url svn_url tags_url teams_url trees_url url";
 const REPOSITORY_COUNTS: &str = "forks forks_count network_count open_issues open_issues_count size stargazers_count \
     subscribers_count watchers watchers_count";
-const REPOSITORY_FLAGS: &str =
-    "archived disabled fork has_discussions has_downloads has_issues has_pages has_projects has_wiki";
-const PULL_LINKS: &str =
-    "comments_url commits_url diff_url issue_url patch_url review_comment_url review_comments_url statuses_url url";
+const REPOSITORY_FLAGS: &str = "archived disabled fork has_discussions has_downloads has_issues has_pages has_projects has_wiki";
+const PULL_LINKS: &str = "comments_url commits_url diff_url issue_url patch_url review_comment_url review_comments_url statuses_url url";
 /// These are left out of a list's items.
 const PULL_COUNTS: &str = "additions changed_files comments commits deletions review_comments";
 const PULL_FLAGS: &str = "maintainer_can_modify merged";
@@ -30,7 +28,9 @@ pub fn url(hub: &Hub, tail: &str) -> String {
 
 fn filled(mut object: Value, groups: &[(&str, Value)]) -> Value {
     for (names, value) in groups {
-        names.split(' ').for_each(|name| object[name] = value.clone());
+        names
+            .split(' ')
+            .for_each(|name| object[name] = value.clone());
     }
     object
 }
@@ -55,7 +55,10 @@ pub fn repository(hub: &Hub) -> Value {
         (REPOSITORY_LINKS, json!(hub.origin)),
         (REPOSITORY_COUNTS, json!(0)),
         (REPOSITORY_FLAGS, json!(false)),
-        ("description homepage language license mirror_url", Value::Null),
+        (
+            "description homepage language license mirror_url",
+            Value::Null,
+        ),
         ("created_at pushed_at updated_at", json!(DATE)),
     ];
     filled(repository, &groups)
@@ -80,20 +83,36 @@ pub fn tree(hub: &Hub, sha: &str) -> Value {
 }
 
 pub fn commit(hub: &Hub, sha: &str) -> Value {
-    let show = |format: &str| hub.bare.git(&["show", "--no-patch", &format!("--format={format}"), sha]).unwrap();
+    let show = |format: &str| {
+        hub.bare
+            .git(&["show", "--no-patch", &format!("--format={format}"), sha])
+            .unwrap()
+    };
     let link = |sha: &str| {
         let html_url = format!("{}/{}/commit/{sha}", hub.origin, hub.full_name);
         json!({"sha": sha, "url": url(hub, &format!("git/commits/{sha}")), "html_url": html_url})
     };
-    let (tree, person) = (show("%T"), json!({"name": show("%an"), "email": show("%ae"), "date": show("%aI")}));
+    let (tree, person) = (
+        show("%T"),
+        json!({"name": show("%an"), "email": show("%ae"), "date": show("%aI")}),
+    );
     let verification = json!({"verified": false, "reason": "unsigned"});
     let fields = [
         ("node_id", json!("C_1")),
         ("author committer", person),
         ("message", json!(show("%B"))),
-        ("tree", json!({"url": url(hub, &format!("git/trees/{tree}")), "sha": tree})),
+        (
+            "tree",
+            json!({"url": url(hub, &format!("git/trees/{tree}")), "sha": tree}),
+        ),
         ("parents", show("%P").split_whitespace().map(link).collect()),
-        ("verification", filled(verification, &[("payload signature verified_at", Value::Null)])),
+        (
+            "verification",
+            filled(
+                verification,
+                &[("payload signature verified_at", Value::Null)],
+            ),
+        ),
     ];
     filled(link(sha), &fields)
 }
@@ -127,7 +146,10 @@ pub fn pull_request(hub: &Hub, number: usize, request: &Value) -> Value {
         (PULL_LINKS, json!(url(hub, &format!("pulls/{number}")))),
         (PULL_COUNTS, json!(0)),
         (PULL_FLAGS, json!(false)),
-        ("assignee auto_merge closed_at merge_commit_sha mergeable merged_at merged_by milestone", Value::Null),
+        (
+            "assignee auto_merge closed_at merge_commit_sha mergeable merged_at merged_by milestone",
+            Value::Null,
+        ),
         ("created_at updated_at", json!(DATE)),
     ];
     filled(pull, &groups)
@@ -135,7 +157,14 @@ pub fn pull_request(hub: &Hub, number: usize, request: &Value) -> Value {
 
 pub fn listed_pull_request(pull: &Value) -> Value {
     let mut listed = pull.clone();
-    for name in [PULL_COUNTS, PULL_FLAGS, "mergeable mergeable_state merged_by"].join(" ").split(' ') {
+    for name in [
+        PULL_COUNTS,
+        PULL_FLAGS,
+        "mergeable mergeable_state merged_by",
+    ]
+    .join(" ")
+    .split(' ')
+    {
         listed.as_object_mut().unwrap().remove(name);
     }
     listed

@@ -22,7 +22,10 @@ impl Hub {
 
     /// As on GitHub, an open one's `merge_commit_sha` names a trial merge that is on no branch.
     fn current(&mut self, number: &str) -> Result<Value, Answer> {
-        let pull = self.pull_requests.iter_mut().find(|pull| number.parse().ok() == pull["number"].as_u64());
+        let pull = self
+            .pull_requests
+            .iter_mut()
+            .find(|pull| number.parse().ok() == pull["number"].as_u64());
         let pull = pull.ok_or_else(not_found)?;
         if pull["state"] == "open" {
             pull["head"]["sha"] = self.bare.tip(pull["head"]["ref"].as_str().unwrap()).into();
@@ -32,11 +35,30 @@ impl Hub {
     }
 
     fn list_comments(&self, number: &str, query: &str) -> Outcome {
-        let query: HashMap<_, _> = url::form_urlencoded::parse(query.as_bytes()).into_owned().collect();
-        let given = |name: &str, default: usize| query.get(name).map_or(default, |value| value.parse().unwrap());
-        let (size, issue) = (given("per_page", 30).min(100), shapes::url(self, &format!("issues/{number}")));
-        let comments = self.comments.iter().filter(|comment| comment["issue_url"] == issue);
-        Ok(Answer::new(200, comments.skip(size * (given("page", 1) - 1)).take(size).cloned().collect()))
+        let query: HashMap<_, _> = url::form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .collect();
+        let given = |name: &str, default: usize| {
+            query
+                .get(name)
+                .map_or(default, |value| value.parse().unwrap())
+        };
+        let (size, issue) = (
+            given("per_page", 30).min(100),
+            shapes::url(self, &format!("issues/{number}")),
+        );
+        let comments = self
+            .comments
+            .iter()
+            .filter(|comment| comment["issue_url"] == issue);
+        Ok(Answer::new(
+            200,
+            comments
+                .skip(size * (given("page", 1) - 1))
+                .take(size)
+                .cloned()
+                .collect(),
+        ))
     }
 
     fn add_comment(&mut self, number: &str, request: &Value) -> Outcome {
@@ -60,7 +82,11 @@ impl Hub {
 
     fn edit_comment(&mut self, id: &str, request: &Value) -> Outcome {
         allow_keys(request, &["body"])?;
-        let comment = self.comments.iter_mut().find(|it| id.parse().ok() == it["id"].as_u64()).ok_or_else(not_found)?;
+        let comment = self
+            .comments
+            .iter_mut()
+            .find(|it| id.parse().ok() == it["id"].as_u64())
+            .ok_or_else(not_found)?;
         comment["body"] = text(request, "body")?.into();
         Ok(Answer::new(200, comment.clone()))
     }
@@ -68,7 +94,10 @@ impl Hub {
     fn add_status(&mut self, sha: &str, request: &Value) -> Outcome {
         allow_keys(request, &["state", "context", "description", "target_url"])?;
         if !self.bare.holds(sha, "commit") {
-            return Err(Answer::error(422, &format!("No commit found for SHA: {sha}")));
+            return Err(Answer::error(
+                422,
+                &format!("No commit found for SHA: {sha}"),
+            ));
         }
         if !["error", "failure", "pending", "success"].contains(&text(request, "state")?) {
             return Err(invalid_field("state"));
@@ -83,7 +112,14 @@ impl Hub {
 
 impl GitHub {
     pub fn comments(&self) -> Vec<String> {
-        self.shared.hub.lock().unwrap().comments.iter().map(|it| it["body"].as_str().unwrap().to_owned()).collect()
+        self.shared
+            .hub
+            .lock()
+            .unwrap()
+            .comments
+            .iter()
+            .map(|it| it["body"].as_str().unwrap().to_owned())
+            .collect()
     }
 
     pub fn delete_comments(&self) {
@@ -93,21 +129,40 @@ impl GitHub {
     /// The latest on a commit, as `STATE: DESCRIPTION`.
     pub fn status(&self, sha: &str) -> Option<String> {
         let status = self.shared.hub.lock().unwrap().statuses.get(sha)?.clone();
-        Some(format!("{}: {}", status["state"].as_str()?, status["description"].as_str()?))
+        Some(format!(
+            "{}: {}",
+            status["state"].as_str()?,
+            status["description"].as_str()?
+        ))
     }
 
     /// Squashes the pull request onto its base, and deletes its branch. Gives the new commit.
     pub fn merge(&self, number: usize) -> String {
         let mut hub = self.shared.hub.lock().unwrap();
-        let (pull, bare) = (hub.current(&number.to_string()).ok().unwrap(), hub.bare.clone());
-        let [head, base] = ["head", "base"].map(|side| format!("refs/heads/{}", pull[side]["ref"].as_str().unwrap()));
-        let commit = bare.git(&["commit-tree", "-p", &base, "-m", "Squash", &format!("{head}^{{tree}}")]).unwrap();
+        let (pull, bare) = (
+            hub.current(&number.to_string()).ok().unwrap(),
+            hub.bare.clone(),
+        );
+        let [head, base] = ["head", "base"]
+            .map(|side| format!("refs/heads/{}", pull[side]["ref"].as_str().unwrap()));
+        let commit = bare
+            .git(&[
+                "commit-tree",
+                "-p",
+                &base,
+                "-m",
+                "Squash",
+                &format!("{head}^{{tree}}"),
+            ])
+            .unwrap();
         bare.git(&["update-ref", &base, &commit]).unwrap();
         bare.git(&["update-ref", "-d", &head]).unwrap();
         let now = chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Secs, true);
-        let merged =
-            json!({"state": "closed", "merged": true, "merged_at": now, "closed_at": now, "merge_commit_sha": commit});
-        hub.pull_requests[number - 1].as_object_mut().unwrap().extend(merged.as_object().unwrap().clone());
+        let merged = json!({"state": "closed", "merged": true, "merged_at": now, "closed_at": now, "merge_commit_sha": commit});
+        hub.pull_requests[number - 1]
+            .as_object_mut()
+            .unwrap()
+            .extend(merged.as_object().unwrap().clone());
         commit
     }
 }

@@ -1,0 +1,132 @@
+//! What must hold of a changed installation as a whole.
+
+use secrecy::{ExposeSecret, SecretString};
+use url::Url;
+
+use super::changes::{Invalid, invalid};
+use crate::model::installation::{Installation, Revised, Secret};
+
+impl Revised {
+    fn given(&self, secret: Secret) -> Option<&Option<SecretString>> {
+        self.secrets
+            .iter()
+            .find(|(name, _)| *name == secret)
+            .map(|(_, value)| value)
+    }
+
+    pub(super) fn check_app(&self) -> Result<(), Invalid> {
+        match (
+            &self.installation.config.github_app_id,
+            self.installation.has(Secret::GithubAppKey),
+        ) {
+            (Some(_), false) => Err(invalid("github_app_key", "is required with the App's id")),
+            (None, true) => Err(invalid(
+                "github_app_id",
+                "is required with the App's private key",
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn check_platforms(&self) -> Result<(), Invalid> {
+        let config = &self.installation.config;
+        let needs = [
+            (
+                Secret::DrataApiKey,
+                "drata_workspace",
+                &config.drata_workspace,
+                "Drata's API key",
+            ),
+            (
+                Secret::DrataApiKey,
+                "drata_owner",
+                &config.drata_owner,
+                "Drata's API key",
+            ),
+            (
+                Secret::VantaClientSecret,
+                "vanta_client_id",
+                &config.vanta_client_id,
+                "Vanta's client secret",
+            ),
+            (
+                Secret::VantaClientSecret,
+                "vanta_document",
+                &config.vanta_document,
+                "Vanta's client secret",
+            ),
+        ];
+        let unmet = needs
+            .into_iter()
+            .find(|(secret, _, value, _)| self.installation.has(*secret) && value.is_none());
+        unmet.map_or(Ok(()), |(_, field, _, secret)| {
+            Err(invalid(field, format!("is required with {secret}")))
+        })
+    }
+
+    /// The web addresses that this change names. One that was there before must not become trusted along with it.
+    pub(super) fn addresses(
+        &self,
+        [github, sentry, clone, drata, vanta]: [bool; 5],
+    ) -> Vec<(&'static str, Url)> {
+        let config = &self.installation.config;
+        let slack = self.given(Secret::SlackWebhookUrl).and_then(Option::as_ref);
+        let addresses = [
+            ("github_api", github.then(|| config.github_api.clone())),
+            ("github_api", github.then(|| config.source_of(""))),
+            ("sentry_url", sentry.then(|| config.sentry_url.clone())),
+            (
+                "clone_url",
+                config
+                    .clone_url
+                    .clone()
+                    .filter(|url| clone && url.starts_with("http")),
+            ),
+            ("drata_url", drata.then(|| config.drata_url.clone())),
+            ("vanta_url", vanta.then(|| config.vanta_url.clone())),
+            (
+                "slack_webhook_url",
+                slack.map(|url| url.expose_secret().to_owned()),
+            ),
+        ];
+        addresses
+            .into_iter()
+            .filter_map(|(field, url)| Some((field, url?.parse().ok()?)))
+            .collect()
+    }
+
+    pub(super) fn trust(&mut self, addresses: &[(&'static str, Url)]) {
+        let origins = &mut self.installation.trusted_origins;
+        origins.extend(
+            addresses
+                .iter()
+                .map(|(_, url)| url.origin().ascii_serialization()),
+        );
+        origins.sort();
+        origins.dedup();
+    }
+
+    /// Otherwise an admin could read a stored token by pointing it at a server of their own.
+    pub(super) fn check_no_secret_moves(&self, before: &Installation) -> Result<(), Invalid> {
+        let (old, new) = (&before.config, &self.installation.config);
+        let api_moved = old.github_api != new.github_api;
+        let github_moved = api_moved || (old.clone_url != new.clone_url && new.clone_url.is_some());
+        let moves = [
+            (Secret::SentryAuthToken, old.sentry_url != new.sentry_url),
+            (Secret::GithubToken, github_moved),
+            (Secret::GithubAppKey, github_moved),
+            (Secret::DrataApiKey, old.drata_url != new.drata_url),
+            (Secret::VantaClientSecret, old.vanta_url != new.vanta_url),
+        ];
+        match moves
+            .into_iter()
+            .find(|(secret, moved)| *moved && before.has(*secret) && self.given(*secret).is_none())
+        {
+            Some((secret, _)) => Err(invalid(
+                secret.name(),
+                "must be entered again when its address changes",
+            )),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! What the commands, the server and the workers share.
+
+pub mod demo;
+pub mod export;
+pub mod installation;
+pub mod services;
+pub mod source;
+pub mod trials;

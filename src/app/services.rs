@@ -1,0 +1,90 @@
+//! What the server, the workers and the commands share: the database, its key, and an installation's clients.
+
+use std::sync::Arc;
+
+use secrecy::SecretString;
+
+use crate::config::settings::Settings;
+use crate::http::ServiceError;
+use crate::model::installation::{Installation, Secret};
+use crate::remote::forge::github;
+use crate::remote::tracker::Tracker;
+use crate::store::{Store, Vault};
+
+#[derive(Clone)]
+pub struct Services {
+    pub store: Store,
+    pub vault: Vault,
+    pub settings: Arc<Settings>,
+}
+
+impl Services {
+    pub async fn open(settings: Settings) -> anyhow::Result<Self> {
+        Self::unlock(Store::open(&settings).await?, settings).await
+    }
+
+    pub async fn unlock(store: Store, settings: Settings) -> anyhow::Result<Self> {
+        let vault = Vault::new(
+            &*settings.master_key()?,
+            settings.previous_master_key().as_deref(),
+        );
+        store.check_key(&vault).await?;
+        Ok(Self {
+            store,
+            vault,
+            settings: Arc::new(settings),
+        })
+    }
+
+    pub async fn secret(
+        &self,
+        installation: &Installation,
+        secret: Secret,
+    ) -> anyhow::Result<Option<SecretString>> {
+        if !installation.has(secret) {
+            return Ok(None);
+        }
+        self.store
+            .secret(&self.vault, installation, secret)
+            .await
+            .map(Some)
+    }
+
+    pub async fn tracker(&self, installation: &Installation) -> Result<Tracker, ServiceError> {
+        let token = self.secret(installation, Secret::SentryAuthToken).await?;
+        let token =
+            token
+                .filter(|_| installation.can_read_tracker())
+                .ok_or(ServiceError::lasting(
+                    "the installation cannot read Sentry's API",
+                    "give it a Sentry token and the organization's slug",
+                ))?;
+        Tracker::connect(
+            &installation.config,
+            token,
+            &installation.guard(&self.settings),
+        )
+        .await
+    }
+
+    /// The App outranks a token. Absent with neither.
+    pub async fn github(
+        &self,
+        installation: &Installation,
+        repository: &str,
+    ) -> Result<Option<github::Client>, ServiceError> {
+        let (api, guard) = (
+            &installation.config.github_api,
+            installation.guard(&self.settings),
+        );
+        let key = self.secret(installation, Secret::GithubAppKey).await?;
+        let token = match installation.config.github_app_id.as_ref().zip(key) {
+            Some((id, key)) => Some(github::app_token(api, &guard, id, &key, repository).await?),
+            None => self.secret(installation, Secret::GithubToken).await?,
+        };
+        match token {
+            Some(token) => Ok(Some(github::Client::new(api, &guard, token).await?)),
+            None => Ok(None),
+        }
+    }
+}

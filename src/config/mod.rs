@@ -1,0 +1,5 @@
+//! What the operator sets, and the programs that this machine offers.
+
+pub mod dotenv;
+pub mod settings;
+pub mod tools;

@@ -1,0 +1,41 @@
+//! Where a test was published, and what has become of it since.
+
+use super::check::Check;
+use chrono::{DateTime, Utc};
+
+/// Where a proposal went; nowhere, in a dry run or for an installation with no outlet.
+#[derive(Debug, Clone, Default)]
+pub struct Publication {
+    pub branch: Option<String>,
+    pub pull_request_url: Option<String>,
+    pub is_closed: bool,
+}
+
+impl Publication {
+    pub fn pull_request_number(&self) -> Option<i64> {
+        self.pull_request_url
+            .as_deref()?
+            .rsplit('/')
+            .next()?
+            .parse()
+            .ok()
+    }
+}
+
+#[derive(Debug, Clone, sqlx::FromRow)]
+pub struct Followed {
+    pub number: i64,
+    /// The one whose test it holds.
+    pub verdict: i32,
+    pub seen_commit: Option<String>,
+    pub merged_at: Option<DateTime<Utc>>,
+    pub recurred_at: Option<DateTime<Utc>>,
+    pub comment_id: Option<i64>,
+    /// Of the comment, once it and the commit status are both on GitHub.
+    pub reported_sha256: Option<String>,
+}
+
+pub struct StoredCheck {
+    pub check: Check,
+    pub attestation_sha256: Option<String>,
+}

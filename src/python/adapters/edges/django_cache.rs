@@ -1,0 +1,87 @@
+//! Puts into Django's in-memory cache what production found in its own.
+
+use crate::python::observed::repr::Repr;
+use crate::python::plan::writer::{Doc, Writer};
+use crate::python::plan::{Edit, Kind, Node, Part, Plan, Repair, ValueSpec};
+use crate::python::probe::matching::Target;
+use crate::python::probe::{Entry, Report};
+use crate::python::scene::{Framework, Scene};
+use crate::python::syntax::literal::Literal;
+
+pub struct Cache;
+
+/// Its children are the entries.
+#[derive(Debug)]
+struct Cached;
+
+impl Framework for Cache {
+    fn repairs(&self, scene: &Scene, _: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
+        let keys: Vec<&String> = report
+            .journal
+            .iter()
+            .rev()
+            .filter_map(|entry| {
+                if let Entry::CacheMiss { key } = entry {
+                    Some(key)
+                } else {
+                    None
+                }
+            })
+            .take(10)
+            .collect();
+        let entry = |key: &str, seen: &Repr| {
+            scene
+                .build(ValueSpec::new(key, 0).showing(seen.clone()))
+                .entry(key)
+        };
+        let keyed: Vec<Node> = keys
+            .iter()
+            .filter_map(|key| Some(entry(key, scene.clues.named(key).first()?)))
+            .collect();
+        let read = ["get", "get_or_set"]
+            .into_iter()
+            .flat_map(|method| scene.values_from_store(method))
+            .filter(|seen| *seen != Repr::Literal(Literal::None))
+            .take(2);
+        let mut options: Vec<Vec<Node>> = vec![keyed];
+        options.extend(read.flat_map(|seen| {
+            keys.iter()
+                .take(2)
+                .map(|key| vec![entry(key, &seen)])
+                .collect::<Vec<_>>()
+        }));
+        let edits = |entries: Vec<Node>| match plan.parts::<Cached>().first() {
+            Some((path, ..)) => entries
+                .into_iter()
+                .map(|entry| Edit::set(plan, path, entry))
+                .collect(),
+            None => vec![Edit::arrange(Node::of(Cached, entries))],
+        };
+        options
+            .into_iter()
+            .filter(|entries| !entries.is_empty())
+            .map(edits)
+            .collect()
+    }
+}
+
+impl Part for Cached {
+    fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
+        let cache = writer.named("django.core.cache", "cache");
+        let entries = writer.short(
+            &Node::new(Kind::Dict, node.children.clone()).keyword("cached"),
+            50,
+        );
+        writer.line(Doc::call(format!("{cache}.set_many"), vec![entries]));
+        writer.on_exit(&format!("{cache}.clear"));
+        None
+    }
+
+    fn label(&self) -> String {
+        "these entries in the cache".into()
+    }
+
+    fn subject(&self) -> String {
+        "cache".into()
+    }
+}

@@ -1,0 +1,89 @@
+//! A management command is entered through `call_command`.
+
+use crate::python::observed::repr::Repr;
+use crate::python::plan::{Drive, Key, Kind, Node, Plan, ValueSpec};
+use crate::python::scene::{Framework, Scene};
+use crate::python::syntax::{Expr, Pass, Symbol};
+
+pub struct Commands;
+
+impl Framework for Commands {
+    fn entries(&self, scene: &Scene) -> Vec<Plan> {
+        let frames = scene.trace.frames.iter().enumerate();
+        let mut commands = frames
+            .filter(|(_, frame)| frame.name == "handle")
+            .filter_map(|(index, frame)| {
+                Some((
+                    index,
+                    frame,
+                    frame.module.name.split_once("management.commands.")?.1,
+                ))
+            });
+        let Some((index, frame, name)) = commands.next() else {
+            return Vec::new();
+        };
+        let mut arguments = vec![Node::str(name).required()];
+        let declaring = frame.module.definition("Command.add_arguments");
+        for call in declaring
+            .iter()
+            .filter_map(|scope| scope.function())
+            .flat_map(|function| function.expressions())
+        {
+            let Expr::Call(callee, parts) = call else {
+                continue;
+            };
+            let flags: Vec<&str> = parts
+                .iter()
+                .filter(|(pass, _)| *pass == Pass::Position)
+                .filter_map(|(_, flag)| flag.as_str())
+                .collect();
+            let option = |wanted: &str| {
+                parts
+                    .iter()
+                    .find(|(pass, _)| *pass == Pass::Keyword(wanted.into()))
+                    .map(|(_, value)| value)
+            };
+            let Some(flag) = flags
+                .iter()
+                .max_by_key(|flag| flag.len())
+                .filter(|_| callee.last_name() == Some("add_argument"))
+            else {
+                continue;
+            };
+            let destination = option("dest")
+                .and_then(Expr::as_str)
+                .unwrap_or(flag.trim_start_matches('-'))
+                .replace('-', "_");
+            let seen: Vec<Repr> = scene
+                .clues
+                .named_anywhere(&destination)
+                .into_iter()
+                .take(2)
+                .cloned()
+                .collect();
+            let is_positional = !flag.starts_with('-');
+            if seen.is_empty() && !is_positional && option("required").is_none() {
+                continue;
+            }
+            let value = scene.build(ValueSpec {
+                seen,
+                ..ValueSpec::new(&destination, index)
+            });
+            arguments.push(if is_positional {
+                value.required().keyed(Key::Positional(destination))
+            } else {
+                value.keyword(&destination)
+            });
+        }
+        let act = Node::new(
+            Kind::Call(Symbol::new("django.core.management", "call_command")),
+            arguments,
+        );
+        vec![Plan::new(
+            index,
+            format!("manage.py {name}"),
+            Drive::Nothing,
+            act,
+        )]
+    }
+}

@@ -1,0 +1,9 @@
+//! What surrounds the code as it runs: settings, the clock, logging, fixtures and commands.
+
+pub mod clock;
+pub mod django_commands;
+pub mod django_settings;
+pub mod fixtures;
+pub mod logged;
+pub mod settings;
+pub mod zone;

@@ -1,0 +1,602 @@
+//! The recorded request, in terms that every test client understands.
+//!
+//! A request's node has the children `path`, `query`, `headers`, and one of `json`, `content`, or `form` and `files`.
+
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+use super::signature::Signed;
+use crate::python::observed::repr::{FILTERED, Repr};
+use crate::python::plan::writer::{Doc, Writer};
+use crate::python::plan::{Drive, Edit, Key, Kind, Node, Part, Plan, Repair, ValueSpec};
+use crate::python::probe::Report;
+use crate::python::scene::Scene;
+use crate::python::syntax::literal::{Literal, snake_case};
+use crate::python::values::shaped_texts;
+
+const METHODS: &[&str] = &["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"];
+/// Headers that say how a request travelled, by how they start.
+const NOISE: &[&str] = &[
+    "host",
+    "accept-encoding",
+    "connection",
+    "content-length",
+    "content-type",
+    "user-agent",
+    "baggage",
+    "sentry-",
+    "trace",
+    "x-forwarded",
+    "x-real-ip",
+    "x-amzn",
+    "cf-",
+    "sec-",
+    "via",
+    "cookie",
+    "referer",
+    "origin",
+    "priority",
+    "x-request-",
+    "transfer-encoding",
+];
+const MOST_HEADERS: usize = 12;
+
+static IN_REPR: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"^<[\w.]*Request:? (?:([A-Z]+) '([^']*)'|'([^']*)' \[([A-Z]+)\])>$").unwrap()
+});
+static FILE_NAME: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(
+        r"^(?:<FileStorage: '([^']+)'|<\w*UploadedFile: (.+) \(|UploadFile\(filename='([^']+)')",
+    )
+    .unwrap()
+});
+
+pub struct Recorded {
+    pub method: String,
+    pub path: String,
+    query: Vec<(String, String)>,
+    headers: Vec<(String, String)>,
+    body: Repr,
+}
+
+impl Recorded {
+    /// From the event's own record of it, or else from the frames' locals.
+    pub fn of(scene: &Scene) -> Option<Self> {
+        let request = scene.crash.request.clone().unwrap_or_default();
+        let (method, url) = Some((request.method.to_uppercase(), request.url.clone()))
+            .filter(|(method, url)| !method.is_empty() && !url.is_empty())
+            .or_else(|| in_locals(scene))?;
+        let parsed = url::Url::parse("http://host.invalid")
+            .ok()?
+            .join(&url.replace(FILTERED, "example"))
+            .ok()?;
+        let query = if request.query.is_empty() {
+            parsed.query_pairs().into_owned().collect()
+        } else {
+            request.query
+        };
+        let local_body = || {
+            ["json", "body", "received_body"]
+                .iter()
+                .flat_map(|name| scene.clues.named_anywhere(name))
+                .find(|seen| matches!(seen, Repr::Mapping(_) | Repr::Sequence(..)))
+                .cloned()
+        };
+        let body = match &request.body {
+            serde_json::Value::Null if method != "GET" => local_body().unwrap_or(Repr::Missing),
+            serde_json::Value::Null => Repr::Missing,
+            body => Repr::from_data(body),
+        };
+        let mut headers = request.headers;
+        let cookies: Vec<String> = request
+            .cookies
+            .iter()
+            .filter(|(_, value)| !value.contains(FILTERED))
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect();
+        headers.retain(|(name, _)| !name.eq_ignore_ascii_case("cookie"));
+        headers.extend((!cookies.is_empty()).then(|| ("Cookie".to_owned(), cookies.join("; "))));
+        METHODS.contains(&&*method).then(|| Self {
+            method,
+            path: format!("/{}", parsed.path().trim_start_matches('/')),
+            query,
+            headers,
+            body,
+        })
+    }
+
+    pub fn plan(&self, scene: &Scene, client: impl Part) -> Plan {
+        Plan::new(
+            0,
+            format!("{} {}", self.method, self.path),
+            Drive::Nothing,
+            Node::of(client, self.nodes(scene)),
+        )
+    }
+
+    pub fn nodes(&self, scene: &Scene) -> Vec<Node> {
+        let mut nodes = vec![Node::str(&self.path).required().keyword("path")];
+        nodes.extend((!self.query.is_empty()).then(|| self.query_node(scene).keyword("query")));
+        let body = self.body_nodes(scene);
+        let mut headers = self.header_nodes(scene);
+        if body.iter().any(|node| node.label() == Some("content")) {
+            headers.extend(
+                self.header("content-type")
+                    .map(|kind| Node::str(kind).required().entry("Content-Type")),
+            );
+        }
+        nodes.push(Node::new(Kind::Dict, headers).required().keyword("headers"));
+        nodes.extend(body);
+        nodes
+    }
+
+    /// The names of its fields.
+    pub fn keys(&self) -> Vec<String> {
+        let in_body = self
+            .body
+            .members()
+            .into_iter()
+            .map(|(name, _)| name.to_owned());
+        self.query
+            .iter()
+            .map(|(name, _)| name.clone())
+            .chain(in_body)
+            .collect()
+    }
+
+    pub fn host(&self) -> Option<String> {
+        let is_plain = |host: &&str| {
+            host.chars()
+                .all(|c| c.is_ascii_alphanumeric() || ".-:".contains(c))
+        };
+        self.header("host").filter(is_plain).map(Into::into)
+    }
+
+    fn header(&self, name: &str) -> Option<&str> {
+        self.headers
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.as_str())
+    }
+
+    fn query_node(&self, scene: &Scene) -> Node {
+        let mut entries: Vec<Node> = Vec::new();
+        for (name, value) in &self.query {
+            let value = scene.build(
+                ValueSpec::new(name, 0)
+                    .annotated(Some("str"))
+                    .showing(Repr::from_data(&value.as_str().into())),
+            );
+            match entries.iter_mut().find(|entry| entry.label() == Some(name)) {
+                Some(list) if matches!(list.kind, Kind::List) => list.children.push(value),
+                Some(first) => {
+                    *first = Node::new(Kind::List, vec![first.clone().keyed(Key::Item), value])
+                        .entry(name)
+                }
+                None => entries.push(value.entry(name)),
+            }
+        }
+        Node::new(Kind::Dict, entries)
+    }
+
+    fn header_nodes(&self, scene: &Scene) -> Vec<Node> {
+        let is_read = |value: &str| {
+            scene.clues.texts().iter().any(|text| {
+                text.text().len() > 3
+                    && value.contains(&text.text())
+                    && 2 * text.text().len() > value.len()
+            })
+        };
+        let is_plain = |name: &str| {
+            !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+        };
+        let matters = |(name, value): &&(String, String)| {
+            let name = name.to_lowercase();
+            let is_noise = NOISE.iter().any(|start| name.starts_with(start)) || value == "*/*";
+            is_plain(&name)
+                && (!is_noise
+                    || (is_read(value) && !name.starts_with("content-") && name != "host"))
+        };
+        let node = |(name, value): &(String, String)| {
+            let is_lost = value.is_empty() || value.contains(FILTERED);
+            let spec = ValueSpec::new(&snake_case(name), 0).annotated(Some("str"));
+            let mut node = if is_lost {
+                scene.build(spec)
+            } else {
+                Node::str(value)
+            };
+            if is_lost
+                && name.eq_ignore_ascii_case("authorization")
+                && node.origin == crate::model::finding::Origin::MadeUp
+            {
+                let shaped = shaped_texts(scene.trace)
+                    .into_iter()
+                    .find(|text| text.starts_with("Basic "));
+                node.kind =
+                    Kind::Literal(Literal::str(shaped.as_deref().unwrap_or("Bearer example")));
+            }
+            node.spare().entry(name)
+        };
+        self.headers
+            .iter()
+            .filter(matters)
+            .take(MOST_HEADERS)
+            .map(node)
+            .collect()
+    }
+
+    fn body_nodes(&self, scene: &Scene) -> Vec<Node> {
+        let kind = self
+            .header("content-type")
+            .unwrap_or_default()
+            .to_lowercase();
+        let data = |seen: Repr| scene.build(ValueSpec::new("body", 0).showing(seen));
+        match &self.body {
+            Repr::Mapping(entries) if kind.contains("form") => {
+                let is_file = |value: &Repr| {
+                    kind.contains("multipart") && value.text().is_some_and(|text| text.is_empty())
+                };
+                // No token of production's would be valid, and test clients need none.
+                let entries = entries
+                    .iter()
+                    .filter(|(name, _)| !name.text().is_some_and(|name| name.contains("csrf")));
+                let (files, fields): (Vec<_>, Vec<_>) =
+                    entries.cloned().partition(|(_, value)| is_file(value));
+                let files: Vec<Node> = files
+                    .iter()
+                    .filter_map(|(name, _)| Some(upload(scene).entry(&name.text()?)))
+                    .collect();
+                let form =
+                    (!fields.is_empty()).then(|| data(Repr::Mapping(fields)).keyword("form"));
+                form.into_iter()
+                    .chain(
+                        (!files.is_empty()).then(|| Node::new(Kind::Dict, files).keyword("files")),
+                    )
+                    .collect()
+            }
+            Repr::Mapping(entries) if entries.is_empty() && !kind.contains("json") => Vec::new(),
+            Repr::Mapping(_) | Repr::Sequence(..) => vec![data(self.body.clone()).keyword("json")],
+            Repr::Literal(Literal::Str(text)) if !text.is_empty() => {
+                vec![Node::from(Literal::Bytes(text.clone().into())).keyword("content")]
+            }
+            _ if kind.is_empty() || self.method == "GET" => Vec::new(),
+            // Too large to be recorded.
+            _ if kind.contains("json") => {
+                let named = ["payload", "data", "body", "event"]
+                    .iter()
+                    .flat_map(|name| scene.clues.named(name));
+                let seen = named
+                    .into_iter()
+                    .find(|seen| matches!(seen, Repr::Mapping(_) | Repr::Sequence(..)));
+                vec![
+                    seen.map_or_else(
+                        || Node::new(Kind::Dict, Vec::new()).made_up(),
+                        |seen| data(seen.clone()).inferred(),
+                    )
+                    .keyword("json"),
+                ]
+            }
+            _ => vec![content(scene).keyword("content")],
+        }
+    }
+}
+
+fn in_locals(scene: &Scene) -> Option<(String, String)> {
+    let shown = scene.clues.all().iter().find_map(|(_, seen)| {
+        let found = IN_REPR.captures(seen.identity()?)?;
+        Some((
+            found.get(1).or(found.get(4))?.as_str().to_owned(),
+            found.get(2).or(found.get(3))?.as_str().to_owned(),
+        ))
+    });
+    let text = |names: &[&str]| {
+        names
+            .iter()
+            .flat_map(|name| scene.clues.named_anywhere(name))
+            .find_map(Repr::text)
+    };
+    shown.or_else(|| {
+        Some((
+            text(&["REQUEST_METHOD", "method"])?.to_uppercase(),
+            text(&["PATH_INFO", "path", "url"])?,
+        ))
+    })
+}
+
+/// The bytes of an upload or a raw body, which only the frames' locals can have kept.
+pub fn content(scene: &Scene) -> Node {
+    let as_bytes = |seen: &Repr| match seen {
+        Repr::Literal(Literal::Str(text)) if text.contains('\n') => {
+            Some(Repr::Literal(Literal::Bytes(text.clone().into())))
+        }
+        Repr::Damaged(Literal::Str(text)) => {
+            Some(Repr::Damaged(Literal::Bytes(text.clone().into())))
+        }
+        Repr::Literal(Literal::Bytes(_)) | Repr::Damaged(Literal::Bytes(_)) => Some(seen.clone()),
+        _ => None,
+    };
+    let is_content = |name: &str| {
+        !name.contains("header")
+            && !name.contains("query")
+            && !name.contains("path")
+            && name != "source"
+    };
+    let mut seen: Vec<Repr> = scene
+        .clues
+        .own()
+        .iter()
+        .filter(|(name, _)| is_content(name))
+        .filter_map(|(_, seen)| as_bytes(seen))
+        .collect();
+    seen.sort_by_key(|seen| match seen {
+        Repr::Literal(literal) | Repr::Damaged(literal) => std::cmp::Reverse(literal.text().len()),
+        _ => std::cmp::Reverse(0),
+    });
+    seen.extend(table(scene));
+    let in_libraries = scene
+        .clues
+        .all()
+        .iter()
+        .filter(|(name, _)| matches!(&**name, "input" | "data" | "s" | "doc"));
+    seen.extend(
+        in_libraries
+            .filter_map(|(_, seen)| {
+                as_bytes(seen).or_else(|| Some(Repr::Literal(Literal::Bytes(seen.text()?.into()))))
+            })
+            .take(2),
+    );
+    seen.dedup();
+    // A reader of lines shows only the one that it could not decode.
+    let header = header_of_table(scene).filter(|_| scene.trace.type_name() == "UnicodeDecodeError");
+    let line = seen.iter().find_map(|seen| match seen.literal() {
+        Some(Literal::Bytes(line)) if std::str::from_utf8(line).is_err() => Some(line.clone()),
+        _ => None,
+    });
+    if let Some((header, line)) = header.zip(line) {
+        seen.insert(
+            0,
+            Repr::Literal(Literal::Bytes(
+                [header.join(",").as_bytes(), b"\n", &line].concat(),
+            )),
+        );
+    }
+    scene.build(ValueSpec {
+        seen,
+        ..ValueSpec::new("content", 0).annotated(Some("bytes"))
+    })
+}
+
+fn header_of_table(scene: &Scene) -> Option<Vec<String>> {
+    let mut named = ["header", "headers", "fieldnames", "columns"]
+        .iter()
+        .flat_map(|name| scene.clues.named(name));
+    named.find_map(|seen| {
+        if let Repr::Sequence(_, names) = seen {
+            names.iter().map(Repr::text).collect()
+        } else {
+            None
+        }
+    })
+}
+
+/// A CSV file of the one row that a frame was working on.
+fn table(scene: &Scene) -> Vec<Repr> {
+    let rows = scene
+        .clues
+        .own()
+        .iter()
+        .filter(|(name, _)| matches!(&**name, "row" | "record" | "line" | "rows[]" | "entry"));
+    let cells = rows.filter_map(|(_, seen)| match seen {
+        Repr::Mapping(entries) => Some(
+            entries
+                .iter()
+                .filter_map(|(key, value)| Some((key.text()?, value.text())))
+                .collect::<Vec<_>>(),
+        ),
+        _ => None,
+    });
+    let mut found = Vec::new();
+    for mut cells in cells.take(1) {
+        // A short row's missing cells are None, and are its last.
+        let header = header_of_table(scene).unwrap_or_default();
+        cells.sort_by_key(|(name, value)| {
+            (
+                value.is_none(),
+                header.iter().position(|known| known == name),
+            )
+        });
+        for separator in [",", ";"] {
+            let quoted = |cell: &String| {
+                if cell.contains([',', ';', '"', '\n']) {
+                    format!("\"{}\"", cell.replace('"', "\"\""))
+                } else {
+                    cell.clone()
+                }
+            };
+            let names: Vec<String> = cells.iter().map(|(name, _)| quoted(name)).collect();
+            let values: Vec<String> = cells
+                .iter()
+                .filter_map(|(_, value)| value.as_ref().map(quoted))
+                .collect();
+            found.push(Repr::Literal(Literal::Bytes(
+                format!("{}\n{}\n", names.join(separator), values.join(separator)).into(),
+            )));
+        }
+    }
+    found
+}
+
+/// `(name, content)`
+pub fn upload(scene: &Scene) -> Node {
+    let shown = scene.clues.all().iter().find_map(|(_, seen)| {
+        FILE_NAME
+            .captures(seen.identity()?)?
+            .iter()
+            .skip(1)
+            .flatten()
+            .next()
+            .map(|name| name.as_str().to_owned())
+    });
+    let name = shown.or_else(|| {
+        scene
+            .clues
+            .named("filename")
+            .into_iter()
+            .find_map(Repr::text)
+    });
+    let name = name.map_or_else(|| Node::str("example.csv").made_up(), Node::str);
+    Node::new(
+        Kind::Tuple,
+        vec![
+            name.required().keyed(Key::Positional("name".into())),
+            content(scene)
+                .required()
+                .keyed(Key::Positional("content".into())),
+        ],
+    )
+}
+
+/// A path's segments: literals, expressions, or formats of both. None if the path is one expression.
+pub fn segments(path: &Node) -> Vec<Node> {
+    let pieces = if matches!(path.kind, Kind::Format) {
+        &path.children[..]
+    } else {
+        std::slice::from_ref(path)
+    };
+    let mut found: Vec<Vec<Node>> = Vec::new();
+    for piece in pieces {
+        let Some(text) = piece.literal().and_then(Literal::as_str) else {
+            found
+                .last_mut()
+                .into_iter()
+                .for_each(|last| last.push(piece.clone()));
+            continue;
+        };
+        for (index, part) in text.split('/').enumerate() {
+            found.extend((index > 0).then(Vec::new));
+            let part = (!part.is_empty()).then(|| Node::str(part).at_most(piece.origin));
+            found
+                .last_mut()
+                .into_iter()
+                .for_each(|last| last.extend(part.clone()));
+        }
+    }
+    let joined = |mut pieces: Vec<Node>| match pieces.len() {
+        0 => Node::str(""),
+        1 => pieces.remove(0),
+        _ => Node::new(Kind::Format, pieces),
+    };
+    found.into_iter().map(joined).collect()
+}
+
+/// The reverse of [`segments`].
+pub fn path_of(segments: Vec<Node>) -> Node {
+    let inside = |segment: Node| {
+        if matches!(segment.kind, Kind::Format) {
+            segment.children
+        } else {
+            vec![segment]
+        }
+    };
+    let mut pieces: Vec<Node> = Vec::new();
+    for piece in segments
+        .into_iter()
+        .flat_map(|segment| [Node::str("/")].into_iter().chain(inside(segment)))
+    {
+        match (
+            pieces.last_mut().map(|last| &mut last.kind),
+            piece.literal(),
+        ) {
+            (Some(Kind::Literal(Literal::Str(text))), Some(more)) => text.push_str(&more.text()),
+            _ => pieces.push(piece.keyed(Key::Item).required()),
+        }
+    }
+    if pieces.len() == 1 {
+        pieces.remove(0)
+    } else {
+        Node::new(Kind::Format, pieces).required()
+    }
+}
+
+/// Whether the application turned the request away for who sent it.
+pub fn needs_sign_in(report: &Report) -> bool {
+    matches!(report.status(), Some(401 | 403 | 302 | 303))
+}
+
+/// A proxy may have served the application under a prefix.
+pub fn without_prefix(plan: &Plan, report: &Report) -> Option<Repair> {
+    let all = segments(
+        plan.act()
+            .child("path")
+            .filter(|_| report.status() == Some(404) && report.depth == 0)?,
+    );
+    (all.len() > 1).then(|| {
+        vec![Edit::set(
+            plan,
+            Plan::ACT,
+            path_of(all[1..].to_vec()).keyword("path"),
+        )]
+    })
+}
+
+/// The body as bytes under a name, where a signature needs those very bytes.
+pub fn signed_body(request: &Node, writer: &mut Writer) -> Option<String> {
+    request
+        .child("headers")?
+        .children
+        .iter()
+        .find(|header| header.part::<Signed>().is_some())?;
+    Some(writer.once("signed body", |writer| {
+        let body = match (request.child("json"), request.child("content")) {
+            (Some(json), _) => {
+                let (payload, module) = (writer.expression(json), writer.module("json"));
+                let payload = writer.bind("payload", payload);
+                format!("{module}.dumps({payload}).encode()").into()
+            }
+            (None, Some(content)) => writer.expression(content),
+            (None, None) => "b\"\"".into(),
+        };
+        writer.bind("body", body)
+    }))
+}
+
+/// How a client's method names its arguments.
+pub struct Dialect {
+    pub query: &'static str,
+    pub content: &'static str,
+}
+
+/// The arguments of a client that takes `json` and `headers`. Forms and files are the caller's to add.
+pub fn arguments(request: &Node, dialect: &Dialect, writer: &mut Writer) -> Vec<Doc> {
+    let mut request = request.clone();
+    let signed = signed_body(&request, writer);
+    if let Some(at) = request
+        .position("headers")
+        .filter(|_| signed.is_some() && request.child("json").is_some())
+    {
+        request.children[at]
+            .children
+            .push(Node::str("application/json").entry("Content-Type"));
+    }
+    let mut arguments: Vec<Doc> = request
+        .child("path")
+        .map(|path| writer.expression(path))
+        .into_iter()
+        .collect();
+    let bodies = [("json", "json"), ("content", dialect.content)]
+        .into_iter()
+        .filter(|_| signed.is_none());
+    for (child, keyword) in [("query", dialect.query)]
+        .into_iter()
+        .chain(bodies)
+        .chain([("headers", "headers")])
+    {
+        let node = request
+            .child(child)
+            .filter(|node| child == "json" || child == "content" || !node.children.is_empty());
+        arguments.extend(node.map(|node| writer.short(node, 60).after(&format!("{keyword}="))));
+    }
+    arguments.extend(signed.map(|body| format!("{}={body}", dialect.content).into()));
+    arguments
+}

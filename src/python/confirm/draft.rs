@@ -1,0 +1,52 @@
+//! What the search found, before it is confirmed.
+
+use crate::model::finding::{Fidelity, Observation, Reproduction, TestValue};
+use crate::python::project::Project;
+
+/// A test that crashed during the search. It is no claim until it is confirmed.
+#[derive(Default)]
+pub struct Draft {
+    pub source: String,
+    /// From the repository's root; settled once the default branch is at hand.
+    pub path: String,
+    /// The file that it borrows from.
+    pub neighbour: Option<String>,
+    /// The event's texts in it, which must never run as code.
+    pub texts: Vec<String>,
+    pub made_up: Vec<String>,
+    pub entry_number: usize,
+    /// Among the exception's frames, the first that the test goes through.
+    pub entry_frame: usize,
+    pub values: Vec<TestValue>,
+    pub entry_point: String,
+    pub cause: Option<String>,
+    pub fidelity: Fidelity,
+}
+
+impl Draft {
+    /// A test from elsewhere, whose message must match with no allowance for made-up values.
+    pub fn given(source: &str, texts: Vec<String>) -> Self {
+        Self {
+            source: source.to_owned(),
+            texts,
+            ..Self::default()
+        }
+    }
+
+    pub fn into_reproduction(
+        self,
+        project: &Project,
+        observations: Vec<Observation>,
+    ) -> Reproduction {
+        Reproduction {
+            command: project.command(&self.path),
+            test_path: self.path,
+            test_source: self.source,
+            entry_point: self.entry_point,
+            cause: self.cause,
+            fidelity: self.fidelity,
+            values: self.values,
+            observations,
+        }
+    }
+}

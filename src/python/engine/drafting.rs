@@ -1,0 +1,169 @@
+//! Sets the scene, searches it, and words what was found.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+
+use super::placement::Placement;
+use super::startup;
+use crate::crash::Crash;
+use crate::model::finding::TestValue;
+use crate::python::adapters::web::App;
+use crate::python::confirm::{Draft, drift};
+use crate::python::harness::{Borrowing, Route, home_of};
+use crate::python::observed::clues::Clues;
+use crate::python::observed::trace::Trace;
+use crate::python::plan::{Kind, Plan, Side};
+use crate::python::probe::Probe;
+use crate::python::probe::matching::Target;
+use crate::python::proof::revision::Revision;
+use crate::python::scene::Scene;
+use crate::python::search::{self, Found};
+use crate::python::stop::Stop;
+use crate::python::syntax::Codebase;
+use crate::python::{adapters, render};
+use crate::sandbox::Process;
+use crate::support::text::shorten;
+
+/// Source and values are walked by recursion.
+const STACK_BYTES: usize = 64 << 20;
+const MOST_VALUES_LISTED: usize = 40;
+
+pub struct SearchInput {
+    pub crash: Arc<Crash>,
+    pub revision: Arc<Revision>,
+    pub placement: Placement,
+    /// The entry points whose tests plain pytest has turned down.
+    pub spent: Vec<usize>,
+}
+
+/// Gives the container back, unless it has ended.
+pub async fn write(input: SearchInput, process: Process) -> (Result<Draft, Stop>, Option<Process>) {
+    let (runtime, span) = (Handle::current(), tracing::Span::current());
+    let (sender, receiver) = tokio::sync::oneshot::channel();
+    let work = move || {
+        let (_span, _runtime) = (span.enter(), runtime.enter());
+        let mut probe = Probe::new(runtime.clone(), process);
+        let draft = search_with(&mut probe, &input);
+        let _ = sender.send((draft, probe.disconnect()));
+    };
+    if let Err(error) = std::thread::Builder::new()
+        .name("search".into())
+        .stack_size(STACK_BYTES)
+        .spawn(work)
+    {
+        return (Err(Stop::Failed(error.into())), None);
+    }
+    receiver
+        .await
+        .unwrap_or_else(|_| (Err(anyhow::anyhow!("the search panicked").into()), None))
+}
+
+fn search_with(probe: &mut Probe, input: &SearchInput) -> Result<Draft, Stop> {
+    let SearchInput {
+        crash,
+        revision,
+        placement,
+        spent,
+    } = input;
+    let Revision {
+        snapshot,
+        located,
+        project,
+        environment,
+        ..
+    } = &**revision;
+    let mut code = Codebase::new(snapshot.clone(), &project.import_roots);
+    for place in &located.places {
+        let module = &crash.exceptions[located.exception].frames[place.index].module;
+        module
+            .iter()
+            .for_each(|name| code.prefer_name(&place.path, name));
+    }
+    let trace = Trace::new(crash, located, &code).ok_or_else(|| drift::line_is_gone(located))?;
+    probe.greet(&trace, &placement.path)?;
+    let apps = App::candidates(&code, &trace, &placement.heading.folder);
+    let (style, app, unstarted) = startup::start(
+        probe,
+        &code,
+        &trace,
+        revision,
+        apps,
+        crash.request.is_some(),
+    )?;
+    // No pull request can add a file to a submodule.
+    let is_writable = |path: &str| {
+        let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
+        snapshot.folder_for_new_file(folder) == folder
+    };
+    let mut scene = Scene {
+        crash,
+        trace: &trace,
+        code: &code,
+        probe,
+        packages: &environment.packages,
+        test_folder: &placement.heading.folder,
+        test_files: project
+            .test_files(snapshot)
+            .into_iter()
+            .filter(|path| is_writable(path))
+            .map(Into::into)
+            .collect(),
+        clues: Clues::gather(crash, &trace),
+        style,
+        frameworks: Vec::new(),
+        classes: RefCell::default(),
+    };
+    let route = (!scene.test_files.is_empty())
+        .then(|| Route::of(&scene))
+        .flatten()
+        .map(Rc::new);
+    scene.frameworks = adapters::in_use(
+        &scene,
+        probe.survey()?,
+        app,
+        Box::new(Borrowing {
+            route: route.clone(),
+        }),
+    );
+    let target = Target::new(crash, located);
+    let Found {
+        plan,
+        entry_number,
+        cause,
+        fidelity,
+    } = search::run(&scene, route.as_deref(), &target, &placement.heading, spent)
+        .map_err(|stop| unstarted.explain(stop))?;
+    let plan = plan.for_side(Side::Crash);
+    Ok(Draft {
+        source: render::finished(&plan, &scene.style, &placement.heading).source,
+        path: placement.path.clone(),
+        neighbour: home_of(&plan).map(|home| home.path.clone()),
+        texts: plan.event_texts(),
+        made_up: plan.made_up_texts(),
+        entry_number,
+        entry_frame: trace.frames[plan.frame].index,
+        values: values(&plan),
+        entry_point: plan.entry,
+        cause,
+        fidelity,
+    })
+}
+
+fn values(plan: &Plan) -> Vec<TestValue> {
+    let is_value = |kind: &Kind| !matches!(kind, Kind::Part(_) | Kind::Fixture(_));
+    let leaves =
+        plan.root.walk().into_iter().filter(|(_, node)| {
+            (node.is_scalar() || node.children.is_empty()) && is_value(&node.kind)
+        });
+    let listed = leaves
+        .filter(|(path, _)| path != Plan::ACT)
+        .map(|(path, node)| TestValue {
+            name: shorten(&plan.name_of(&path), 80),
+            text: shorten(&render::inline(node), 120),
+            origin: node.origin,
+        });
+    listed.take(MOST_VALUES_LISTED).collect()
+}

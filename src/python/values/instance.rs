@@ -1,0 +1,600 @@
+//! Builds objects of the repository's classes, through their own constructors wherever possible.
+
+use std::rc::Rc;
+
+use super::{DEEPEST, Effort, datetime_node};
+use crate::model::finding::Origin;
+use crate::python::observed::clues::{Step, attributes_in_repr, is_same_name};
+use crate::python::observed::repr::{Repr, parse, without_addresses};
+use crate::python::plan::{Key, Kind, Node, ValueSpec};
+use crate::python::probe::ClassInfo;
+use crate::python::scene::Scene;
+use crate::python::syntax::literal::{Literal, is_identifier};
+use crate::python::syntax::{Expr, Function, Parameter, ParameterKind, Scope, Symbol, in_scope};
+
+const MOST_MODULES_SEARCHED: usize = 12;
+const MOMENT: &[&str] = &[
+    "year",
+    "month",
+    "day",
+    "hour",
+    "minute",
+    "second",
+    "microsecond",
+];
+
+impl Scene<'_> {
+    /// Options for an object, whether or not the event shows its repr.
+    pub(super) fn objects(
+        &self,
+        spec: &ValueSpec,
+        seen: Option<&Repr>,
+        effort: Effort,
+    ) -> Vec<Node> {
+        if spec.depth > DEEPEST {
+            return Vec::new();
+        }
+        let shown = seen
+            .and_then(Repr::class_name)
+            .and_then(|name| self.class_named(name, spec.frame));
+        let declared = || {
+            spec.class
+                .as_ref()
+                .and_then(|class| self.class(class))
+                .or_else(|| self.annotated_class(spec))
+        };
+        let guessed = || {
+            (seen.is_none() && spec.annotation.is_none() && !spec.is_data)
+                .then(|| self.class_called(spec))
+                .flatten()
+        };
+        let is_kin = |class: &Rc<ClassInfo>| {
+            spec.class
+                .as_ref()
+                .is_none_or(|base| class.bases.iter().any(|name| name == base.last_name()))
+        };
+        let recipes = self.recipes(spec);
+        let Some(class) = shown.filter(is_kin).or_else(declared).or_else(guessed) else {
+            return recipes;
+        };
+        if !class.members.is_empty() {
+            return members(&class, seen);
+        }
+        let spec = self.with_all_facts(spec, &class, seen);
+        let is_whole = |node: &Node| {
+            node.walk()
+                .iter()
+                .all(|(_, inner)| inner.origin != Origin::MadeUp)
+        };
+        let (mut found, guesswork): (Vec<Node>, Vec<Node>) =
+            recipes.into_iter().partition(is_whole);
+        let is_settled =
+            matches!(seen, Some(Repr::Call { .. })) || (effort == Effort::First && spec.depth > 0);
+        let (apart, within) = if is_settled && effort == Effort::First {
+            Default::default()
+        } else {
+            self.module_level(&class, seen, effort)
+        };
+        if matches!(seen, Some(Repr::Call { .. })) {
+            found.insert(0, self.constructed(&spec, &class));
+        }
+        found.extend(apart);
+        if effort == Effort::First && !found.is_empty() {
+            return found;
+        }
+        if !class.is_abstract {
+            found.push(self.constructed(&spec, &class));
+        }
+        if effort == Effort::All || class.is_abstract {
+            let subclasses = class
+                .subclasses
+                .iter()
+                .filter(|_| seen.and_then(Repr::class_name).is_none() || class.is_abstract);
+            found.extend(
+                subclasses
+                    .take(3)
+                    .filter_map(|symbol| self.class(symbol))
+                    .map(|subclass| self.constructed(&spec, &subclass)),
+            );
+        }
+        if effort == Effort::All {
+            found.extend(within.into_iter().chain(guesswork));
+            let factories = class.factories.iter().filter(|factory| {
+                factory
+                    .parameters
+                    .iter()
+                    .filter(|p| p.is_required())
+                    .count()
+                    <= 2
+            });
+            for factory in factories
+                .filter(|factory| makes_instances(&factory.name))
+                .take(3)
+            {
+                let arguments = self.arguments(&factory.parameters, |parameter| {
+                    self.for_parameter(&spec, &class, parameter)
+                });
+                found.push(
+                    Node::new(Kind::Call(class.symbol.member(&factory.name)), arguments).inferred(),
+                );
+            }
+            let half_built = Node::call(
+                class.symbol.member("__new__"),
+                vec![Node::name(class.symbol.clone())],
+            );
+            found.extend(
+                [self.constructed(&spec, &class), half_built]
+                    .map(|node| self.with_attributes(node, &spec)),
+            );
+        }
+        found
+    }
+
+    pub(super) fn annotated_class(&self, spec: &ValueSpec) -> Option<Rc<ClassInfo>> {
+        let annotation = spec.annotation.as_deref()?.trim_matches(['"', '\'']);
+        let inner = annotation
+            .split_once("Optional[")
+            .map_or(annotation, |(_, inner)| inner);
+        let name = inner
+            .split(['[', ']', '|', ' '])
+            .next()?
+            .trim_matches(['"', '\'']);
+        let is_plain = name
+            .rsplit('.')
+            .next()?
+            .trim_start_matches('_')
+            .starts_with(char::is_lowercase);
+        let is_typing = matches!(
+            name.rsplit('.').next()?,
+            "Any" | "List" | "Dict" | "Tuple" | "Union" | "Mapping" | "Sequence" | "Decimal"
+        );
+        (!is_plain && !is_typing)
+            .then(|| self.class_named(name, spec.frame))
+            .flatten()
+    }
+
+    /// `cart` is likely a `Cart`.
+    fn class_called(&self, spec: &ValueSpec) -> Option<Rc<ClassInfo>> {
+        let capital = |word: &str| {
+            word.get(..1)
+                .map(|first| first.to_uppercase() + &word[1..])
+                .unwrap_or_default()
+        };
+        let name: String = spec.name.split('_').map(capital).collect();
+        let is_used_as_object = spec
+            .facts
+            .iter()
+            .any(|(steps, _)| matches!(steps[0], Step::Attribute(_)));
+        let is_generic = matches!(
+            &*name,
+            "Name" | "Value" | "Key" | "Text" | "Type" | "Path" | "Data" | "Code" | "Status" | ""
+        );
+        (is_used_as_object || (!is_generic && spec.default.is_none()))
+            .then(|| self.class_named(&name, spec.frame))
+            .flatten()
+    }
+
+    /// The wish, with what the other frames and the object's own repr tell of its attributes.
+    fn with_all_facts(
+        &self,
+        spec: &ValueSpec,
+        class: &ClassInfo,
+        seen: Option<&Repr>,
+    ) -> ValueSpec {
+        let mut facts = Vec::new();
+        let mut learn = |name: &str, value: Repr| {
+            facts.push((
+                name.split('.')
+                    .map(|step| Step::Attribute(step.to_owned()))
+                    .collect(),
+                value,
+            ))
+        };
+        let text = seen.and_then(Repr::identity).unwrap_or_default();
+        let unwrapped = text
+            .strip_prefix('<')
+            .and_then(|inner| inner.strip_suffix('>'))
+            .map(parse);
+        if let Some(Repr::Call { arguments, .. }) = unwrapped
+            .as_ref()
+            .filter(|inner| matches!(inner, Repr::Call { .. }))
+            .or(seen)
+        {
+            for (position, (name, value)) in arguments.iter().enumerate() {
+                let name = name.as_ref().or(class
+                    .parameters
+                    .get(position)
+                    .map(|parameter| &parameter.name));
+                name.into_iter().for_each(|name| learn(name, value.clone()));
+            }
+        } else if !text.is_empty() {
+            let function = self.method(class, "__repr__");
+            for (name, piece) in function
+                .map(|function| attributes_in_repr(&function, text))
+                .unwrap_or_default()
+            {
+                let value = Some(parse(&piece)).filter(|value| {
+                    !matches!(value, Repr::Name(_) | Repr::Missing)
+                        && value
+                            .identity()
+                            .is_none_or(|text| text.ends_with(['>', ')']))
+                });
+                learn(&name, value.unwrap_or(Repr::Literal(Literal::Str(piece))));
+            }
+            // A class that wraps a moment shows it in ISO 8601, and takes its parts.
+            let moment = text
+                .split(['[', ']', '<', '>', '\'', '(', ')'])
+                .find_map(datetime_node);
+            for (part, name) in moment
+                .iter()
+                .flat_map(|moment| &moment.children)
+                .zip(MOMENT)
+            {
+                learn(
+                    part.label().unwrap_or(name),
+                    parse(
+                        &crate::python::render::inline(part)
+                            .replace("timezone.utc", "datetime.UTC"),
+                    ),
+                );
+            }
+        }
+        facts.extend(spec.facts.iter().cloned().chain(self.clues.about(text)));
+        ValueSpec {
+            facts,
+            depth: spec.depth,
+            ..ValueSpec::new(&spec.name, spec.frame)
+        }
+    }
+
+    pub fn method(&self, class: &ClassInfo, name: &str) -> Option<Rc<Function>> {
+        self.methods(class, name).into_iter().next()
+    }
+
+    fn methods(&self, class: &ClassInfo, name: &str) -> Vec<Rc<Function>> {
+        let places = class.methods.get(name).into_iter().flatten();
+        places
+            .filter_map(|place| {
+                self.code
+                    .file(&place.file)?
+                    .scopes_at(place.line)
+                    .last()?
+                    .function()
+                    .cloned()
+            })
+            .collect()
+    }
+
+    fn constructed(&self, spec: &ValueSpec, class: &ClassInfo) -> Node {
+        let arguments = self.arguments(&class.parameters, |parameter| {
+            self.for_parameter(spec, class, parameter)
+        });
+        Node::new(Kind::Call(class.symbol.clone()), arguments)
+    }
+
+    fn for_parameter(
+        &self,
+        spec: &ValueSpec,
+        class: &ClassInfo,
+        parameter: &Parameter,
+    ) -> ValueSpec {
+        let mut attributes = vec![parameter.name.clone()];
+        for function in self.methods(class, "__init__") {
+            for (target, value) in in_scope(&function.body)
+                .into_iter()
+                .flat_map(|statement| statement.assignments())
+            {
+                let source = if let Expr::Or(options) = value {
+                    &options[0]
+                } else {
+                    value
+                };
+                let is_kept = source.as_name() == Some(&parameter.name)
+                    || matches!(source, Expr::Call(_, arguments) if arguments.first().is_some_and(|(_, first)| first.mentions(&parameter.name)));
+                attributes.extend(
+                    target
+                        .dotted()
+                        .and_then(|name| Some(name.strip_prefix("self.")?.to_owned()))
+                        .filter(|_| is_kept),
+                );
+            }
+        }
+        let is_its_step = |step: &Step| matches!(step, Step::Attribute(name) if attributes.iter().any(|known| is_same_name(known, name)));
+        let mut inner = spec
+            .inner(&parameter.name, is_its_step)
+            .annotated(parameter.annotation.as_deref());
+        if parameter.is_required()
+            && !inner.has_evidence()
+            && inner.annotation.is_none()
+            && inner.depth < DEEPEST
+        {
+            inner.class = self.passed_by_owner(class, parameter);
+        }
+        inner
+    }
+
+    /// Where another class builds this one and passes itself, the parameter is of that class.
+    fn passed_by_owner(&self, class: &ClassInfo, parameter: &Parameter) -> Option<Symbol> {
+        let name = class.symbol.last_name();
+        let position = class
+            .parameters
+            .iter()
+            .position(|other| other.name == parameter.name)?;
+        let modules = self
+            .code
+            .grep(&format!(r"\b{name}\b"))
+            .into_iter()
+            .take(4)
+            .filter_map(|path| self.code.file(path));
+        modules.flat_map(|module| module.definitions().into_iter().map(move |scope| (module.clone(), scope))).find_map(|(module, scope)| {
+            let Scope::Class(owner) = &scope else { return None };
+            let methods = owner.body.iter().filter_map(|statement| module.scopes_at(*statement.lines.end()).get(1)?.function().cloned());
+            let passes_itself = |function: Rc<Function>| {
+                let expressions = function.expressions();
+                let mentions_class = expressions.iter().any(|expression| expression.as_name() == Some(name));
+                mentions_class && expressions.iter().any(|expression| {
+                    matches!(expression, Expr::Call(callee, arguments)
+                        if callee.as_name().is_some() && arguments.get(position).is_some_and(|(_, passed)| passed.as_name() == Some("self")))
+                })
+            };
+            (owner.name != name && methods.into_iter().any(passes_itself)).then(|| Symbol::new(&module.name, &owner.name))
+        })
+    }
+
+    /// One node for each parameter. An optional one is left out unless the event shows another value than its default.
+    pub fn arguments(
+        &self,
+        parameters: &[Parameter],
+        wish_for: impl Fn(&Parameter) -> ValueSpec,
+    ) -> Vec<Node> {
+        let spread = |parameter: &Parameter| {
+            let spec = wish_for(parameter).annotated(None);
+            let whole = spec
+                .seen
+                .iter()
+                .any(|seen| matches!(seen, Repr::Sequence(..) | Repr::Mapping(_)))
+                .then(|| self.build(spec));
+            whole.map(|whole| whole.children).unwrap_or_default()
+        };
+        let rest: Vec<Node> = parameters
+            .iter()
+            .filter(|parameter| parameter.kind == ParameterKind::Rest)
+            .flat_map(spread)
+            .collect();
+        let mut found = Vec::new();
+        for parameter in parameters {
+            let name = parameter.name.clone();
+            let by_position = match parameter.kind {
+                ParameterKind::Rest => {
+                    found.extend(rest.iter().cloned().map(Node::required));
+                    continue;
+                }
+                ParameterKind::Keywords => {
+                    let named = spread(parameter)
+                        .into_iter()
+                        .filter_map(|entry| Some(entry.clone().keyword(entry.label()?)));
+                    found.extend(named.filter(|entry| {
+                        !parameters
+                            .iter()
+                            .any(|known| entry.label() == Some(&known.name))
+                    }));
+                    continue;
+                }
+                ParameterKind::Positional => true,
+                ParameterKind::Plain => parameter.is_required() || !rest.is_empty(),
+                ParameterKind::Keyword => false,
+            };
+            let spec = ValueSpec {
+                default: parameter.default.clone(),
+                ..wish_for(parameter)
+            };
+            let node = if by_position || parameter.is_required() {
+                self.build(spec).required()
+            } else {
+                self.optional(spec)
+            };
+            found.push(node.keyed(if by_position {
+                Key::Positional(name)
+            } else {
+                Key::Keyword(name)
+            }));
+        }
+        found
+    }
+
+    fn optional(&self, spec: ValueSpec) -> Node {
+        let default = parse(spec.default.as_deref().unwrap_or_default());
+        let is_given = match spec.seen.first() {
+            None | Some(Repr::Missing) => !spec.facts.is_empty(),
+            // A named default that shows as an opaque object is a sentinel.
+            Some(Repr::Opaque(_) | Repr::Name(_)) if default.literal().is_none() => {
+                matches!(default, Repr::Call { .. })
+            }
+            Some(Repr::Sequence(_, items)) if items.is_empty() => {
+                !matches!(default, Repr::Sequence(..) | Repr::Call { .. })
+            }
+            Some(seen) => *seen != default,
+        };
+        match is_given.then(|| self.build(spec.clone())) {
+            Some(node) if node.origin != Origin::MadeUp => node,
+            _ => Node {
+                spec: Some(Rc::new(spec)),
+                ..Node::new(Kind::Omitted, Vec::new())
+            },
+        }
+    }
+
+    fn with_attributes(&self, mut node: Node, spec: &ValueSpec) -> Node {
+        for (steps, _) in &spec.facts {
+            if let Step::Attribute(name) = &steps[0]
+                && is_identifier(name)
+                && node.child(name).is_none_or(Node::is_omitted)
+            {
+                node.children.retain(|child| child.label() != Some(name));
+                node.children.push(
+                    self.build(spec.inner(name, |step| *step == steps[0]))
+                        .inferred()
+                        .keyed(Key::Assigned(name.clone())),
+                );
+            }
+        }
+        node
+    }
+
+    /// The objects of a class that modules keep: those that the application made, and those of the class's own package.
+    fn module_level(
+        &self,
+        class: &ClassInfo,
+        seen: Option<&Repr>,
+        effort: Effort,
+    ) -> (Vec<Node>, Vec<Node>) {
+        let package = class.symbol.module.split('.').next().unwrap_or_default();
+        let is_apart = |module: &str| module.split('.').next() != Some(package);
+        let by_name = self.code.grep(&format!(
+            r"^\w+(?:: [^=\n]+)? = [\w.]*\b{}\b[(.]",
+            class.symbol.last_name()
+        ));
+        let by_package = self.code.grep(&format!(
+            r"^(?:from|import) {package}\b[\s\S]*^\w+ = [\w.]+\("
+        ));
+        let mut modules: Vec<&str> = by_package
+            .iter()
+            .filter_map(|path| self.code.name_of(path))
+            .filter(|name| is_apart(name))
+            .collect();
+        let is_configured = class.parameters.iter().any(Parameter::is_required);
+        modules.extend(
+            by_name
+                .iter()
+                .filter_map(|path| self.code.name_of(path))
+                .filter(|_| is_configured || effort == Effort::All),
+        );
+        modules.truncate(MOST_MODULES_SEARCHED);
+        if modules.is_empty() {
+            return Default::default();
+        }
+        let mut instances = self.probe.instances(&class.symbol, &modules);
+        let recorded = seen.and_then(Repr::identity).map(without_addresses);
+        instances.retain(|instance| {
+            recorded
+                .as_ref()
+                .is_none_or(|text| *text == without_addresses(&instance.text))
+                && is_identifier(&instance.symbol.name)
+        });
+        let (first, rest): (Vec<_>, Vec<_>) = instances.into_iter().partition(|instance| {
+            is_apart(&instance.symbol.module) || (is_configured && seen.is_some())
+        });
+        let nodes = |instances: Vec<crate::python::probe::Instance>| {
+            instances
+                .into_iter()
+                .take(3)
+                .map(|found| Node::name(found.symbol).inferred())
+                .collect()
+        };
+        (nodes(first), nodes(rest))
+    }
+
+    /// An object of a class that the SDK wrote as the plain dict, list or text that it holds.
+    pub(super) fn around_data(
+        &self,
+        spec: &ValueSpec,
+        class: &ClassInfo,
+        data: &Node,
+    ) -> Vec<Node> {
+        let call = |symbol: Symbol, arguments| Node::new(Kind::Call(symbol), arguments);
+        let is_container = |name: &String| {
+            matches!(
+                &**name,
+                "dict" | "list" | "tuple" | "set" | "frozenset" | "Mapping" | "str" | "int"
+            )
+        };
+        if !class.bases.iter().any(is_container) {
+            return if spec.class.is_some() {
+                self.objects(spec, None, Effort::All)
+            } else {
+                Vec::new()
+            };
+        }
+        let with_data = |symbol: Symbol, parameters: &[Parameter]| {
+            let rest = self.arguments(parameters.get(1..).unwrap_or_default(), |parameter| {
+                self.for_parameter(spec, class, parameter)
+            });
+            call(
+                symbol,
+                [
+                    vec![
+                        data.clone()
+                            .required()
+                            .keyed(Key::Positional("data".into())),
+                    ],
+                    rest,
+                ]
+                .concat(),
+            )
+        };
+        let keywords = data
+            .children
+            .iter()
+            .filter_map(|entry| Some(entry.clone().keyword(entry.label()?)))
+            .collect();
+        let items = data.children.iter().cloned().map(Node::required).collect();
+        let is_record = class.bases.iter().any(|name| name == "tuple")
+            && class.parameters.len() == data.children.len();
+        let mut found = vec![if is_record {
+            call(class.symbol.clone(), items)
+        } else {
+            with_data(class.symbol.clone(), &class.parameters)
+        }];
+        let factories = class
+            .factories
+            .iter()
+            .filter(|factory| makes_instances(&factory.name) && factory.name != "fromkeys");
+        found.extend(
+            factories
+                .take(3)
+                .map(|factory| with_data(class.symbol.member(&factory.name), &factory.parameters)),
+        );
+        found.extend(matches!(data.kind, Kind::Dict).then(|| call(class.symbol.clone(), keywords)));
+        found.push(self.constructed(spec, class));
+        found
+    }
+
+    /// A container on which the code reads attributes was of a class, likely the one that its variable is named after.
+    pub(super) fn by_use(&self, spec: &ValueSpec, seen: &Repr, data: Option<&Node>) -> Vec<Node> {
+        let class = data
+            .filter(|_| spec.class.is_none() && seen.literal().is_none())
+            .zip(self.class_called(spec));
+        class
+            .map(|(data, class)| self.around_data(spec, &class, data))
+            .unwrap_or_default()
+    }
+}
+
+fn makes_instances(name: &str) -> bool {
+    [
+        "from",
+        "create",
+        "parse",
+        "make",
+        "build",
+        "of",
+        "new",
+        "load",
+        "construct",
+    ]
+    .iter()
+    .any(|word| name.starts_with(word))
+}
+
+/// An enum's member by its repr, or any of its first few.
+fn members(class: &ClassInfo, seen: Option<&Repr>) -> Vec<Node> {
+    let shown = seen
+        .and_then(Repr::class_name)
+        .and_then(|name| name.rsplit('.').next());
+    let node = |name: &String| Node::name(class.symbol.member(name));
+    let names = class.members.iter().filter(|name| is_identifier(name));
+    match names.clone().find(|name| Some(name.as_str()) == shown) {
+        Some(name) => vec![node(name)],
+        None => names.take(4).map(|name| node(name).made_up()).collect(),
+    }
+}

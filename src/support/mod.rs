@@ -1,0 +1,8 @@
+//! Small helpers that know nothing of crashes.
+
+pub mod digest;
+pub mod markdown;
+#[cfg(test)]
+pub mod seeded;
+pub mod text;
+pub mod validate;
