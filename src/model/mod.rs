@@ -2,6 +2,7 @@
 
 pub mod check;
 pub mod finding;
+pub mod fingerprint;
 pub mod installation;
 pub mod publication;
 pub mod role;

@@ -30,6 +30,7 @@ use crate::sandbox::Sandbox;
 use engine::Known;
 pub use engine::preview::{EntryPoint, Preview, preview};
 pub use engine::vetting::{Vetting, newly_reaches_out};
+pub use observed::fingerprint::fingerprint;
 pub use proof::{SetupCheck, check_setup};
 use stop::Stop;
 pub use syntax::decode as decode_source;

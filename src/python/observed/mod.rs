@@ -2,6 +2,7 @@
 
 pub mod clues;
 mod complaint;
+pub mod fingerprint;
 pub mod locate;
 pub mod repr;
 mod statement;
