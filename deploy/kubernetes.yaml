@@ -1,4 +1,6 @@
 # The web server and the workers, scaled apart on one Postgres. docs/operations.md shows the secret that they read.
+# A pod's data folder is only a cache. Every key is in that secret (one of your own as CRASHCASE_EVIDENCE_KEY, with
+# CRASHCASE_RETIRED_KEYS), or encrypted in Postgres (those that `key rotate` retires).
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -1,20 +1,25 @@
 //! What the server, the workers and the commands share: the database, its key, and an installation's clients.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use secrecy::SecretString;
 
 use crate::config::settings::Settings;
+use crate::evidence::keyring;
 use crate::http::ServiceError;
 use crate::model::installation::{Installation, Secret};
 use crate::remote::forge::github;
 use crate::remote::tracker::Tracker;
-use crate::store::{Store, Vault};
+use crate::store::Store;
+
+/// A worker encrypts the rest, so that a large upgrade does not keep webhooks waiting.
+const LONGEST_ENCRYPTION: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Services {
     pub store: Store,
-    pub vault: Vault,
+
     pub settings: Arc<Settings>,
 }
 
@@ -24,14 +29,15 @@ impl Services {
     }
 
     pub async fn unlock(store: Store, settings: Settings) -> anyhow::Result<Self> {
-        let vault = Vault::new(
-            &*settings.master_key()?,
-            settings.previous_master_key().as_deref(),
-        );
-        store.check_key(&vault).await?;
+        store.check_key().await?;
+        let encrypted = tokio::time::timeout(LONGEST_ENCRYPTION, store.encrypt_clear_records());
+        encrypted.await.unwrap_or(Ok(()))?;
+        // A data folder may be new, as a pod's is at each start.
+        for key in store.retired_keys().await? {
+            keyring::retire(&settings, &key)?;
+        }
         Ok(Self {
             store,
-            vault,
             settings: Arc::new(settings),
         })
     }
@@ -44,10 +50,7 @@ impl Services {
         if !installation.has(secret) {
             return Ok(None);
         }
-        self.store
-            .secret(&self.vault, installation, secret)
-            .await
-            .map(Some)
+        self.store.secret(installation, secret).await.map(Some)
     }
 
     pub async fn tracker(&self, installation: &Installation) -> Result<Tracker, ServiceError> {

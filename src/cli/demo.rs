@@ -164,11 +164,7 @@ impl Tour<'_> {
     }
 
     async fn deliver(&self, event: Value) -> anyhow::Result<()> {
-        let Services {
-            store,
-            vault,
-            settings,
-        } = self.services;
+        let Services { store, settings } = self.services;
         let secret = hex::encode(*random_key()?);
         // With no tokens, neither Sentry nor GitHub is ever called.
         let changes = Changes {
@@ -186,9 +182,7 @@ impl Tour<'_> {
         };
         let revised = changes.apply(&Installation::blank(), Author::Operator, settings)?;
         let path = revised.installation.webhook_path();
-        store
-            .save_installation(vault, revised, Actor::Operator)
-            .await?;
+        store.save_installation(revised, Actor::Operator).await?;
         let status =
             demo::send_alert(&format!("http://{}{path}", self.address), &secret, event).await?;
         say(format!("POST {path}: {status}"));

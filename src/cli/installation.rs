@@ -196,7 +196,7 @@ async fn add(mut changes: Changes, json: bool, settings: Settings) -> Result<Exi
 async fn save(services: &Services, revised: Revised) -> Result<Installation, Failure> {
     let saved = services
         .store
-        .save_installation(&services.vault, revised, Actor::Operator)
+        .save_installation(revised, Actor::Operator)
         .await?;
     Ok(saved.context("someone else changed the installation meanwhile; try again")?)
 }

@@ -4,8 +4,9 @@ use anyhow::anyhow;
 
 use super::{Exit, Failure, print_data};
 use crate::app::services::Services;
-use crate::config::settings::Settings;
+use crate::config::settings::{SettingError, Settings};
 use crate::evidence::{PublicKey, Signer, keyring};
+use crate::store::rotate_local_keys;
 
 /// Show the key that seals evidence, or move to a new key.
 #[derive(clap::Args)]
@@ -43,7 +44,8 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         Action::Renew => {
             let key = keyring::renew(&settings)?;
             eprintln!(
-                "Copy evidence.key and retired-keys.pem to every other data folder, and restart every process."
+                "Copy evidence.key and retired-keys.pem to every other data folder, and restart every process. Where \
+                 a data folder does not last, put them into CRASHCASE_EVIDENCE_KEY and CRASHCASE_RETIRED_KEYS."
             );
             print_data(key.to_pem().trim_end())?
         }
@@ -60,7 +62,9 @@ async fn rotate(settings: Settings) -> Result<(), Failure> {
     let services = Services::open(settings).await?;
     let retired = Signer::derived_from(&previous).public_key();
     keyring::retire(&services.settings, &retired)?;
-    let count = services.store.rotate_key(&services.vault).await?;
+    services.store.retire_key(&retired).await?;
+    rotate_local_keys(&services.settings)?;
+    let count = services.store.rotate_key().await?;
     services.store.close().await;
     eprintln!("Encrypted {count} values anew. CRASHCASE_PREVIOUS_MASTER_KEY can now be removed.");
     eprintln!(
@@ -78,6 +82,9 @@ pub fn own_keys(settings: &Settings) -> Result<Vec<PublicKey>, Failure> {
 }
 
 fn unreadable(error: anyhow::Error) -> Failure {
+    if error.is::<SettingError>() {
+        return error.into();
+    }
     Failure::machine(error)
         .hint("set CRASHCASE_DATA_DIR to a folder of your own, or restore its key file")
 }

@@ -15,6 +15,7 @@ mod check;
 mod completions;
 mod demo;
 mod doctor;
+mod erase;
 mod export;
 mod failure;
 mod fix;
@@ -24,6 +25,7 @@ mod installation_check;
 mod interrupt;
 mod keep_postgres;
 mod key;
+mod logging;
 mod matrix;
 mod output;
 mod progress;
@@ -39,12 +41,11 @@ mod user;
 mod verify;
 mod worker;
 
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::{Parser, Subcommand};
-use tracing_subscriber::EnvFilter;
 
 use crate::config::dotenv;
 use crate::config::settings::Settings;
@@ -86,6 +87,7 @@ enum Command {
     Fix(fix::Args),
     Audit(audit::Args),
     Export(export::Args),
+    Erase(erase::Args),
     Key(key::Args),
     Scan(scan::Args),
     Doctor(doctor::Args),
@@ -113,6 +115,7 @@ impl Command {
             Self::Fix(args) => fix::execute(args, Settings::from_env()?).await,
             Self::Audit(args) => audit::execute(args, Settings::from_env()?).await,
             Self::Export(args) => export::execute(args, Settings::from_env()?).await,
+            Self::Erase(args) => erase::execute(args, Settings::from_env()?).await,
             Self::Key(args) => key::execute(args, Settings::from_env()?).await,
             Self::Scan(args) => unless_interrupted(scan::execute(args)).await,
             Self::Doctor(args) => {
@@ -163,22 +166,10 @@ fn start_logging(command: &Command) {
     } else {
         "warn,crashcase=info"
     };
-    let filter =
-        EnvFilter::try_from_env("CRASHCASE_LOG").unwrap_or_else(|_| EnvFilter::new(default));
-    let logger = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_target(false);
-    // It would report a failed write with a panic.
-    let logger = logger.log_internal_errors(false);
-    if std::env::var("CRASHCASE_LOG_FORMAT").is_ok_and(|format| format.eq_ignore_ascii_case("json"))
-    {
-        logger.json().init();
-    } else {
-        logger
-            .with_ansi(std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
-            .init();
-    }
+    logging::start(
+        default,
+        matches!(command, Command::Serve(_) | Command::Worker(_)),
+    );
 }
 
 /// Prints a command's data and a newline. Unlike `println!`, it does not panic when `head` closes the pipe.

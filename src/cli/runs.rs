@@ -156,10 +156,16 @@ async fn export(
     out: &Path,
 ) -> Result<String, Failure> {
     let run = find(store, id).await?;
+    store.check_key().await?;
     let files = store
         .files(id, verdict.unwrap_or(run.verdicts))
         .await
         .context("could not read the run's files")?;
+    if files.is_empty() && (1..=run.verdicts).contains(&verdict.unwrap_or(run.verdicts)) {
+        return Err(Failure::input(anyhow!(
+            "that verdict of run {id} has been erased"
+        )));
+    }
     if files.is_empty() && run.verdicts > 0 {
         return Err(Failure::input(anyhow!(
             "--verdict must be from 1 to {}",
@@ -198,7 +204,7 @@ async fn retry(store: &Store, id: Uuid) -> Result<String, Failure> {
     )))
 }
 
-async fn find(store: &Store, id: Uuid) -> Result<Run, Failure> {
+pub async fn find(store: &Store, id: Uuid) -> Result<Run, Failure> {
     let run = store.run(id).await.context("could not read the run")?;
     run.ok_or_else(|| {
         Failure::input(anyhow!("there is no run {id}")).hint("`crashcase runs` lists them")

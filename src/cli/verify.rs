@@ -111,6 +111,7 @@ fn verify_export(path: &Path, zip: &[u8], trusted: &[PublicKey]) -> Result<Exit,
         ("refusals", count(Kind::Refusal).to_string()),
         ("green commits", count(Kind::Fix).to_string()),
         ("trail entries", contents.entries.to_string()),
+        ("erased", contents.erased.to_string()),
     ];
     facts
         .iter()

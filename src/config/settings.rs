@@ -54,6 +54,10 @@ pub struct Settings {
     /// The operator's own words, sealed into all evidence.
     pub narrative: Option<String>,
     pub oidc: Option<Oidc>,
+    /// In PEM. It outranks the data folder's `evidence.key`.
+    pub evidence_key: Option<SecretString>,
+    /// In PEM. They count beside those in the data folder's `retired-keys.pem`.
+    pub retired_keys: Option<String>,
     given_master_key: Option<SecretString>,
     previous_master_key: Option<SecretString>,
 }
@@ -102,6 +106,8 @@ impl Settings {
             retention: days(DEFAULT_RETENTION_DAYS),
             narrative: None,
             oidc: None,
+            evidence_key: None,
+            retired_keys: None,
             given_master_key: None,
             previous_master_key: None,
         }
@@ -161,6 +167,8 @@ impl Settings {
             base_image: variable("CRASHCASE_BASE_IMAGE"),
             package_index: variable("CRASHCASE_PACKAGE_INDEX").map(SecretString::from),
             private_indexes: variable("CRASHCASE_PRIVATE_INDEXES").map(SecretString::from),
+            evidence_key: pem("CRASHCASE_EVIDENCE_KEY").map(SecretString::from),
+            retired_keys: pem("CRASHCASE_RETIRED_KEYS"),
             given_master_key: master_key("CRASHCASE_MASTER_KEY")?,
             previous_master_key: master_key("CRASHCASE_PREVIOUS_MASTER_KEY")?,
             ..Self::with_data_dir(data_dir()?)
@@ -185,6 +193,16 @@ impl Settings {
             public_url: None,
             oidc: None,
             ..self.clone()
+        }
+    }
+
+    #[cfg(test)]
+    pub fn with_master_keys(self, current: [u8; 32], previous: Option<[u8; 32]>) -> Self {
+        let encoded = |key| BASE64_STANDARD.encode(key).into();
+        Self {
+            given_master_key: Some(encoded(current)),
+            previous_master_key: previous.map(encoded),
+            ..self
         }
     }
 
@@ -273,6 +291,11 @@ fn master_key(name: &str) -> Result<Option<SecretString>, SettingError> {
         )),
         key => Ok(key.map(SecretString::from)),
     }
+}
+
+/// Takes the line breaks written as `\n` too, since `.env` holds one line a setting.
+fn pem(name: &str) -> Option<String> {
+    Some(variable(name)?.replace("\\n", "\n"))
 }
 
 fn address(name: &str) -> Result<Option<String>, SettingError> {

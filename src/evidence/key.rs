@@ -7,10 +7,11 @@ use ed25519_dalek::pkcs8::{
 };
 use ed25519_dalek::{Signature, Signer as _, SigningKey, VerifyingKey};
 use hmac::{Hmac, KeyInit, Mac};
+use secrecy::ExposeSecret;
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use crate::config::settings::Settings;
+use crate::config::settings::{SettingError, Settings};
 use crate::support::digest::sha256;
 
 pub(super) const KEY_FILE: &str = "evidence.key";
@@ -37,20 +38,28 @@ impl Signer {
         ))
     }
 
-    /// The operator's own key if the data folder has one. Otherwise it is derived from the master key, so that
+    /// The operator's own key if a setting or the data folder has one. Otherwise it is derived from the master key, so that
     /// machines which share that seal alike.
     pub fn load_or_create(settings: &Settings) -> anyhow::Result<Self> {
+        if let Some(pem) = &settings.evidence_key {
+            return Ok(Self::from_pem(pem.expose_secret()).ok_or(SettingError::new(
+                "CRASHCASE_EVIDENCE_KEY is not an Ed25519 private key in PEM",
+                "make one with `openssl genpkey -algorithm ed25519`, and write each line break as \\n",
+            ))?);
+        }
         let path = settings.data_dir.join(KEY_FILE);
         if !path.exists() {
             return Ok(Self::derived_from(&*settings.master_key()?));
         }
         let pem = std::fs::read_to_string(&path)
             .with_context(|| format!("could not read `{}`", path.display()))?;
-        let pem = Zeroizing::new(pem);
-        let signer = KeypairBytes::from_pkcs8_pem(&pem)
-            .ok()
-            .map(|key| Self::from_seed(&key.secret_key));
+        let signer = Self::from_pem(&Zeroizing::new(pem));
         signer.with_context(|| format!("`{}` is not an Ed25519 private key in PEM", path.display()))
+    }
+
+    fn from_pem(pem: &str) -> Option<Self> {
+        let key = KeypairBytes::from_pkcs8_pem(pem.trim()).ok()?;
+        Some(Self::from_seed(&key.secret_key))
     }
 
     pub fn public_key(&self) -> PublicKey {

@@ -1,5 +1,5 @@
-//! The public keys that this machine has sealed with. They lie in the data folder and not in the database, so that
-//! whoever can write to that cannot add one.
+//! The public keys that this machine has sealed with. They come from its settings and its data folder. One from the
+//! database gets there only if it decrypts, so whoever can write to that cannot add one.
 
 use std::fs;
 use std::io::{ErrorKind, Write};
@@ -8,7 +8,7 @@ use anyhow::Context;
 
 use super::key::KEY_FILE;
 use super::{PublicKey, Signer};
-use crate::config::settings::{Settings, random_key};
+use crate::config::settings::{SettingError, Settings, random_key};
 
 const RETIRED_FILE: &str = "retired-keys.pem";
 
@@ -41,6 +41,13 @@ pub fn retire(settings: &Settings, key: &PublicKey) -> anyhow::Result<()> {
 
 /// Retires the present key, and puts a new one in its place.
 pub fn renew(settings: &Settings) -> anyhow::Result<PublicKey> {
+    anyhow::ensure!(
+        settings.evidence_key.is_none(),
+        SettingError::new(
+            "the key comes from CRASHCASE_EVIDENCE_KEY, which crashcase cannot change",
+            "set CRASHCASE_RETIRED_KEYS to the output of `crashcase key public --all`, and CRASHCASE_EVIDENCE_KEY to a new key",
+        )
+    );
     retire(settings, &Signer::load_or_create(settings)?.public_key())?;
     let signer = Signer::from_seed(&*random_key()?);
     let path = settings.data_dir.join(KEY_FILE);
@@ -54,6 +61,18 @@ pub fn renew(settings: &Settings) -> anyhow::Result<PublicKey> {
 }
 
 fn retired(settings: &Settings) -> anyhow::Result<Vec<PublicKey>> {
+    let given = settings
+        .retired_keys
+        .as_deref()
+        .map_or(Some(Vec::new()), PublicKey::all_from_pem);
+    let given = given.ok_or(SettingError::new(
+        "CRASHCASE_RETIRED_KEYS is not Ed25519 public keys in PEM",
+        "set it to the output of `crashcase key public --all`",
+    ))?;
+    Ok([given, retired_in_file(settings)?].concat())
+}
+
+fn retired_in_file(settings: &Settings) -> anyhow::Result<Vec<PublicKey>> {
     let path = settings.data_dir.join(RETIRED_FILE);
     match fs::read_to_string(&path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),

@@ -19,12 +19,13 @@ use crate::app::export::{self, Export, ExportError, Period};
 use crate::app::installation::{self, Author, Changes};
 use crate::app::services::Services;
 use crate::app::trials::{self, BACKFILL_SIZES};
-use crate::evidence::audit::Actor;
+use crate::evidence::audit::{Actor, Event};
 use crate::model::installation::Installation;
 use crate::model::publication::StoredCheck;
 use crate::model::role::Role;
 use crate::model::setup_check::Check;
-use crate::store::{Backfill, Credential, Run, RunFilter, Tally, Token, User};
+use crate::remote::tracker;
+use crate::store::{Backfill, Credential, Erased, Erasure, Run, RunFilter, Tally, Token, User};
 
 pub struct Access {
     pub user: User,
@@ -153,18 +154,14 @@ impl Access {
     }
 
     async fn save(&self, before: &Installation, changes: Changes) -> Result<Installation, Problem> {
-        let Services {
-            store,
-            vault,
-            settings,
-        } = &self.services;
-        let saved = store
-            .save_installation(
-                vault,
-                changes.apply(before, Author::Admin, settings)?,
-                self.actor(),
-            )
-            .await?;
+        let Services { store, settings } = &self.services;
+        let author = if self.user.is_admin_of_all() {
+            Author::AdminOfAll
+        } else {
+            Author::Admin
+        };
+        let revised = changes.apply(before, author, settings)?;
+        let saved = store.save_installation(revised, self.actor()).await?;
         saved.ok_or(Problem::conflict(
             "someone else changed the installation meanwhile; try again",
         ))
@@ -261,6 +258,51 @@ impl Access {
             .store
             .files(run.id, verdict.unwrap_or(run.verdicts))
             .await?)
+    }
+
+    /// Lets an admin see the run's values, and gives its event if that is still kept.
+    pub async fn reveal(&self, run: &Run) -> Result<Option<tracker::Event>, Problem> {
+        require(self.user.is_admin(), "an admin")?;
+        self.record_values_shown(run).await?;
+        Ok(self.services.store.event(run).await?)
+    }
+
+    pub async fn record_values_shown(&self, run: &Run) -> Result<(), Problem> {
+        let event = Event::ValuesShown {
+            by: self.actor(),
+            run: run.id,
+        };
+        Ok(self
+            .services
+            .store
+            .record(run.installation_id, event)
+            .await?)
+    }
+
+    pub async fn erase(
+        &self,
+        installation: Uuid,
+        run: Option<Uuid>,
+        issue: Option<String>,
+        all_verdicts: bool,
+    ) -> Result<Erased, Problem> {
+        let installation = self.administered(installation).await?.id;
+        let is_of_issue = issue.is_some();
+        let erasure = Erasure {
+            installation,
+            run,
+            issue,
+            all_verdicts,
+            by: self.actor(),
+        };
+        let store = self.services.store.clone();
+        // In a task of its own, so that it is finished even if it outlasts the request.
+        let erased = tokio::spawn(async move { store.erase(&erasure).await });
+        let erased = erased.await.map_err(anyhow::Error::new)??;
+        if is_of_issue && erased.runs == 0 {
+            return Err(Problem::not_found("issue"));
+        }
+        Ok(erased)
     }
 
     pub async fn checks(&self, run: &Run) -> Result<Vec<StoredCheck>, Problem> {

@@ -17,7 +17,7 @@ use utoipa_axum::routes;
 use uuid::Uuid;
 
 use super::access::{Access, Grant, Invitation};
-use super::{App, InstallationView, Problem, attachment};
+use super::{App, InstallationView, Problem, attachment, values};
 use crate::app::export::Period;
 use crate::app::installation::Changes;
 use crate::app::trials::USUAL_BACKFILL;
@@ -54,6 +54,8 @@ pub fn routes() -> Router<Arc<App>> {
         .routes(routes!(get_run))
         .routes(routes!(get_file))
         .routes(routes!(retry_run))
+        .routes(routes!(values::erase_run))
+        .routes(routes!(values::erase_installation))
         .routes(routes!(get_stats))
         .routes(routes!(list_users, add_user))
         .routes(routes!(remove_user))
@@ -229,10 +231,12 @@ pub async fn get_file(
     Path((id, name)): Path<(Uuid, String)>,
     Query(which): Query<WhichVerdict>,
 ) -> Result<Response, Problem> {
-    attachment(
-        access.files(&access.run(id).await?, which.verdict).await?,
-        &name,
-    )
+    let run = access.run(id).await?;
+    let file = attachment(access.files(&run, which.verdict).await?, &name)?;
+    if which.verdict.unwrap_or(run.verdicts) <= run.verdicts_with_values {
+        access.record_values_shown(&run).await?;
+    }
+    Ok(file)
 }
 
 /// Queue what is left of a run again: the search, the publication or a failed notice.

@@ -8,6 +8,7 @@ mod github_webhook;
 mod health;
 mod intake;
 mod problem;
+mod values;
 mod webhook;
 
 use std::net::SocketAddr;

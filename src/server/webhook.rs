@@ -19,7 +19,6 @@ use uuid::Uuid;
 use super::delivery::{self, Delivery};
 use super::intake::Recipient;
 use super::{App, DATABASE_TIMEOUT, Problem};
-use crate::app::services::Services;
 use crate::model::installation::Secret;
 use crate::model::sighting::Origin;
 use crate::store::Arrival;
@@ -108,14 +107,14 @@ async fn handle_in_time(
 }
 
 async fn handle(app: &App, id: Uuid, headers: &HeaderMap, body: &[u8]) -> anyhow::Result<Outcome> {
-    let Services { store, vault, .. } = &app.services;
+    let store = &app.services.store;
     // A new crash takes the short way, on settings from memory. They may be stale, but the database stores nothing
     // that was routed under stale ones, and every other answer is worked out anew below.
     if let Some(recipient) = app.intake.remembered(id)
         && let Ok(delivery) = recipient.open(headers, body)
         && let Ok(arrival) = recipient.route(&delivery)
     {
-        let arrival = arrival.with_event(vault, delivery.holds_event.then_some(body))?;
+        let arrival = arrival.with_event(store, delivery.holds_event.then_some(body))?;
         let run = arrival.id;
         if app.intake.add(arrival, delivery.integration).await? {
             return Ok(Outcome::Accepted(run));
@@ -140,7 +139,7 @@ async fn handle(app: &App, id: Uuid, headers: &HeaderMap, body: &[u8]) -> anyhow
     };
     let outcome = match recipient.route(&delivery) {
         Ok(arrival) => match store
-            .accept(vault, arrival, delivery.holds_event.then_some(body))
+            .accept(arrival, delivery.holds_event.then_some(body))
             .await?
         {
             (run, true) => Outcome::Accepted(run),

@@ -1,6 +1,5 @@
 //! What the advisor has spent and offered.
 
-use anyhow::Context;
 use uuid::Uuid;
 
 use super::{Job, JobKind, Store, trail};
@@ -141,7 +140,10 @@ impl Store {
         insert
             .bind(job.subject)
             .bind(job.kind)
-            .bind(serde_json::to_vec(advice)?)
+            .bind(
+                self.vault
+                    .encrypt_record(job.subject, &serde_json::to_vec(advice)?)?,
+            )
             .execute(&self.pool)
             .await?;
         Ok(())
@@ -152,12 +154,8 @@ impl Store {
             sqlx::query_as("SELECT kind, content FROM advice WHERE run_id = $1 ORDER BY kind");
         let stored: Vec<(JobKind, Vec<u8>)> = stored.bind(run).fetch_all(&self.pool).await?;
         let read =
-            |(kind, content): (JobKind, Vec<u8>)| Ok((kind, serde_json::from_slice(&content)?));
-        stored
-            .into_iter()
-            .map(read)
-            .collect::<serde_json::Result<_>>()
-            .context("the stored advice is damaged")
+            |(kind, content): (JobKind, Vec<u8>)| Ok((kind, self.read_record(run, &content)?));
+        stored.into_iter().map(read).collect()
     }
 
     /// The latest seven days with any.

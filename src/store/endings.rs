@@ -38,10 +38,11 @@ impl Store {
         .bind(outputs.proposal.is_some())
         .fetch_one(&mut *transaction)
         .await?;
-        let (names, contents): (Vec<_>, Vec<_>) = outputs
-            .files()
-            .map(|(name, text)| (name, text.into_bytes()))
-            .unzip();
+        let (mut names, mut contents) = (Vec::new(), Vec::new());
+        for (name, text) in outputs.files() {
+            names.push(name);
+            contents.push(self.vault.encrypt_record(job.subject, text.as_bytes())?);
+        }
         sqlx::query("INSERT INTO run_files SELECT $1, $2, * FROM unnest($3::text[], $4::bytea[])")
             .bind(job.subject)
             .bind(verdict)
@@ -56,7 +57,7 @@ impl Store {
             )
             .bind(job.subject)
             .bind(verdict)
-            .bind(serde_json::to_vec(proposal)?)
+            .bind(self.vault.encrypt_record(job.subject, &serde_json::to_vec(proposal)?)?)
             .execute(&mut *transaction)
             .await?;
         }

@@ -3,7 +3,6 @@
 //! A webhook or the clock only makes a pull request due, and a job is made of that once it has none. So a push that
 //! comes while a job runs is never lost.
 
-use anyhow::Context;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use sqlx::types::Json;
@@ -42,7 +41,7 @@ impl Store {
         sqlx::query(
             "WITH due AS (
                  SELECT run_id, due_at = '-infinity' AS is_woken FROM pull_requests
-                 WHERE due_at <= now()
+                 WHERE due_at <= now() AND EXISTS (SELECT FROM proposals WHERE proposals.run_id = pull_requests.run_id)
                      AND NOT EXISTS (SELECT FROM jobs WHERE jobs.run_id = pull_requests.run_id AND kind = 'follow')
                  ORDER BY due_at LIMIT 100 FOR UPDATE SKIP LOCKED
              ), put_off AS (
@@ -82,27 +81,24 @@ impl Store {
     }
 
     /// The evidence of each verdict that has a test, the latest first.
-    pub async fn reproductions(&self, run: Uuid) -> sqlx::Result<Vec<(i32, Vec<u8>)>> {
-        sqlx::query_as(
+    pub async fn reproductions(&self, run: Uuid) -> anyhow::Result<Vec<(i32, Vec<u8>)>> {
+        let files = sqlx::query_as(
             "SELECT verdict, run_files.content FROM run_files JOIN proposals USING (run_id, verdict)
-             WHERE run_id = $1 AND name = 'evidence.json' ORDER BY verdict DESC",
-        )
-        .bind(run)
-        .fetch_all(&self.pool)
-        .await
+             WHERE run_id = $1 AND name = 'evidence.json' ORDER BY verdict DESC").bind(run).fetch_all(&self.pool).await?;
+        self.decrypt_each(run, files)
     }
 
     /// Oldest first.
     pub async fn checks(&self, run: Uuid) -> anyhow::Result<Vec<StoredCheck>> {
         let rows: Vec<(Vec<u8>, Option<String>)> = sqlx::query_as(
-            "SELECT content, attestation_sha256 FROM checks WHERE run_id = $1 ORDER BY position",
+            "SELECT content, attestation_sha256 FROM checks WHERE run_id = $1 AND content IS NOT NULL ORDER BY position",
         )
         .bind(run)
         .fetch_all(&self.pool)
         .await?;
         let read = |(content, attestation_sha256): (Vec<u8>, _)| {
             Ok(StoredCheck {
-                check: serde_json::from_slice(&content).context("a stored check is damaged")?,
+                check: self.read_record(run, &content)?,
                 attestation_sha256,
             })
         };
@@ -133,6 +129,14 @@ impl Store {
     ) -> anyhow::Result<()> {
         let (run, attestation_sha256) = (job.subject, attestation.map(sha256));
         let mut transaction = self.begin().await?;
+        let test =
+            sqlx::query("SELECT FROM proposals WHERE run_id = $1 AND verdict = $2 FOR SHARE");
+        let test = test
+            .bind(run)
+            .bind(verdict)
+            .fetch_optional(&mut *transaction)
+            .await?;
+        anyhow::ensure!(test.is_some(), "the test has been erased");
         let position: Option<i32> = sqlx::query_scalar(
             "WITH seen AS (
                  UPDATE pull_requests SET verdict = $2, seen_commit = $3, changed_at = now()
@@ -147,7 +151,7 @@ impl Store {
         .bind(&check.commit)
         .bind(check.standing)
         .bind(matches!(check.outcome, Outcome::SameCrash { .. }))
-        .bind(serde_json::to_vec(check)?)
+        .bind(self.vault.encrypt_record(run, &serde_json::to_vec(check)?)?)
         .bind(&attestation_sha256)
         .fetch_optional(&mut *transaction)
         .await?;
@@ -161,7 +165,7 @@ impl Store {
                 .bind(verdict);
             insert
                 .bind(&name)
-                .bind(attestation.as_bytes())
+                .bind(self.vault.encrypt_record(run, attestation.as_bytes())?)
                 .execute(&mut *transaction)
                 .await?;
             pushes::add(&mut transaction, run, verdict, &name).await?;

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use sqlx::types::Json;
 use uuid::Uuid;
 
-use super::{Store, Vault, trail};
+use super::{Store, trail};
 use crate::config::settings::SettingError;
 use crate::evidence::audit::{Actor, Event};
 use crate::model::installation::{Installation, Revised, Secret};
@@ -18,7 +18,6 @@ impl Store {
     /// Adds the installation, or replaces the revision that it was made from. Absent if another came between.
     pub async fn save_installation(
         &self,
-        vault: &Vault,
         revised: Revised,
         by: Actor,
     ) -> anyhow::Result<Option<Installation>> {
@@ -61,8 +60,10 @@ impl Store {
         .execute(&mut *transaction)
         .await?;
         for (secret, value) in secrets {
-            let encrypted = value
-                .map(|value| vault.encrypt(id, secret.name(), value.expose_secret().as_bytes()));
+            let encrypted = value.map(|value| {
+                self.vault
+                    .encrypt(id, secret.name(), value.expose_secret().as_bytes())
+            });
             let query = match encrypted.transpose()? {
                 Some(encrypted) => sqlx::query(
                     "INSERT INTO secrets (encrypted, installation_id, purpose) VALUES ($1, $2, $3)
@@ -106,7 +107,6 @@ impl Store {
     /// Only as of the installation's revision, so that a secret never goes to an address that it was not entered for.
     pub async fn secret(
         &self,
-        vault: &Vault,
         installation: &Installation,
         secret: Secret,
     ) -> anyhow::Result<SecretString> {
@@ -119,7 +119,7 @@ impl Store {
         .bind(secret)
         .fetch_optional(&self.pool)
         .await?;
-        let plain = vault.decrypt(
+        let plain = self.vault.decrypt(
             installation.id,
             secret.name(),
             &stored.context("the installation has just changed")?,
@@ -159,11 +159,14 @@ impl Store {
     }
 
     /// Fails if this database's secrets are under a key that the vault lacks.
-    pub async fn check_key(&self, vault: &Vault) -> anyhow::Result<()> {
+    pub async fn check_key(&self) -> anyhow::Result<()> {
         let foreign: bool = sqlx::query_scalar(
-            "SELECT EXISTS (SELECT FROM secrets WHERE substr(encrypted, 1, length(($1::bytea[])[1])) <> ALL($1))",
+            "SELECT EXISTS (
+                 SELECT FROM (SELECT encrypted FROM secrets UNION ALL SELECT encrypted FROM keys) AS _
+                 WHERE substr(encrypted, 1, length(($1::bytea[])[1])) <> ALL($1)
+             )",
         )
-        .bind(vault.headers())
+        .bind(self.vault.headers())
         .fetch_one(&self.pool)
         .await?;
         anyhow::ensure!(

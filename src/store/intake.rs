@@ -5,7 +5,7 @@ use anyhow::Context;
 use sqlx::PgConnection;
 use uuid::Uuid;
 
-use super::{Store, Vault, trail};
+use super::{Store, trail};
 use crate::evidence::audit::Event;
 use crate::model::installation::Installation;
 use crate::model::sighting::{Origin, Sighting};
@@ -61,9 +61,12 @@ impl Arrival {
         }
     }
 
-    pub fn with_event(self, vault: &Vault, event: Option<&[u8]>) -> anyhow::Result<Self> {
-        let encrypted =
-            event.map(|event| vault.encrypt(self.installation, &event_purpose(self.id), event));
+    pub fn with_event(self, store: &Store, event: Option<&[u8]>) -> anyhow::Result<Self> {
+        let encrypted = event.map(|event| {
+            store
+                .vault
+                .encrypt(self.installation, &event_purpose(self.id), event)
+        });
         Ok(Self {
             encrypted_event: encrypted.transpose()?,
             ..self
@@ -110,7 +113,6 @@ impl Store {
     /// Returns the run, and whether this sighting queued it.
     pub async fn accept(
         &self,
-        vault: &Vault,
         arrival: Arrival,
         event: Option<&[u8]>,
     ) -> anyhow::Result<(Uuid, bool)> {
@@ -119,7 +121,7 @@ impl Store {
             Some(known) => known,
             None => {
                 let stored = self
-                    .add_runs(&[arrival.clone().with_event(vault, event)?])
+                    .add_runs(&[arrival.clone().with_event(self, event)?])
                     .await?;
                 if !stored.is_empty() {
                     return Ok((arrival.id, true));
@@ -130,7 +132,7 @@ impl Store {
             }
         };
         if known.recurs {
-            let arrival = arrival.with_event(vault, event)?;
+            let arrival = arrival.with_event(self, event)?;
             return Ok(if self.begin_round(known.id, &arrival).await? {
                 (arrival.id, true)
             } else {
@@ -144,13 +146,13 @@ impl Store {
         if known.reopens {
             return Ok((
                 known.id,
-                self.reopen(&arrival.with_event(vault, event)?).await?,
+                self.reopen(&arrival.with_event(self, event)?).await?,
             ));
         }
         if known.lacks_event && event.is_some() {
             sqlx::query("INSERT INTO events VALUES ($1, $2) ON CONFLICT DO NOTHING")
                 .bind(known.id)
-                .bind(arrival.with_event(vault, event)?.encrypted_event)
+                .bind(arrival.with_event(self, event)?.encrypted_event)
                 .execute(&self.pool)
                 .await?;
         }

@@ -3,11 +3,13 @@
 mod activity;
 mod advice;
 mod endings;
+mod erasure;
 mod follow_up;
 #[cfg(test)]
 mod formats;
 mod installations;
 mod intake;
+mod keys;
 mod private;
 mod pushes;
 mod queue;
@@ -31,8 +33,10 @@ use sqlx::{ConnectOptions, Connection, PgPool};
 pub use activity::Activity;
 pub use advice::{RunLedger, Spending};
 pub use endings::Summary;
+pub use erasure::{Erased, Erasure};
 pub use follow_up::FollowUp;
 pub use intake::Arrival;
+pub use keys::rotate_local_keys;
 use private::PrivatePostgres;
 pub use private::keep_postgres;
 pub use pushes::PushStatus;
@@ -41,7 +45,7 @@ pub use reports::{Backfill, Tally};
 pub use runs::{Reason, Run, RunFilter, Status};
 pub use setup_checks::RepositoryCheck;
 pub use users::{Credential, Token, User};
-pub use vault::Vault;
+use vault::Vault;
 
 use crate::config::settings::Settings;
 
@@ -54,6 +58,7 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
 #[derive(Clone)]
 pub struct Store {
     pool: PgPool,
+    vault: Vault,
     private: Option<Arc<PrivatePostgres>>,
 }
 
@@ -61,7 +66,7 @@ impl Store {
     /// Connects to `DATABASE_URL` or to the private Postgres, and brings the schema up to date.
     pub async fn open(settings: &Settings) -> anyhow::Result<Self> {
         match &settings.database_url {
-            Some(url) => Self::connect(parse_url(url.expose_secret())?, None).await,
+            Some(url) => Self::connect(parse_url(url.expose_secret())?, None, settings).await,
             None => Self::open_private(settings.create_data_dir()?, settings).await,
         }
     }
@@ -74,12 +79,18 @@ impl Store {
         let postgres = PrivatePostgres::join(&folder.join("postgres"), settings)
             .await
             .context("could not start the private Postgres; to use another, set DATABASE_URL")?;
-        Self::connect(postgres.connect_options(), Some(Arc::new(postgres))).await
+        Self::connect(
+            postgres.connect_options(),
+            Some(Arc::new(postgres)),
+            settings,
+        )
+        .await
     }
 
     async fn connect(
         options: PgConnectOptions,
         private: Option<Arc<PrivatePostgres>>,
+        settings: &Settings,
     ) -> anyhow::Result<Self> {
         let options = options
             .application_name("crashcase")
@@ -106,6 +117,7 @@ impl Store {
             .acquire_timeout(ACQUIRE_TIMEOUT);
         Ok(Self {
             pool: pool.connect_lazy_with(options),
+            vault: Vault::of(settings)?,
             private,
         })
     }

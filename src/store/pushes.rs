@@ -48,15 +48,17 @@ impl Store {
     }
 
     /// Those of the job's run and outlet that are not settled.
-    pub async fn pushes(&self, job: &Job) -> sqlx::Result<Vec<Push>> {
-        sqlx::query_as(
+    pub async fn pushes(&self, job: &Job) -> anyhow::Result<Vec<Push>> {
+        let mut pushes: Vec<Push> = sqlx::query_as(
             "SELECT verdict, name, content, status FROM pushes JOIN run_files USING (run_id, verdict, name)
              WHERE run_id = $1 AND outlet = $2 AND status IN ('queued', 'sending', 'failed') ORDER BY verdict, name",
         )
         .bind(job.subject)
-        .bind(job.kind)
-        .fetch_all(&self.pool)
-        .await
+        .bind(job.kind).fetch_all(&self.pool).await?;
+        for push in &mut pushes {
+            push.content = self.vault.decrypt_record(job.subject, &push.content)?;
+        }
+        Ok(pushes)
     }
 
     /// False if another worker has moved it on since it was read.

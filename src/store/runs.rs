@@ -5,12 +5,13 @@ use std::fmt;
 use anyhow::Context;
 use chrono::{DateTime, Utc};
 use clap::ValueEnum;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
 use super::intake::event_purpose;
-use super::{FollowUp, Job, Store, Vault};
+use super::{FollowUp, Store};
 use crate::model::sighting::Origin;
 use crate::pipeline::Proposal;
 use crate::remote::tracker::Event;
@@ -50,6 +51,12 @@ pub struct Run {
     unpublished: bool,
     #[serde(skip)]
     pub project: Vec<String>,
+    /// How many of its first verdicts an earlier release wrote, with production's values in them.
+    #[serde(skip)]
+    pub verdicts_with_values: i32,
+    /// Encrypted.
+    #[serde(skip)]
+    withheld_reason: Option<Vec<u8>>,
 }
 
 #[derive(
@@ -121,6 +128,11 @@ pub struct RunFilter {
 }
 
 impl Run {
+    /// Whether its reason or its latest verdict may quote production's values.
+    pub fn holds_values(&self) -> bool {
+        self.withheld_reason.is_some() || (1..=self.verdicts_with_values).contains(&self.verdicts)
+    }
+
     pub fn can_be_retried(&self) -> bool {
         let has_failed_notice = self.notices.iter().any(|notice| notice.status == "failed");
         self.finished_at.is_some()
@@ -163,9 +175,10 @@ impl Store {
 
     /// Whether the cap holds a run back is not stored, so that a new day or a higher cap frees them all at once.
     pub async fn runs_by_id(&self, ids: &[Uuid]) -> sqlx::Result<Vec<Run>> {
-        sqlx::query_as(
+        let mut runs: Vec<Run> = sqlx::query_as(
             "SELECT runs.id, installation_id, origin, issue, short_id, repository, title, status, verdicts, branch,
-                 pull_request_url, runs.created_at, finished_at, unpublished, project, round, next_run,
+                 pull_request_url, runs.created_at, finished_at, unpublished, project, round, next_run, verdicts_with_values,
+                 (SELECT content FROM withheld_reasons WHERE run_id = runs.id AND reason ? 'is_withheld') AS withheld_reason,
                  (SELECT jsonb_build_object(
                      'state', state, 'merged_at', merged_at, 'problem', problem,
                      'result', (SELECT result FROM checks WHERE run_id = runs.id ORDER BY position DESC LIMIT 1)
@@ -180,9 +193,15 @@ impl Store {
              FROM runs JOIN installations ON installations.id = installation_id
              WHERE runs.id = ANY($1) ORDER BY runs.id DESC",
         )
-        .bind(ids)
-        .fetch_all(&self.pool)
-        .await
+        .bind(ids).fetch_all(&self.pool).await?;
+        for run in &mut runs {
+            // Without the master key the run is still listed, with a reason that says so.
+            let stored = run.withheld_reason.as_ref();
+            let plain = stored.and_then(|stored| self.vault.decrypt_record(run.id, stored).ok());
+            let reason = plain.and_then(|plain| serde_json::from_slice(&plain).ok());
+            run.reason = reason.or(run.reason.take());
+        }
+        Ok(runs)
     }
 
     pub async fn move_run(&self, id: Uuid, repository: &str) -> sqlx::Result<()> {
@@ -196,14 +215,17 @@ impl Store {
     }
 
     /// The webhook's body, if one came and is still kept.
-    pub async fn event(&self, vault: &Vault, job: &Job) -> anyhow::Result<Option<Event>> {
+    pub async fn event(&self, run: &Run) -> anyhow::Result<Option<Event>> {
         let stored: Option<Vec<u8>> =
             sqlx::query_scalar("SELECT encrypted FROM events WHERE run_id = $1")
-                .bind(job.subject)
+                .bind(run.id)
                 .fetch_optional(&self.pool)
                 .await?;
         stored
-            .map(|stored| vault.decrypt(job.installation_id, &event_purpose(job.subject), &stored))
+            .map(|stored| {
+                self.vault
+                    .decrypt(run.installation_id, &event_purpose(run.id), &stored)
+            })
             .transpose()
     }
 
@@ -214,37 +236,60 @@ impl Store {
                 .bind(run)
                 .fetch_all(&self.pool)
                 .await?;
-        let read = stored
-            .iter()
-            .map(|content| serde_json::from_slice(content))
-            .collect::<Result<Vec<_>, _>>();
-        let mut proposals = read.context("the stored pull request is damaged")?;
+        let read = stored.iter().map(|content| self.read_record(run, content));
+        let mut proposals = read.collect::<anyhow::Result<Vec<_>>>()?;
         Ok((proposals.pop().context("the run has no test")?, proposals))
     }
 
     /// Those of one verdict, counted from 1, by name.
-    pub async fn files(&self, run: Uuid, verdict: i32) -> sqlx::Result<Vec<(String, Vec<u8>)>> {
-        sqlx::query_as(
+    pub async fn files(&self, run: Uuid, verdict: i32) -> anyhow::Result<Vec<(String, Vec<u8>)>> {
+        let files = sqlx::query_as(
             "SELECT name, content FROM run_files WHERE run_id = $1 AND verdict = $2 ORDER BY name",
         )
         .bind(run)
         .bind(verdict)
         .fetch_all(&self.pool)
-        .await
+        .await?;
+        self.decrypt_each(run, files)
     }
 
     /// All that is sealed of these runs: the run, the verdict, and the file's name and content.
     pub async fn artifacts(
         &self,
         runs: &[Uuid],
-    ) -> sqlx::Result<Vec<(Uuid, i32, String, Vec<u8>)>> {
-        sqlx::query_as(
+    ) -> anyhow::Result<Vec<(Uuid, i32, String, Vec<u8>)>> {
+        let mut files: Vec<(Uuid, i32, String, Vec<u8>)> = sqlx::query_as(
             "SELECT run_id, verdict, name, content FROM run_files
              WHERE run_id = ANY($1) AND (name = 'evidence.json' OR name LIKE 'fix-%')",
         )
         .bind(runs)
         .fetch_all(&self.pool)
-        .await
+        .await?;
+        for (run, .., content) in &mut files {
+            *content = self.vault.decrypt_record(*run, content)?;
+        }
+        Ok(files)
+    }
+
+    /// One of the run's records that hold JSON.
+    pub(super) fn read_record<T: DeserializeOwned>(
+        &self,
+        run: Uuid,
+        stored: &[u8],
+    ) -> anyhow::Result<T> {
+        // The parser's own error could quote the record.
+        let read = serde_json::from_slice(&self.vault.decrypt_record(run, stored)?).ok();
+        read.context("a stored record of the run is damaged")
+    }
+
+    pub(super) fn decrypt_each<K>(
+        &self,
+        run: Uuid,
+        records: Vec<(K, Vec<u8>)>,
+    ) -> anyhow::Result<Vec<(K, Vec<u8>)>> {
+        let decrypt =
+            |(key, stored): (K, Vec<u8>)| Ok((key, self.vault.decrypt_record(run, &stored)?));
+        records.into_iter().map(decrypt).collect()
     }
 
     /// Queues whatever is left to do: the search, the publication or failed notices. False if nothing is.

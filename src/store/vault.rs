@@ -1,7 +1,7 @@
 //! Encrypts what must not be readable in the database: AES-256-GCM under the master key.
 //!
-//! A value is a format byte, the key's id, a nonce and the ciphertext. The installation and the purpose are
-//! associated data, so a value that is copied to another row does not decrypt.
+//! A value is a format byte, the key's id, a nonce and the ciphertext. Its owner (an installation or a run)
+//! and its purpose are associated data, so a value that is copied to another's row does not decrypt.
 
 use std::sync::Arc;
 
@@ -12,9 +12,12 @@ use sha2::{Digest, Sha256};
 use uuid::Uuid;
 use zeroize::Zeroizing;
 
+use crate::config::settings::Settings;
+
 const FORMAT: u8 = 1;
 const KEY_ID_LENGTH: usize = 8;
 const NONCE_LENGTH: usize = 12;
+const RECORD: &str = "record of the run";
 
 #[derive(Clone)]
 pub struct Vault {
@@ -51,6 +54,34 @@ impl Vault {
         }
     }
 
+    pub fn of(settings: &Settings) -> anyhow::Result<Self> {
+        let previous = settings.previous_master_key();
+        Ok(Self::new(&*settings.master_key()?, previous.as_deref()))
+    }
+
+    /// For a run's files, proposals, checks and advice.
+    pub(super) fn encrypt_record(&self, run: Uuid, plain: &[u8]) -> anyhow::Result<Vec<u8>> {
+        self.encrypt(run, RECORD, plain)
+    }
+
+    /// A record that an earlier release wrote is in the clear until its turn comes.
+    pub(super) fn decrypt_record(&self, run: Uuid, stored: &[u8]) -> anyhow::Result<Vec<u8>> {
+        match stored.first() {
+            Some(&FORMAT) => Ok(self.decrypt(run, RECORD, stored)?.to_vec()),
+            _ => Ok(stored.to_vec()),
+        }
+    }
+
+    /// The same value under the current key.
+    pub(super) fn renew(
+        &self,
+        owner: Uuid,
+        purpose: &str,
+        stored: &[u8],
+    ) -> anyhow::Result<Vec<u8>> {
+        self.encrypt(owner, purpose, &self.decrypt(owner, purpose, stored)?)
+    }
+
     /// What the values that it can open begin with, the current key's first.
     pub(super) fn headers(&self) -> Vec<&[u8]> {
         self.keys().map(|key| &key.header[..]).collect()
@@ -62,7 +93,7 @@ impl Vault {
 
     pub(super) fn encrypt(
         &self,
-        installation: Uuid,
+        owner: Uuid,
         purpose: &str,
         plain: &[u8],
     ) -> anyhow::Result<Vec<u8>> {
@@ -70,7 +101,7 @@ impl Vault {
         getrandom::fill(&mut nonce).context("the system gave no random bytes")?;
         let payload = Payload {
             msg: plain,
-            aad: &binding(installation, purpose),
+            aad: &binding(owner, purpose),
         };
         let Key { cipher, header } = &*self.current;
         let ciphertext = cipher
@@ -81,7 +112,7 @@ impl Vault {
 
     pub(super) fn decrypt(
         &self,
-        installation: Uuid,
+        owner: Uuid,
         purpose: &str,
         stored: &[u8],
     ) -> anyhow::Result<Zeroizing<Vec<u8>>> {
@@ -95,7 +126,7 @@ impl Vault {
             .ok_or_else(damaged)?;
         let payload = Payload {
             msg,
-            aad: &binding(installation, purpose),
+            aad: &binding(owner, purpose),
         };
         key.cipher
             .decrypt(&Nonce::from(*nonce), payload)
@@ -104,8 +135,8 @@ impl Vault {
     }
 }
 
-fn binding(installation: Uuid, purpose: &str) -> Vec<u8> {
-    [installation.as_bytes(), purpose.as_bytes()].concat()
+fn binding(owner: Uuid, purpose: &str) -> Vec<u8> {
+    [owner.as_bytes(), purpose.as_bytes()].concat()
 }
 
 #[cfg(test)]

@@ -90,7 +90,7 @@ impl Worker {
                 .into_iter()
                 .filter_map(|issue| Arrival::routed(&installation, Origin::Poll, issue))
             {
-                if let (run, true) = store.accept(&self.services.vault, arrival, None).await? {
+                if let (run, true) = store.accept(arrival, None).await? {
                     tracing::info!(installation = %installation.id, %run, "queued a run");
                 }
             }
@@ -143,6 +143,7 @@ impl Worker {
     async fn clear_out(&self) -> anyhow::Result<()> {
         let (store, settings) = (&self.services.store, self.services.settings.clone());
         store.expire(settings.retention).await?;
+        store.encrypt_clear_records().await?;
         let kept: Vec<_> = store
             .installations(None)
             .await?

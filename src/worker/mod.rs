@@ -237,7 +237,7 @@ impl Worker {
             .context("the installation was deleted")?;
         let run = async || store.run(job.subject).await?.context("the run was deleted");
         match job.kind {
-            JobKind::Reproduce => self.reproduce(job, &installation, &run().await?).await,
+            JobKind::Reproduce => self.reproduce(&installation, &run().await?).await,
             JobKind::Publish => self.publish(&installation, &run().await?).await,
             JobKind::Triage | JobKind::Sentry | JobKind::Slack => {
                 self.notify(job, &installation, &run().await?).await

@@ -17,7 +17,7 @@ use crate::pipeline::{Outputs, Pipeline};
 use crate::privacy::Redacted;
 use crate::remote::tracker::{self, Event, Tracker};
 use crate::repository::{Repository, RepositoryError};
-use crate::store::{Job, Reason, Run, Summary};
+use crate::store::{Reason, Run, Summary};
 use crate::support::text::{printable, shorten};
 use crate::support::validate::is_slug;
 
@@ -27,7 +27,6 @@ const OTHER_EVENTS: usize = 3;
 impl Worker {
     pub(super) async fn reproduce(
         &self,
-        job: &Job,
         installation: &Installation,
         run: &Run,
     ) -> Result<Done, Setback> {
@@ -43,7 +42,7 @@ impl Worker {
             self.services.store.move_run(run.id, repository).await?;
             run.repository = repository.to_owned();
         }
-        let event = match self.services.store.event(&self.services.vault, job).await? {
+        let event = match self.services.store.event(&run).await? {
             Some(event) => event,
             None => self.fetch_latest_event(installation, &run).await?,
         };

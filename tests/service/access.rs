@@ -10,9 +10,8 @@ const SECRET_NAME: &str = "name-of-the-other-installation";
 /// Read from the router's own source, so that a new route cannot go untested.
 fn dashboard_routes() -> Vec<(String, String)> {
     let source = include_str!("../../src/server/dashboard/mod.rs");
-    let routes = source
-        .lines()
-        .filter_map(|line| line.trim().strip_prefix(".route(\"")?.split_once('"'));
+    let calls = source.split(".route(").skip(1);
+    let routes = calls.filter_map(|call| call.trim_start().strip_prefix('"')?.split_once('"'));
     let is_open = |path: &str| {
         ["/sign-", "/join/", "/assets/"]
             .iter()
@@ -208,4 +207,63 @@ async fn no_route_shows_or_changes_what_is_anothers() {
         );
     }
     assert_eq!(database.dump().await, before);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_admin_of_one_installation_cannot_widen_what_its_secrets_reach() {
+    let team = Team::new("--projects shop,till --environments production --levels error").await;
+    let Team {
+        world,
+        server,
+        installation,
+        ..
+    } = &team;
+    let scope = format!("--role admin --installations {installation}");
+    let admin = world.user(server, "admin@example.com", &scope).await;
+    let path = format!("/installations/{installation}");
+    let widenings = [
+        (json!({"repo": "acme/payroll"}), "github_token"),
+        (json!({"projects": ["shop=acme/payroll"]}), "github_token"),
+        (
+            json!({"projects": ["shop", "payroll"]}),
+            "sentry_auth_token",
+        ),
+        (json!({"projects": []}), "sentry_auth_token"),
+        (
+            json!({"projects": [], "sentry_auth_token": "own"}),
+            "sentry_client_secret",
+        ),
+        (json!({"environments": ["staging"]}), "sentry_auth_token"),
+        (json!({"levels": []}), "sentry_auth_token"),
+        (json!({"sentry_org": "other"}), "sentry_auth_token"),
+        (json!({"tracker": "bugsink"}), "sentry_auth_token"),
+        (json!({"sentry_client_secret": "own"}), "sentry_auth_token"),
+    ];
+
+    for (changes, secret) in widenings {
+        let refused = admin.api("PATCH", &path, changes).await;
+        refused.assert(
+            400,
+            &format!("would widen what the stored {secret} reaches"),
+        );
+    }
+
+    let allowed = [
+        json!({"projects": ["SHOP"], "daily_cap": 9}),
+        json!({"repo": "acme/payroll", "github_token": "own"}),
+    ];
+    for changes in allowed {
+        admin.api("PATCH", &path, changes).await.json(200);
+    }
+    let owner = world
+        .user(server, "owner@example.com", "--role admin")
+        .await;
+    owner
+        .api(
+            "PATCH",
+            &path,
+            json!({"projects": [], "repo": "acme/other"}),
+        )
+        .await
+        .json(200);
 }

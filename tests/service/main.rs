@@ -3,6 +3,7 @@
 mod access;
 mod advisor;
 mod api;
+mod at_rest;
 mod audit;
 mod browser;
 mod compliance;

@@ -80,6 +80,7 @@ pub fn rows<'a>(entries: &[Entry], runs: &'a [Run], opened: &'a Opened) -> Vec<R
         .filter_map(|run| Some((run.id, run.pull_request_url.as_deref()?)))
         .collect();
     let (mut rows, mut received) = (Vec::<Row>::new(), HashMap::new());
+    let mut verdicts = HashMap::<Uuid, i32>::new();
     let mut of_run = HashMap::<Uuid, Vec<usize>>::new();
     for Entry { at, event, .. } in entries {
         let artifact = |digest: &String| {
@@ -104,6 +105,11 @@ pub fn rows<'a>(entries: &[Entry], runs: &'a [Run], opened: &'a Opened) -> Vec<R
                 evidence_sha256: Some(digest),
                 ..
             } => {
+                // Erased verdicts count too.
+                let verdict = *verdicts
+                    .entry(*run)
+                    .and_modify(|count| *count += 1)
+                    .or_insert(1);
                 let Some(evidence) = artifact(digest) else {
                     continue;
                 };
@@ -113,8 +119,7 @@ pub fn rows<'a>(entries: &[Entry], runs: &'a [Run], opened: &'a Opened) -> Vec<R
                 );
                 own.push(rows.len());
                 let (last_check, fix, fixed_at, merged_at, came_back) = Default::default();
-                let (run, verdict, pull_request_url) =
-                    (*run, own.len() as i32, urls.get(run).copied());
+                let (run, pull_request_url) = (*run, urls.get(run).copied());
                 rows.push(Row {
                     run,
                     verdict,

@@ -222,7 +222,7 @@ fn pack(
     let others = [
         (
             "report.html",
-            report::render(&name, &manifest, &rows, &end, &keys)?,
+            report::render(&name, &manifest, &rows, &end, &keys, erased(&entries).len())?,
         ),
         ("index.csv", index::to_csv(&rows)?),
         ("keys.pem", keys.iter().map(PublicKey::to_pem).collect()),
@@ -251,7 +251,8 @@ fn pack(
     })
 }
 
-/// The SHA-256 of all evidence of each run that had any sealed in the period, with that run.
+/// The SHA-256 of all evidence of each run that had any sealed in the period, with that run. What was erased
+/// is not due.
 fn due<'a>(entries: &'a [Entry], manifest: &Manifest) -> BTreeMap<&'a str, Uuid> {
     let sealed = |entry: &'a Entry| match &entry.event {
         Event::CrashReproduced {
@@ -275,9 +276,19 @@ fn due<'a>(entries: &'a [Entry], manifest: &Manifest) -> BTreeMap<&'a str, Uuid>
         .iter()
         .filter(|entry| (manifest.from..=manifest.to).contains(&entry.at.date_naive()));
     let runs: BTreeSet<Uuid> = within.filter_map(sealed).map(|(_, run)| run).collect();
-    entries
-        .iter()
-        .filter_map(sealed)
-        .filter(|(_, run)| runs.contains(run))
+    let erased = erased(entries);
+    let all = entries.iter().filter_map(sealed);
+    all.filter(|(digest, run)| runs.contains(run) && !erased.contains(digest))
         .collect()
+}
+
+/// The SHA-256 of each piece of evidence that was erased, at any time.
+fn erased(entries: &[Entry]) -> BTreeSet<&str> {
+    let lists = entries.iter().filter_map(|entry| match &entry.event {
+        Event::ValuesErased {
+            evidence_sha256, ..
+        } => Some(evidence_sha256),
+        _ => None,
+    });
+    lists.flatten().map(String::as_str).collect()
 }

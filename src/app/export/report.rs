@@ -16,6 +16,7 @@ struct Report<'a> {
     rows: &'a [Row<'a>],
     end: &'a Checkpoint,
     keys: &'a [PublicKey],
+    erased: usize,
     figures: [(&'static str, String); 7],
     /// For each kind of evidence that the export holds.
     controls: Vec<(&'static str, Vec<Control>)>,
@@ -27,6 +28,7 @@ pub fn render(
     rows: &[Row],
     end: &Checkpoint,
     keys: &[PublicKey],
+    erased: usize,
 ) -> anyhow::Result<String> {
     let live = || {
         rows.iter()
@@ -82,6 +84,7 @@ pub fn render(
             rows,
             end,
             keys,
+            erased,
             figures,
             controls,
         }

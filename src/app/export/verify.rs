@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, bail, ensure};
 
-use super::{CHECKPOINT, EVIDENCE, Files, MANIFEST, TRAIL, archive, due};
+use super::{CHECKPOINT, EVIDENCE, Files, MANIFEST, TRAIL, archive, due, erased};
 use crate::evidence::{self, Checkpoint, Kind, Manifest, PublicKey, audit};
 use crate::support::digest::sha256;
 
@@ -12,6 +12,8 @@ use crate::support::digest::sha256;
 pub struct Contents {
     pub manifest: Manifest,
     pub entries: usize,
+    /// Pieces of evidence that the trail says were erased.
+    pub erased: usize,
     pub kinds: Vec<Kind>,
 }
 
@@ -95,6 +97,7 @@ pub(super) fn check(files: &Files, trusted: &[PublicKey]) -> anyhow::Result<Cont
     let kinds = opened.values().map(|(_, verified)| verified.kind).collect();
     Ok(Contents {
         entries: entries.len(),
+        erased: erased(&entries).len(),
         kinds,
         manifest,
     })

@@ -140,7 +140,9 @@ pub struct Changes {
 pub enum Author {
     /// On the command line, with the machine's own rights.
     Operator,
-    /// In the dashboard or the API.
+    /// In the dashboard or the API, with access to every installation.
+    AdminOfAll,
+    /// There, with access to some.
     Admin,
 }
 
@@ -207,13 +209,16 @@ impl Changes {
         let addresses = revised.addresses(typed);
         match author {
             Author::Operator => revised.trust(&addresses),
-            Author::Admin => {
+            Author::AdminOfAll | Author::Admin => {
                 let guard = before.guard(settings);
                 for (field, url) in &addresses {
                     let refused = |error| invalid(field, format!("is not allowed: {error}"));
                     guard.check_written(url).map_err(refused)?;
                 }
                 revised.check_no_secret_moves(before)?;
+                if author == Author::Admin {
+                    revised.check_no_secret_widens(before)?;
+                }
             }
         }
         Ok(revised)

@@ -2,6 +2,7 @@
 
 mod changes;
 mod checks;
+mod reach;
 mod review;
 mod values;
 

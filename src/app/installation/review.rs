@@ -4,10 +4,10 @@ use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 use super::changes::{Invalid, invalid};
-use crate::model::installation::{Installation, Revised, Secret};
+use crate::model::installation::{Revised, Secret};
 
 impl Revised {
-    fn given(&self, secret: Secret) -> Option<&Option<SecretString>> {
+    pub(super) fn given(&self, secret: Secret) -> Option<&Option<SecretString>> {
         self.secrets
             .iter()
             .find(|(name, _)| *name == secret)
@@ -104,29 +104,5 @@ impl Revised {
         );
         origins.sort();
         origins.dedup();
-    }
-
-    /// Otherwise an admin could read a stored token by pointing it at a server of their own.
-    pub(super) fn check_no_secret_moves(&self, before: &Installation) -> Result<(), Invalid> {
-        let (old, new) = (&before.config, &self.installation.config);
-        let api_moved = old.github_api != new.github_api;
-        let github_moved = api_moved || (old.clone_url != new.clone_url && new.clone_url.is_some());
-        let moves = [
-            (Secret::SentryAuthToken, old.sentry_url != new.sentry_url),
-            (Secret::GithubToken, github_moved),
-            (Secret::GithubAppKey, github_moved),
-            (Secret::DrataApiKey, old.drata_url != new.drata_url),
-            (Secret::VantaClientSecret, old.vanta_url != new.vanta_url),
-        ];
-        match moves
-            .into_iter()
-            .find(|(secret, moved)| *moved && before.has(*secret) && self.given(*secret).is_none())
-        {
-            Some((secret, _)) => Err(invalid(
-                secret.name(),
-                "must be entered again when its address changes",
-            )),
-            None => Ok(()),
-        }
     }
 }

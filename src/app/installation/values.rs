@@ -3,9 +3,7 @@
 use url::Url;
 
 use crate::repository::Repository;
-use crate::support::validate::{
-    CREDENTIALS, Checked, LONGEST_NAME, is_slug, require, web_address,
-};
+use crate::support::validate::{CREDENTIALS, Checked, LONGEST_NAME, is_slug, require, web_address};
 
 const LONGEST_PARAGRAPH: usize = 2000;
 const LONGEST_SECRET: usize = 10_000;

@@ -90,6 +90,17 @@ pub enum Event {
         secrets_stored: Vec<String>,
         secrets_removed: Vec<String>,
     },
+    /// Someone asked to see what the run holds of production's values.
+    ValuesShown {
+        by: Actor,
+        run: Uuid,
+    },
+    /// With the evidence that went with them, which an export then lacks.
+    ValuesErased {
+        by: Actor,
+        run: Uuid,
+        evidence_sha256: Vec<String>,
+    },
     MasterKeyRotated,
     InstallationDeleted {
         by: Actor,

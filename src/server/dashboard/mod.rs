@@ -50,6 +50,7 @@ pub fn routes() -> Router<Arc<App>> {
         .route("/runs/{id}", get(run_page::show))
         .route("/runs/{id}/files/{name}", get(api::get_file))
         .route("/runs/{id}/retry", post(runs::retry))
+        .route("/runs/{id}/values", post(run_page::reveal))
         .route("/backfills/{id}", get(runs::backfill))
         .route("/insights", get(chart::insights))
         .route(

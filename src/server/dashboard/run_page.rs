@@ -1,4 +1,5 @@
 //! One run's page. What it shows of the crash is read from the sealed evidence, and only if the seal holds.
+//! Production's values are shown only to an admin who asks for them.
 
 use std::sync::Arc;
 
@@ -10,16 +11,16 @@ use uuid::Uuid;
 
 use super::{Page, Shell, render, shell, when};
 use crate::advisor::Advice;
-use crate::crash::{Crash, Frame};
+use crate::crash::{self, Crash, Frame};
 use crate::evidence::{self, PublicKey, Signer};
 use crate::followup::short;
 use crate::model::finding::{Fidelity, Observation, Origin, Site, TestValue};
 use crate::model::publication::StoredCheck;
-use crate::privacy::Redacted;
+use crate::privacy::{Redacted, redact};
 use crate::python::project::test_file::highlighted;
 use crate::remote::tracker::issue_page;
-use crate::server::App;
 use crate::server::access::Access;
+use crate::server::{App, Problem};
 use crate::store::{self, Run};
 use crate::support::text::shorten;
 
@@ -37,6 +38,11 @@ struct RunPage {
     advice: Vec<(store::JobKind, Advice)>,
     sealed: Option<Sealed>,
     flaw: Option<String>,
+    /// Whose frames are shown.
+    crash: Crash,
+    is_revealed: bool,
+    /// Whether those frames are production's.
+    is_production: bool,
 }
 
 #[derive(Deserialize)]
@@ -69,7 +75,21 @@ struct Test {
 }
 
 pub async fn show(access: Access, State(app): State<Arc<App>>, Path(id): Path<Uuid>) -> Page {
+    render(page(&access, &app, access.run(id).await?).await?)
+}
+
+pub async fn reveal(access: Access, State(app): State<Arc<App>>, Path(id): Path<Uuid>) -> Page {
     let run = access.run(id).await?;
+    let event = access.reveal(&run).await?;
+    let mut page = page(&access, &app, run).await?;
+    page.is_revealed = true;
+    if let Some(crash) = event.and_then(|event| crash::read(&event).ok()) {
+        (page.crash, page.is_production) = (Crash::clone(&redact(crash)), true);
+    }
+    render(page)
+}
+
+async fn page(access: &Access, app: &App, run: Run) -> Result<RunPage, Problem> {
     let (config, files) = (
         access.installation(run.installation_id).await?.config,
         access.files(&run, None).await?,
@@ -84,15 +104,21 @@ pub async fn show(access: Access, State(app): State<Arc<App>>, Path(id): Path<Uu
         .and_then(|json| serde_json::from_slice(json).ok())
         .unwrap_or_default();
     let key = Signer::load_or_create(&app.services.settings)?.public_key();
-    let (sealed, flaw) = match file("evidence.json")
+    let (mut sealed, flaw) = match file("evidence.json")
         .map(|evidence| unseal(evidence, &key))
         .transpose()
     {
         Ok(sealed) => (sealed, None),
         Err(flaw) => (None, Some(flaw.to_string())),
     };
-    render(RunPage {
-        shell: shell(&access, "runs"),
+    Ok(RunPage {
+        shell: shell(access, "runs"),
+        crash: sealed
+            .as_mut()
+            .map(|it| std::mem::take(&mut it.crash))
+            .unwrap_or_default(),
+        is_revealed: false,
+        is_production: run.holds_values(),
         issue_url: issue_page(&config, &run.issue)
             .filter(|_| run.origin != crate::model::sighting::Origin::Test),
         file_names: files.iter().map(|(name, _)| name.clone()).collect(),
@@ -133,6 +159,10 @@ fn unseal(evidence: &[u8], own_key: &PublicKey) -> anyhow::Result<Sealed> {
 }
 
 impl RunPage {
+    fn is_withheld(&self) -> bool {
+        self.run.holds_values() && !self.is_revealed
+    }
+
     /// Each with whether it is a fix.
     fn advice_given(&self) -> Vec<(bool, &Advice)> {
         self.advice
