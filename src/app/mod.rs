@@ -3,6 +3,7 @@
 pub mod demo;
 pub mod export;
 pub mod installation;
+pub mod publish;
 pub mod services;
 pub mod source;
 pub mod trials;

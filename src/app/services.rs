@@ -9,7 +9,7 @@ use crate::config::settings::Settings;
 use crate::evidence::keyring;
 use crate::http::ServiceError;
 use crate::model::installation::{Installation, Secret};
-use crate::remote::forge::github;
+use crate::remote::forge::{self, Credentials, Forge};
 use crate::remote::tracker::Tracker;
 use crate::store::Store;
 
@@ -71,23 +71,22 @@ impl Services {
     }
 
     /// The App outranks a token. Absent with neither.
-    pub async fn github(
+    pub async fn forge(
         &self,
         installation: &Installation,
         repository: &str,
-    ) -> Result<Option<github::Client>, ServiceError> {
-        let (api, guard) = (
-            &installation.config.github_api,
-            installation.guard(&self.settings),
-        );
+    ) -> Result<Option<Box<dyn Forge>>, ServiceError> {
         let key = self.secret(installation, Secret::GithubAppKey).await?;
-        let token = match installation.config.github_app_id.as_ref().zip(key) {
-            Some((id, key)) => Some(github::app_token(api, &guard, id, &key, repository).await?),
-            None => self.secret(installation, Secret::GithubToken).await?,
+        let credentials = match installation.config.github_app_id.clone().zip(key) {
+            Some((id, key)) => Credentials::App { id, key },
+            None => match self.secret(installation, Secret::GithubToken).await? {
+                Some(token) => Credentials::Token(token),
+                None => return Ok(None),
+            },
         };
-        match token {
-            Some(token) => Ok(Some(github::Client::new(api, &guard, token).await?)),
-            None => Ok(None),
-        }
+        let guard = installation.guard(&self.settings);
+        forge::connect(&installation.config, repository, credentials, &guard)
+            .await
+            .map(Some)
     }
 }

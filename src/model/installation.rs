@@ -211,6 +211,10 @@ impl Config {
         passes(&self.environments, environment) && passes(&self.levels, level)
     }
 
+    pub fn wants_triage(&self) -> bool {
+        !(self.labels.is_empty() && self.assignees.is_empty() && self.reviewers.is_empty())
+    }
+
     /// Every repository that a crash can go to.
     pub fn repositories(&self) -> Vec<&str> {
         let mut all: Vec<_> = self.mappings().map(|(_, repository)| repository).collect();

@@ -7,18 +7,23 @@ use chrono::{DateTime, Utc};
 #[derive(Debug, Clone, Default)]
 pub struct Publication {
     pub branch: Option<String>,
-    pub pull_request_url: Option<String>,
+    pub pull_request: Option<PullRequestLink>,
     pub is_closed: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct PullRequestLink {
+    pub number: i64,
+    pub url: String,
 }
 
 impl Publication {
     pub fn pull_request_number(&self) -> Option<i64> {
-        self.pull_request_url
-            .as_deref()?
-            .rsplit('/')
-            .next()?
-            .parse()
-            .ok()
+        self.pull_request.as_ref().map(|link| link.number)
+    }
+
+    pub fn pull_request_url(&self) -> Option<&str> {
+        self.pull_request.as_ref().map(|link| &*link.url)
     }
 }
 

@@ -113,7 +113,7 @@ impl Store {
         .bind(job.subject)
         .bind(job.installation_id)
         .bind(&publication.branch)
-        .bind(&publication.pull_request_url)
+        .bind(publication.pull_request_url())
         .bind(notices)
         .execute(&mut *transaction)
         .await?;

@@ -47,6 +47,9 @@ pub struct Run {
     pub next_run: Option<Uuid>,
     pub created_at: DateTime<Utc>,
     pub finished_at: Option<DateTime<Utc>>,
+    /// Of the pull request that it has opened.
+    #[serde(skip)]
+    pub pull_request_number: Option<i64>,
     #[serde(skip)]
     unpublished: bool,
     #[serde(skip)]
@@ -179,6 +182,7 @@ impl Store {
             "SELECT runs.id, installation_id, origin, issue, short_id, repository, title, status, verdicts, branch,
                  pull_request_url, runs.created_at, finished_at, unpublished, project, round, next_run, verdicts_with_values,
                  (SELECT content FROM withheld_reasons WHERE run_id = runs.id AND reason ? 'is_withheld') AS withheld_reason,
+                 (SELECT number FROM pull_requests WHERE run_id = runs.id) AS pull_request_number,
                  (SELECT jsonb_build_object(
                      'state', state, 'merged_at', merged_at, 'problem', problem,
                      'result', (SELECT result FROM checks WHERE run_id = runs.id ORDER BY position DESC LIMIT 1)

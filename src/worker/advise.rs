@@ -13,7 +13,7 @@ use crate::http::{Service, ServiceError};
 use crate::model::finding::Refusal;
 use crate::model::installation::Installation;
 use crate::privacy::Redacted;
-use crate::remote::forge::github::PullRequest;
+use crate::remote::forge::Comment;
 use crate::store::{Job, JobKind, Run, RunLedger};
 use crate::support::digest::sha256;
 
@@ -182,25 +182,22 @@ impl Worker {
         run: &Run,
         comment: &str,
     ) -> Result<(), ServiceError> {
-        let number = run
-            .pull_request_url
-            .as_deref()
-            .and_then(|url| url.rsplit('/').next()?.parse().ok());
-        let Some((number, client)) =
-            number.zip(self.services.github(installation, &run.repository).await?)
-        else {
+        let forge = self.services.forge(installation, &run.repository).await?;
+        let Some((number, forge)) = run.pull_request_number.zip(forge) else {
             return Ok(());
         };
-        let pull_request = PullRequest::read(&client, &run.repository, number).await?;
         // No one can know it before the comment is there, so no one's comment can pass for ours.
         let marker = format!(
             "<!-- crashcase advice {} -->",
             sha256(format!("{}{comment}", run.id))
         );
-        if pull_request.is_open() {
-            pull_request
-                .put_comment(None, &marker, &format!("{marker}\n{comment}"))
-                .await?;
+        if forge.pull_request(number).await?.is_open {
+            let comment = Comment {
+                id: None,
+                marker: &marker,
+                text: &format!("{marker}\n{comment}"),
+            };
+            forge.put_comment(number, comment).await?;
         }
         Ok(())
     }

@@ -5,12 +5,12 @@ use anyhow::{Context, anyhow};
 use super::setback::Setback;
 use super::{Done, Worker};
 use crate::app::source::{self, Source};
-use crate::evidence::{self, Fix, Sealed};
+use crate::evidence::{self, Fix, Sealed, keyring};
 use crate::followup::{self, Rechecker};
 use crate::http::{Service, ServiceError};
 use crate::model::installation::Installation;
 use crate::model::publication::Followed;
-use crate::remote::forge::github::{Client, PullRequest, report};
+use crate::remote::forge::{Comment, PullRequest, notes, report};
 use crate::repository::Repository;
 use crate::store::{Job, Run};
 use crate::support::digest::sha256;
@@ -53,13 +53,13 @@ impl Worker {
         run: &Run,
     ) -> Result<(), ServiceError> {
         let store = &self.services.store;
-        let (client, followed) = (
-            self.client(installation, run).await?,
+        let (forge, followed) = (
+            self.forge(installation, run).await?,
             store.followed(run.id).await?,
         );
-        let pull_request = PullRequest::read(&client, &run.repository, followed.number).await?;
+        let pull_request = forge.pull_request(followed.number).await?;
         store
-            .note_state(job, pull_request.is_open(), pull_request.merge())
+            .note_state(job, pull_request.is_open, pull_request.merge())
             .await?;
         if pull_request
             .commit()
@@ -79,13 +79,16 @@ impl Worker {
             report::comment(run.id, &sealed, &checks, &followed).context("there is no check")?;
         let digest = sha256(&body);
         if followed.reported_sha256.as_ref() != Some(&digest) {
-            let comment = pull_request
-                .put_comment(followed.comment_id, &report::marker(run.id), &body)
-                .await?;
+            let comment = Comment {
+                id: followed.comment_id,
+                marker: &report::marker(run.id),
+                text: &body,
+            };
+            let comment = forge.put_comment(followed.number, comment).await?;
             store.note_report(job, comment, None).await?;
             // A test that is merged before its fix must not turn the base branch red.
-            if pull_request.is_open() {
-                pull_request
+            if pull_request.is_open {
+                forge
                     .set_status(&latest.check.commit, &report::status(&latest.check))
                     .await?;
             }
@@ -99,7 +102,7 @@ impl Worker {
         job: &Job,
         installation: &Installation,
         run: &Run,
-        pull_request: &PullRequest<'_>,
+        pull_request: &PullRequest,
         followed: &Followed,
         Source {
             repository,
@@ -125,7 +128,7 @@ impl Worker {
             .find(|(_, sealed)| followup::holds_test(sealed, &snapshot));
         let verdict = held.map_or(followed.verdict, |(verdict, _)| *verdict);
         let sealed = &take(reproductions, verdict)?;
-        if let Some(baseline) = baseline.as_ref().filter(|_| pull_request.is_open())
+        if let Some(baseline) = baseline.as_ref().filter(|_| pull_request.is_open)
             && followup::adds_only_test(sealed, &*repository.snapshot(baseline).await?, &snapshot)
             && store.checks(run.id).await?.is_empty()
         {
@@ -179,35 +182,25 @@ impl Worker {
         let Some(culprit) = origin.culprit().filter(|_| !installation.config.dry_run) else {
             return Ok(());
         };
-        let (client, followed) = (
-            self.client(installation, run).await?,
-            self.services.store.followed(run.id).await?,
-        );
-        PullRequest::read(&client, &run.repository, followed.number)
-            .await?
-            .name_origin(culprit)
-            .await
+        let forge = self.forge(installation, run).await?;
+        let number = run
+            .pull_request_number
+            .context("the run has no pull request")?;
+        let pull_request = forge.pull_request(number).await?;
+        match notes::with_origin(&pull_request.description, culprit) {
+            Some(noted) if pull_request.is_open => forge.describe(number, &noted).await,
+            _ => Ok(()),
+        }
     }
 
-    async fn client(&self, installation: &Installation, run: &Run) -> Result<Client, ServiceError> {
-        let removed = || {
-            ServiceError::lasting(
-                "the installation's GitHub token has been removed",
-                "store it again",
-            )
-        };
-        self.services
-            .github(installation, &run.repository)
-            .await?
-            .ok_or_else(removed)
-    }
-
-    /// By verdict, the latest first.
+    /// By verdict, the latest first. Whoever can write to the database must not get a fix signed for a test of theirs.
     async fn reproductions(&self, run: &Run) -> anyhow::Result<Vec<(i32, Sealed)>> {
+        let own_keys = keyring::all(&self.services.settings)?;
         let read = |(verdict, evidence): (i32, Vec<u8>)| {
             Ok((
                 verdict,
-                Sealed::read(&evidence, &[]).context("the stored evidence is not whole")?,
+                Sealed::read(&evidence, &own_keys)
+                    .context("the stored evidence cannot be trusted")?,
             ))
         };
         self.services

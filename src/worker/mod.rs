@@ -312,7 +312,7 @@ impl Worker {
                     .await?;
                 tracing::info!(
                     branch = publication.branch,
-                    pull_request = publication.pull_request_url,
+                    pull_request = publication.pull_request_url(),
                     "finished"
                 );
                 Ok("published")

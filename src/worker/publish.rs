@@ -4,10 +4,12 @@ use anyhow::Context;
 
 use super::setback::Setback;
 use super::{Done, Worker};
+use crate::app::publish::{self, Author};
+use crate::app::source;
 use crate::http::{Service, ServiceError};
 use crate::model::installation::{Installation, Secret, TrackerKind};
-use crate::model::publication::Publication;
-use crate::remote::forge::{github, local_branch};
+use crate::model::publication::{Publication, PullRequestLink};
+use crate::remote::forge::{Forge, Tests};
 use crate::remote::slack;
 use crate::store::{Job, JobKind, Run};
 use crate::support::validate::is_slug;
@@ -23,29 +25,17 @@ impl Worker {
             return Ok(Done::Published(Publication::default(), Vec::new()));
         }
         self.wait_out(installation, Service::GitHub).await?;
-        let (proposal, earlier) = self.services.store.proposals(run.id).await?;
         self.progress.step("publishing");
-        let published = async {
-            match (
-                self.services.github(installation, &run.repository).await?,
-                config.local_folder_of(&run.repository),
-            ) {
-                (Some(client), _) => {
-                    github::publish(&client, config, &run.repository, &proposal, &earlier).await
-                }
-                (None, Some(folder)) => local_branch::publish(folder, &proposal, &earlier).await,
-                (None, None) => Ok(Publication::default()),
-            }
-        };
-        let publication = published
+        let publication = self
+            .hand_over(installation, run)
             .await
             .map_err(|error| Setback::of_service("publish_failed", error))?;
 
-        let is_open = publication.pull_request_url.is_some() && !publication.is_closed;
+        let is_open = publication.pull_request.is_some() && !publication.is_closed;
         let comments =
             config.sentry_comment && installation.can_read_tracker() && is_slug(&run.issue);
         let notices = [
-            (JobKind::Triage, is_open && github::wants_triage(config)),
+            (JobKind::Triage, is_open && config.wants_triage()),
             (JobKind::Sentry, is_open && comments),
             (
                 JobKind::Slack,
@@ -59,6 +49,38 @@ impl Worker {
                 .filter_map(|(kind, due)| due.then_some(kind))
                 .collect(),
         ))
+    }
+
+    async fn hand_over(
+        &self,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Publication, ServiceError> {
+        let (latest, earlier) = &self.services.store.proposals(run.id).await?;
+        let tests = Tests { latest, earlier };
+        let author = Author::Run {
+            id: run.id,
+            branch: run.branch.as_deref(),
+            pull_request_url: run.pull_request_url.as_deref(),
+        };
+        if let Some(forge) = self.services.forge(installation, &run.repository).await? {
+            return publish::to_forge(&*forge, tests, author).await;
+        }
+        let Some(folder) = installation.config.local_folder_of(&run.repository) else {
+            return Ok(Publication::default());
+        };
+        let source = source::fetch(&self.services, installation, &run.repository).await?;
+        publish::to_folder(folder, &source.commit, tests, author).await
+    }
+
+    /// For a run that has published there.
+    pub(super) async fn forge(
+        &self,
+        installation: &Installation,
+        run: &Run,
+    ) -> Result<Box<dyn Forge>, ServiceError> {
+        let forge = self.services.forge(installation, &run.repository).await?;
+        forge.ok_or_else(removed)
     }
 
     pub(super) async fn notify(
@@ -83,28 +105,22 @@ impl Worker {
     }
 
     async fn triage(&self, installation: &Installation, run: &Run) -> Result<(), ServiceError> {
-        let client = self
-            .services
-            .github(installation, &run.repository)
-            .await?
-            .ok_or_else(removed)?;
-        let number = pull_request_url(run)?
-            .rsplit('/')
-            .next()
-            .filter(|number| number.parse::<u64>().is_ok());
-        let number = number.context("the pull request's address has no number")?;
-        github::triage(&client, &run.repository, number, &installation.config).await
+        let forge = self.forge(installation, run).await?;
+        forge.triage(pull_request_of(run)?.number).await
     }
 
     async fn comment(&self, installation: &Installation, run: &Run) -> Result<(), ServiceError> {
-        let (tracker, url) = (
+        let (tracker, link) = (
             self.services.tracker(installation).await?,
-            pull_request_url(run)?,
+            pull_request_of(run)?,
         );
         tracker
             .comment(
                 &run.issue,
-                &format!("crashcase reproduced this crash as a failing test: {url}"),
+                &format!(
+                    "crashcase reproduced this crash as a failing test: {}",
+                    link.url
+                ),
             )
             .await?;
         match self
@@ -116,7 +132,7 @@ impl Worker {
         {
             Some(integration) if installation.config.tracker == TrackerKind::Sentry => {
                 tracker
-                    .link(integration, &run.issue, &run.repository, url)
+                    .link(integration, &run.issue, &run.repository, &link)
                     .await
             }
             _ => Ok(()),
@@ -154,10 +170,10 @@ impl Worker {
     }
 }
 
-fn pull_request_url(run: &Run) -> anyhow::Result<&str> {
-    run.pull_request_url
-        .as_deref()
-        .context("the run has no pull request")
+fn pull_request_of(run: &Run) -> anyhow::Result<PullRequestLink> {
+    let known = run.pull_request_number.zip(run.pull_request_url.clone());
+    let (number, url) = known.context("the run has no pull request")?;
+    Ok(PullRequestLink { number, url })
 }
 
 pub(super) fn removed() -> ServiceError {

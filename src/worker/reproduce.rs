@@ -7,6 +7,7 @@ use anyhow::{Context, anyhow};
 use super::setback::{Retry, Setback};
 use super::{Done, Worker};
 use crate::app::demo::Shop;
+use crate::app::publish;
 use crate::app::source::{self, Source};
 use crate::crash::{self, Crash};
 use crate::http::{Service, ServiceError};
@@ -284,10 +285,10 @@ fn verdict(installation: &Installation, run: &Run, crash: &Crash, mut outputs: O
     if installation.config.xfail {
         outputs.expect_failure();
     }
-    outputs
-        .proposal
-        .iter_mut()
-        .for_each(|proposal| proposal.enter_round(run.round));
+    if let Some(proposal) = &mut outputs.proposal {
+        proposal.enter_round(run.round);
+        proposal.description += &format!("\n{}\n", publish::marker(run.id));
+    }
     let title = outputs.finding.site.as_ref().map(|site| {
         let place = site
             .function

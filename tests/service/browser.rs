@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use crate::support::github::{self, GitHub};
 use crate::support::sentry::{Issue, ORGANIZATION, Sentry};
 use crate::support::{
-    CLIENT_SECRET, Fake, PASSWORD, Process, SENTRY_TOKEN, World, eventually, ledger,
+    CLIENT_SECRET, Fake, PASSWORD, Process, SENTRY_TOKEN, World, eventually, ledger, system,
 };
 
 const MARKUP: &str =
@@ -31,6 +31,10 @@ struct Browser {
 
 impl Browser {
     async fn open(world: &World, origin: &str, theme: &'static str, width: u32) -> Self {
+        system::require(
+            "chromedriver",
+            &["chromium", "chromium-driver", "fonts-dejavu-core"],
+        );
         let mut driver = world.spawn(
             Command::new("chromedriver")
                 .arg("--port=0")

@@ -167,7 +167,7 @@ async fn a_worker_cut_off_from_docker_tries_again_and_refuses_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn postgres_killed_in_the_middle_of_a_publication_changes_nothing() {
-    let team = Team::new("").await;
+    let team = Team::within(World::private(), "sentry", "").await;
     team.github.fail("POST pulls", Fault::Hold);
     let run = team.report(&ledger::crash(1)).await;
     let _worker = team.world.worker();

@@ -469,3 +469,19 @@ async fn an_error_raised_on_purpose_is_offered_its_line_and_never_attested() {
     scene.poll().await;
     assert_eq!(scene.follow_up().await["state"], "closed");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_fix_is_signed_on_evidence_that_a_strangers_key_sealed() {
+    let scene = Scene::on(Team::new("").await).await;
+    let world = &scene.team.world;
+    // The key that sealed it is now one that this machine knows nothing of.
+    world.run(&["key", "renew"]).await.success();
+    fs::remove_file(world.data_dir.join("retired-keys.pem")).unwrap();
+
+    scene.push(&[("ledger/bills.py", &fixed_bills())]);
+
+    assert_eq!(scene.announce().await, "");
+    let problem = scene.follow_up().await["problem"].to_string();
+    assert!(problem.contains("cannot be trusted"), "{problem}");
+    assert_eq!(world.database().count("checks").await, 0);
+}

@@ -51,7 +51,7 @@ async fn every_flag_is_stored_and_the_webhook_url_is_printed() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn bad_input_is_named_before_anything_is_started() {
-    let world = World::new();
+    let world = World::private();
     let cases = [
         (["--daily-cap", "0"], "--daily-cap"),
         (["--levels", "error,bad"], "--levels must be among"),

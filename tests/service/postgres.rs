@@ -51,7 +51,7 @@ async fn commands_share_it_from_the_first_start_and_the_last_stops_it() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn it_outlives_its_starter_but_not_a_killed_last_user() {
-    let world = World::new();
+    let world = World::private();
     let (mut first, mut second) = (world.serve(0).await, world.serve(0).await);
     let started = postmaster(&world).unwrap();
 
@@ -68,7 +68,7 @@ async fn it_outlives_its_starter_but_not_a_killed_last_user() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_running_server_starts_it_again_with_nothing_lost() {
-    let world = World::new();
+    let world = World::private();
     let server = world.serve(0).await;
     let installation = world.install_locally(&[]).await;
 
@@ -94,7 +94,7 @@ async fn a_running_server_starts_it_again_with_nothing_lost() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn other_users_of_the_machine_cannot_reach_it() {
-    let world = World::new();
+    let world = World::private();
     let _server = world.serve(0).await;
 
     let addresses = world
@@ -122,7 +122,7 @@ async fn other_users_of_the_machine_cannot_reach_it() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_damaged_cluster_is_reported_with_its_log() {
-    let world = World::new();
+    let world = World::private();
     world.runs().await;
     fs::write(
         world

@@ -1,17 +1,14 @@
 //! From the webhook to exactly one pull request, whatever goes wrong on the way.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 
 use base64::prelude::*;
 use serde_json::{Value, json};
 
 use crate::support::github::{self, GitHub};
-use crate::support::{
-    CLIENT_SECRET, Fault, Finished, SENTRY_TOKEN, Server, World, eventually, git, ledger,
-};
+use crate::support::{CLIENT_SECRET, Fault, SENTRY_TOKEN, Server, World, eventually, git, ledger};
 
-const BRANCH: &str = "crashcase/sentry-1";
+pub const BRANCH: &str = "crashcase/sentry-1";
 const WRITES: [&str; 5] = [
     "POST git/blobs",
     "POST git/trees",
@@ -20,7 +17,7 @@ const WRITES: [&str; 5] = [
     "POST pulls",
 ];
 
-fn fetched_copy(world: &World) -> std::path::PathBuf {
+pub fn fetched_copy(world: &World) -> std::path::PathBuf {
     let entries = fs::read_dir(world.data_dir.join("repositories")).unwrap();
     entries
         .map(|entry| entry.unwrap().path())
@@ -39,7 +36,10 @@ struct Scene {
 
 impl Scene {
     async fn new() -> Self {
-        let world = World::new();
+        Self::within(World::new()).await
+    }
+
+    async fn within(world: World) -> Self {
         let (server, github) = (world.serve(0).await, GitHub::start(&world).await);
         let installation = world.install_on(&github).await;
         let run = server.deliver(&installation, &ledger::crash(1)).await;
@@ -105,7 +105,7 @@ impl Scene {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_crash_becomes_a_draft_whose_test_is_red_until_the_fix() {
-    let scene = Scene::new().await;
+    let scene = Scene::within(World::private()).await;
     let Scene {
         world,
         server,
@@ -370,29 +370,6 @@ async fn what_only_a_person_can_mend_fails_at_once_and_can_be_retried() {
     fails_with("give the token write access").await;
     assert!(world.export(run).await.join("test.patch").exists());
 
-    fs::write(world.repository.join("NOTES"), "mine").unwrap();
-    git(&world.repository, &["add", "NOTES"]);
-    git(
-        &world.repository,
-        &["commit", "--quiet", "--message=Take notes"],
-    );
-    git(
-        &world.repository,
-        &[
-            "push",
-            "--quiet",
-            "../github.git",
-            &format!("HEAD:refs/heads/{BRANCH}"),
-        ],
-    );
-    world.run(&["runs", "retry", run]).await.success();
-    fails_with("holds other work").await;
-    assert_eq!(
-        git(&github.folder, &["rev-parse", BRANCH]),
-        git(&world.repository, &["rev-parse", "HEAD"])
-    );
-
-    git(&github.folder, &["branch", "-D", BRANCH]);
     github.rename("globex/books");
     world.run(&["runs", "retry", run]).await.success();
     let pull_request = scene.ends_in_one_pull_request().await;
@@ -406,142 +383,87 @@ async fn what_only_a_person_can_mend_fails_at_once_and_can_be_retried() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_branch_that_would_change_a_workflow_starts_from_the_tip() {
+async fn after_a_force_push_the_pull_request_adds_only_the_test_to_the_branch_as_it_is() {
     let scene = Scene::new().await;
-    scene.github.fail("GET git/ref/", Fault::Hold);
-    scene.github.fail(
-        "POST git/refs",
-        Fault::Refuse(403, "refusing to create or update workflow", &[]),
-    );
-    let _worker = scene.world.worker();
+    let Scene { world, github, .. } = &scene;
+    let rewrite = |file: &str| {
+        git(&world.repository, &["reset", "--quiet", "--hard", "clean"]);
+        let path = world.repository.join(file);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, "theirs").unwrap();
+        git(&world.repository, &["add", "."]);
+        git(&world.repository, &["commit", "--quiet", "--message=Add"]);
+        git(
+            &world.repository,
+            &["push", "--quiet", "--force", "../github.git", "trunk"],
+        );
+    };
+    git(&world.repository, &["tag", "clean"]);
+    rewrite("first-secret");
+    github.fail("GET pulls", Fault::Hold);
+    github.fail("POST pulls", Fault::Refuse(403, "Forbidden", &[]));
+    let _worker = world.worker();
     eventually("publishing has begun", async || {
-        (!scene.github.exchanges().is_empty()).then_some(())
+        (!github.exchanges().is_empty()).then_some(())
     })
     .await;
+    let commit = |name: &str| git(&github.folder, &["rev-parse", name]);
 
-    git(
-        &scene.world.repository,
-        &["commit", "--quiet", "--allow-empty", "--message=Move on"],
-    );
-    git(
-        &scene.world.repository,
-        &["push", "--quiet", "../github.git", "trunk"],
-    );
-    scene.github.release();
+    rewrite("second-secret");
+    github.release();
+    world.ends_as(&scene.run, "failed").await;
+    assert_eq!(commit(&format!("{BRANCH}^")), commit("trunk"));
 
+    rewrite(&git(
+        &github.folder,
+        &["diff", "--name-only", "trunk", BRANCH],
+    ));
+    world.run(&["runs", "retry", &scene.run]).await.success();
+    let refused = world.ends_as(&scene.run, "failed").await.to_string();
+    assert!(
+        refused.contains("which the test would replace"),
+        "{refused}"
+    );
+
+    rewrite("harmless");
+    world.run(&["runs", "retry", &scene.run]).await.success();
     scene.ends_in_one_pull_request().await;
-    let commit = |name: &str| git(&scene.github.folder, &["rev-parse", name]);
     assert_eq!(commit(&format!("{BRANCH}^")), commit("trunk"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn workers_share_one_fetched_copy_and_keep_it_current() {
-    let world = World::new();
-    let (server, github) = (world.serve(0).await, GitHub::start(&world).await);
-    let installation = world.install_on(&github).await;
-    let mut runs = Vec::new();
-    for issue in 1..=6 {
-        runs.push(server.deliver(&installation, &ledger::message(issue)).await);
-    }
-    let workers =
-        [(); 2].map(|()| world.spawn(world.command(&["worker"]).env("CRASHCASE_WORKERS", "3")));
-    for run in &runs {
-        world.ends_as(run, "refused").await;
-    }
+async fn another_installations_pull_request_and_a_persons_branch_are_left_alone() {
+    let scene = Scene::new().await;
+    let Scene {
+        world,
+        github,
+        server,
+        ..
+    } = &scene;
+    let _worker = world.worker();
+    let first = scene.ends_in_one_pull_request().await;
+    let theirs = format!("{BRANCH}-2");
+    git(&github.folder, &["branch", &theirs, "trunk"]);
 
-    let left_by_a_killed_git = fetched_copy(&world).join("refs/heads/trunk.lock");
-    fs::write(left_by_a_killed_git, "").unwrap();
-    git(
-        &world.repository,
-        &["commit", "--quiet", "--amend", "--message=Rewrite history"],
-    );
-    git(
-        &world.repository,
-        &["push", "--quiet", "--force", "../github.git", "trunk"],
-    );
-    let run = server.deliver(&installation, &ledger::message(7)).await;
-    world.ends_as(&run, "refused").await;
-
-    let verdict = fs::read_to_string(world.export(&run).await.join("verdict.json")).unwrap();
-    assert!(verdict.contains(&git(&world.repository, &["rev-parse", "HEAD"])));
-    assert!(
-        workers
-            .iter()
-            .all(|worker| !worker.log().contains("will try again"))
-    );
-    assert!(
-        github.exchanges().is_empty(),
-        "a refusal is silent on GitHub"
-    );
-
-    let mut wrong_token = world.installation_add(&["--github-api", &github.api]);
-    let added = Finished::of(wrong_token.env("GITHUB_TOKEN", "expired-token"))
+    let other = world.install_on(github).await;
+    let triage = ["--labels=bug", "--reviewers=lead,acme/unseen"];
+    world
+        .run(&[&["installation", "edit", &other], &triage[..]].concat())
         .await
-        .json();
-    let run = server
-        .deliver(added["id"].as_str().unwrap(), &ledger::message(1))
-        .await;
-    assert!(
-        !world
-            .waits_for(&run, "fetch_failed")
-            .await
-            .to_string()
-            .contains("expired-token")
-    );
-}
+        .success();
+    let run = server.deliver(&other, &ledger::crash(1)).await;
+    let run = world.ends_as(&run, "reproduced").await;
 
-#[tokio::test(flavor = "multi_thread")]
-async fn with_no_token_the_test_goes_to_a_local_branch_and_nothing_else_changes() {
-    let world = World::new();
-    let repository = &world.repository;
-    fs::write(repository.join("staged.txt"), "staged").unwrap();
-    git(repository, &["add", "staged.txt"]);
-    ledger::apply_fix(repository);
-    let hook = repository.join(".git/hooks/reference-transaction");
-    fs::create_dir_all(hook.parent().unwrap()).unwrap();
-    fs::write(&hook, "#!/bin/sh\ntouch hook-ran\n").unwrap();
-    fs::set_permissions(&hook, fs::Permissions::from_mode(0o755)).unwrap();
-    let state = || {
-        let status = git(
-            repository,
-            &["--no-optional-locks", "status", "--porcelain=2", "--branch"],
-        );
-        (status, fs::read(repository.join(".git/index")).unwrap())
-    };
-    let before = state();
-    let server = world.serve(1).await;
-
-    let mut tips = Vec::new();
-    for installation in [
-        world.install_locally(&[]).await,
-        world.install_locally(&[]).await,
-    ] {
-        let run = world
-            .ends_as(
-                &server.deliver(&installation, &ledger::crash(1)).await,
-                "reproduced",
-            )
-            .await;
-        assert_eq!(
-            (&run["branch"], &run["pull_request_url"]),
-            (&json!(BRANCH), &Value::Null)
-        );
-        tips.push(git(repository, &["rev-parse", BRANCH]));
-    }
-
-    assert_eq!(tips[0], tips[1]);
-    assert_eq!(state(), before);
-    let changes = git(
-        repository,
-        &[
-            "log",
-            "--format=",
-            "--name-status",
-            &format!("trunk..{BRANCH}"),
-        ],
-    );
-    assert!(
-        changes.starts_with("A\t") && changes.lines().count() == 1,
-        "{changes}"
-    );
+    let second = eventually("a person is asked though the team cannot be", async || {
+        github
+            .pull_requests()
+            .pop()
+            .filter(|it| it["requested_reviewers"][0]["login"] == "lead")
+    })
+    .await;
+    assert_eq!(run["branch"], format!("{BRANCH}-3"));
+    assert_eq!(run["pull_request_url"], second["html_url"]);
+    assert_eq!(github.pull_requests()[0]["labels"], first["labels"]);
+    let commit = |name: &str| git(&github.folder, &["rev-parse", name]);
+    assert_eq!(commit(&theirs), commit("trunk"));
 }

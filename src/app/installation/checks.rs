@@ -11,7 +11,6 @@ use crate::model::installation::{Installation, Secret, TrackerKind};
 use crate::model::setup_check::Check;
 use crate::remote::compliance::drata::Drata;
 use crate::remote::compliance::vanta::{Tokens, Vanta};
-use crate::remote::forge::github;
 use crate::remote::slack;
 
 /// The checks run side by side, and must end within one HTTP request's time.
@@ -128,8 +127,8 @@ async fn fetch(services: &Services, installation: &Installation, repository: &st
 }
 
 async fn publish(services: &Services, installation: &Installation, repository: &str) -> Outcome {
-    match services.github(installation, repository).await? {
-        Some(client) => github::check(&client, repository).await,
+    match services.forge(installation, repository).await? {
+        Some(forge) => forge.check().await,
         None if installation.config.local_folder_of(repository).is_some() => {
             Ok("to a local branch".into())
         }

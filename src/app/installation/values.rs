@@ -124,8 +124,7 @@ pub fn token(text: &str) -> Checked {
 /// Takes the line breaks written as `\n` too, since `.env` holds one line a setting.
 pub fn private_key(text: &str) -> Checked {
     let text = text.replace("\\n", "\n").replace("\r\n", "\n");
-    let signs =
-        text.len() <= LONGEST_SECRET && crate::remote::forge::github::app_jwt("1", &text).is_ok();
+    let signs = text.len() <= LONGEST_SECRET && crate::remote::forge::app_jwt("1", &text).is_ok();
     require(
         signs,
         &text,

@@ -30,9 +30,9 @@ impl Remote {
         if web_url(&remote.url).is_some() {
             remote.sign_in(
                 services
-                    .github(installation, name)
+                    .forge(installation, name)
                     .await?
-                    .map(|client| client.token.clone()),
+                    .map(|forge| forge.token().clone()),
             );
         }
         Ok(remote)

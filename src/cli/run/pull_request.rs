@@ -8,13 +8,15 @@ use url::Url;
 
 use super::remote::{Remotes, github_token, service_failure};
 use crate::app::installation::{Author, Changes};
+use crate::app::publish;
 use crate::cli::Failure;
 use crate::config::settings::Settings;
 use crate::model::installation::{Config, Installation};
 use crate::pipeline::Proposal;
-use crate::remote::forge::github::{self, Client};
+use crate::remote::forge::{self, Credentials, Forge, Tests};
 use crate::repository::Repository;
 use crate::support::digest::sha256;
+use crate::support::text::printable;
 
 /// How many of a branch's earlier proposals are still known for ours.
 const REMEMBERED: usize = 10;
@@ -49,7 +51,7 @@ pub struct Args {
 pub struct Destination {
     /// The base branch's tip on GitHub. A commit of the user's own would drag its history into the pull request.
     pub commit: String,
-    client: Client,
+    forge: Box<dyn Forge>,
     config: Config,
     memory: PathBuf,
 }
@@ -92,12 +94,15 @@ impl Destination {
             .apply(&Installation::blank(), Author::Operator, settings)
             .map_err(Failure::input)?;
         let config = revised.installation.config;
-        let client = Client::new(&config.github_api, &remotes.guard, token)
-            .await
-            .map_err(service_failure)?;
-        let commit = github::base_commit(&client, &config)
-            .await
-            .map_err(service_failure)?;
+        let forge = forge::connect(
+            &config,
+            &config.repo,
+            Credentials::Token(token),
+            &remotes.guard,
+        )
+        .await
+        .map_err(service_failure)?;
+        let commit = forge.base_commit().await.map_err(service_failure)?;
         if repository.commit(&commit).await.is_err() {
             return Err(Failure::input(anyhow!(
                 "this clone lacks the base branch's latest commit"
@@ -106,7 +111,7 @@ impl Destination {
         }
         Ok(Self {
             commit,
-            client,
+            forge,
             config,
             memory: settings.create_data_dir()?.join("proposals"),
         })
@@ -114,7 +119,7 @@ impl Destination {
 
     /// Says where the pull request is.
     pub async fn publish(&self, proposal: &Proposal) -> Result<String, Failure> {
-        let Self { client, config, .. } = self;
+        let Self { forge, config, .. } = self;
         let file = self.memory.join(sha256(format!(
             "{} {} {}",
             config.github_api, config.repo, proposal.branch
@@ -133,30 +138,23 @@ impl Destination {
             .and_then(|()| fs::write(&file, serde_json::json!(known).to_string()))
             .with_context(|| format!("could not write `{}`", file.display()))?;
 
-        let published = github::publish(client, config, &config.repo, proposal, &earlier).await;
-        let published = published.map_err(service_failure)?;
-        let url = published
-            .pull_request_url
-            .context("GitHub named no address for the pull request")?;
+        let tests = Tests {
+            latest: proposal,
+            earlier: &earlier,
+        };
+        let published = publish::to_forge(&**forge, tests, publish::Author::CommandLine)
+            .await
+            .map_err(service_failure)?;
+        let link = published
+            .pull_request
+            .context("no pull request was opened")?;
         if published.is_closed {
-            return Ok(format!("{url} (closed, and left so)"));
+            return Ok(format!("{} (closed, and left so)", link.url));
         }
-        if github::wants_triage(config) {
-            let number = url
-                .rsplit('/')
-                .next()
-                .and_then(|number| number.parse::<u64>().ok())
-                .unwrap_or_default();
-            if let Err(error) =
-                github::triage(client, &config.repo, &number.to_string(), config).await
-            {
-                eprintln!(
-                    "warning: {}",
-                    crate::support::text::printable(&format!("{error:#}"))
-                );
-            }
+        if let Err(error) = forge.triage(link.number).await {
+            eprintln!("warning: {}", printable(&format!("{error:#}")));
         }
-        Ok(url)
+        Ok(link.url)
     }
 }
 

@@ -3,7 +3,7 @@
 use anyhow::{Context, anyhow};
 use chrono::{DateTime, NaiveDate, Utc};
 use reqwest::RequestBuilder;
-use reqwest::header::CONTENT_TYPE;
+use reqwest::multipart::{Form, Part};
 use serde_json::Value;
 
 use crate::evidence::{self, Kind};
@@ -58,41 +58,14 @@ impl<'a> Upload<'a> {
 
     /// As `multipart/form-data`, with the evidence as `file`.
     pub fn attach(&self, request: RequestBuilder, fields: &[(&str, &str)]) -> RequestBuilder {
-        // No content can hold its own digest.
-        let boundary = sha256(
-            [
-                self.content,
-                fields
-                    .iter()
-                    .map(|(_, value)| *value)
-                    .collect::<String>()
-                    .as_bytes(),
-            ]
-            .concat(),
-        );
-        let part =
-            |name: &str| format!("--{boundary}\r\nContent-Disposition: form-data; name=\"{name}\"");
-        let mut head: String = fields
-            .iter()
-            .map(|(name, value)| format!("{}\r\n\r\n{value}\r\n", part(name)))
-            .collect();
-        head += &format!(
-            "{}; filename=\"{}.json\"\r\nContent-Type: application/json\r\n\r\n",
-            part("file"),
-            self.name
-        );
-        let body = [
-            head.as_bytes(),
-            self.content,
-            format!("\r\n--{boundary}--\r\n").as_bytes(),
-        ]
-        .concat();
-        request
-            .header(
-                CONTENT_TYPE,
-                format!("multipart/form-data; boundary={boundary}"),
-            )
-            .body(body)
+        let file = Part::bytes(self.content.to_vec())
+            .file_name(format!("{}.json", self.name))
+            .mime_str("application/json")
+            .expect("a valid type");
+        let form = fields.iter().fold(Form::new(), |form, (name, value)| {
+            form.text(name.to_string(), value.to_string())
+        });
+        request.multipart(form.part("file", file))
     }
 }
 

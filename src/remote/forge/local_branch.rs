@@ -4,46 +4,37 @@
 
 use std::path::Path;
 
-use super::branch_taken;
+use super::{Branch, Tests, path_taken};
 use crate::http::ServiceError;
-use crate::model::publication::Publication;
 use crate::pipeline::Proposal;
 use crate::repository::command::Git;
 
-/// A branch that holds the test of an `earlier` verdict stays as it is, since it may be checked out.
-pub async fn publish(
+/// Adds the test to the commit `base`. A branch that holds an earlier test stays as it is, since it may be checked out.
+pub async fn start(
     repository: &Path,
-    proposal: &Proposal,
-    earlier: &[Proposal],
-) -> Result<Publication, ServiceError> {
-    let reference = format!("refs/heads/{}", proposal.branch);
-    let existing = Git::new(repository, "for-each-ref")
-        .args([&reference])
-        .output()
-        .await?;
-    if existing.is_empty() {
-        let import =
-            Git::new(repository, "fast-import").args(["--quiet", "--done", "--date-format=now"]);
-        import
-            .feed(commit_stream(&reference, proposal).as_bytes())
-            .await?;
-    } else if !holds_any(
-        repository,
-        &reference,
-        [proposal].into_iter().chain(earlier).collect(),
-    )
-    .await
-    {
-        return Err(branch_taken(&proposal.branch));
+    branch: &str,
+    base: &str,
+    tests: Tests<'_>,
+) -> Result<Branch, ServiceError> {
+    let reference = format!("refs/heads/{branch}");
+    let existing = Git::new(repository, "for-each-ref").args([&reference]);
+    if !existing.output().await?.is_empty() {
+        return Ok(holding(repository, &reference, tests).await);
     }
-    Ok(Publication {
-        branch: Some(proposal.branch.clone()),
-        ..Publication::default()
-    })
+    let path = &tests.latest.test_path;
+    let in_the_way = Git::new(repository, "cat-file").args(["-e", &format!("{base}:{path}")]);
+    if in_the_way.output().await.is_ok() {
+        return Err(path_taken(path));
+    }
+    Git::new(repository, "fast-import")
+        .args(["--quiet", "--done", "--date-format=now"])
+        .feed(commit_stream(&reference, base, tests.latest).as_bytes())
+        .await?;
+    Ok(Branch::HoldsTheTest)
 }
 
-async fn holds_any(repository: &Path, reference: &str, proposals: Vec<&Proposal>) -> bool {
-    for proposal in proposals {
+async fn holding(repository: &Path, reference: &str, tests: Tests<'_>) -> Branch {
+    for proposal in tests.all() {
         let test = Git::new(repository, "cat-file")
             .args(["blob", &format!("{reference}:{}", proposal.test_path)]);
         if test
@@ -51,13 +42,13 @@ async fn holds_any(repository: &Path, reference: &str, proposals: Vec<&Proposal>
             .await
             .is_ok_and(|test| test == proposal.test_source)
         {
-            return true;
+            return Branch::HoldsTheTest;
         }
     }
-    false
+    Branch::HoldsOtherWork
 }
 
-fn commit_stream(reference: &str, proposal: &Proposal) -> String {
+fn commit_stream(reference: &str, base: &str, proposal: &Proposal) -> String {
     let data = |text: &str| format!("data {}\n{text}", text.len());
     let path = proposal
         .test_path
@@ -68,7 +59,7 @@ fn commit_stream(reference: &str, proposal: &Proposal) -> String {
         format!("commit {reference}"),
         "committer crashcase <crashcase@localhost> now".to_owned(),
         data(&proposal.commit_message),
-        format!("from {}", proposal.base_commit),
+        format!("from {base}"),
         format!("M 100644 inline \"{path}\""),
         data(&proposal.test_source),
         "done\n".to_owned(),

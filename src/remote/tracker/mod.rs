@@ -14,6 +14,7 @@ use crate::model::sighting::{Sighting, name};
 
 use crate::http::{Guard, ServiceError, encode};
 use crate::model::installation::{Config, TrackerKind};
+use crate::model::publication::PullRequestLink;
 use TrackerKind::{Bugsink, Glitchtip, Sentry};
 
 const HOSTED: &str = "https://sentry.io";
@@ -265,9 +266,9 @@ impl Tracker {
         integration: Uuid,
         issue: &str,
         repository: &str,
-        url: &str,
+        PullRequestLink { number, url }: &PullRequestLink,
     ) -> Result<(), ServiceError> {
-        let number = url.rsplit('/').next().unwrap_or_default();
+        let number = number.to_string();
         let id = issue
             .parse::<u64>()
             .map_or_else(|_| json!(issue), Value::from);

@@ -1,4 +1,4 @@
-//! A look into a data folder's private Postgres, and a way to reach it by URL.
+//! A look into a world's database, and a way to reach it over TCP.
 
 use std::fs::File;
 use std::net::SocketAddr;
@@ -13,20 +13,29 @@ use tokio::net::{TcpListener, UnixStream};
 use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
 
-/// Works only while some crashcase process keeps Postgres up.
+/// A private Postgres answers only while some crashcase process keeps it up.
 pub struct Database {
     server_folder: File,
+    name: String,
 }
 
 impl Database {
-    pub fn of(data_dir: &Path) -> Self {
+    pub fn of(data_dir: &Path, name: &str) -> Self {
         Self {
             server_folder: File::open(data_dir.join("postgres/server")).unwrap(),
+            name: name.to_owned(),
         }
     }
 
+    /// Good for other processes too, for as long as this value lives.
+    pub fn url(&self) -> String {
+        let (name, folder) = (&self.name, self.socket_folder());
+        format!("postgres://crashcase@localhost:5432/{name}?host={folder}&sslmode=disable")
+    }
+
     fn socket_folder(&self) -> String {
-        format!("/proc/self/fd/{}", self.server_folder.as_raw_fd())
+        let descriptor = self.server_folder.as_raw_fd();
+        format!("/proc/{}/fd/{descriptor}", std::process::id())
     }
 
     async fn connect(&self) -> PgConnection {
@@ -36,7 +45,7 @@ impl Database {
         options
             .ssl_mode(PgSslMode::Disable)
             .username("crashcase")
-            .database("postgres")
+            .database(&self.name)
             .connect()
             .await
             .unwrap()
@@ -91,9 +100,10 @@ pub struct Proxy {
 
 impl Proxy {
     pub async fn to(database: Database) -> Self {
+        let name = database.name.clone();
         let socket = move || database.socket_folder() + "/.s.PGSQL.5432";
         Self::start(socket, |address| {
-            format!("postgres://crashcase:unused-password@{address}/postgres")
+            format!("postgres://crashcase:unused-password@{address}/{name}")
         })
         .await
     }
@@ -109,7 +119,7 @@ impl Proxy {
 
     async fn start(
         socket: impl Fn() -> String + Send + 'static,
-        url: fn(SocketAddr) -> String,
+        url: impl FnOnce(SocketAddr) -> String,
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = url(listener.local_addr().unwrap());

@@ -1,6 +1,7 @@
 //! A service on loopback that keeps its state in memory, notes each request, and fails on request.
 
 use std::collections::{HashMap, VecDeque};
+use std::ops::Deref;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use axum::body::{Body, Bytes};
@@ -38,6 +39,45 @@ impl Fault {
     }
 }
 
+/// What a fake has been told to get wrong.
+#[derive(Default)]
+pub struct Faults {
+    waiting: Mutex<VecDeque<(&'static str, Fault)>>,
+    release: Notify,
+}
+
+impl Faults {
+    /// Faults strike once each, in the order given, at the next operation that holds every word of `pattern`.
+    pub fn fail(&self, pattern: &'static str, fault: Fault) {
+        self.waiting.lock().unwrap().push_back((pattern, fault));
+    }
+
+    pub fn has_faults_left(&self) -> bool {
+        !self.waiting.lock().unwrap().is_empty()
+    }
+
+    pub async fn faults_have_struck(&self) {
+        eventually("every fault has struck", async || {
+            (!self.has_faults_left()).then_some(())
+        })
+        .await;
+    }
+
+    pub fn release(&self) {
+        self.release.notify_one();
+    }
+
+    /// The fault for this operation. One that holds has been released by then.
+    pub async fn strike(&self, operation: &str) -> Option<Fault> {
+        let is_next = |(pattern, _): &mut (&str, Fault)| fits(pattern, operation);
+        let (_, fault) = self.waiting.lock().unwrap().pop_front_if(is_next)?;
+        if let Fault::Hold = fault {
+            self.release.notified().await;
+        }
+        Some(fault)
+    }
+}
+
 pub struct Request {
     pub origin: String,
     /// Such as `GET /api/0/`.
@@ -65,9 +105,8 @@ pub struct Fake<S> {
 
 struct Shared<S> {
     service: Mutex<S>,
-    faults: Mutex<VecDeque<(&'static str, Fault)>>,
+    faults: Faults,
     operations: Mutex<Vec<String>>,
-    release: Notify,
 }
 
 impl<S: Service> Fake<S> {
@@ -79,7 +118,6 @@ impl<S: Service> Fake<S> {
             service: Mutex::new(service),
             faults,
             operations,
-            release: Notify::new(),
         });
         let (state, own) = (shared.clone(), origin.clone());
         let routes = axum::Router::new().fallback(
@@ -111,30 +149,6 @@ impl<S: Service> Fake<S> {
         self.shared.service.lock().unwrap()
     }
 
-    /// Faults strike once each, in the order given, at the next operation that holds every word of `pattern`.
-    pub fn fail(&self, pattern: &'static str, fault: Fault) {
-        self.shared
-            .faults
-            .lock()
-            .unwrap()
-            .push_back((pattern, fault));
-    }
-
-    pub fn has_faults_left(&self) -> bool {
-        !self.shared.faults.lock().unwrap().is_empty()
-    }
-
-    pub async fn faults_have_struck(&self) {
-        eventually("every fault has struck", async || {
-            (!self.has_faults_left()).then_some(())
-        })
-        .await;
-    }
-
-    pub fn release(&self) {
-        self.shared.release.notify_one();
-    }
-
     /// How many requests have held every word of `pattern`.
     pub fn count(&self, pattern: &str) -> usize {
         self.shared
@@ -147,28 +161,27 @@ impl<S: Service> Fake<S> {
     }
 }
 
+impl<S> Deref for Fake<S> {
+    type Target = Faults;
+
+    fn deref(&self) -> &Faults {
+        &self.shared.faults
+    }
+}
+
 impl<S: Service> Shared<S> {
     async fn handle(&self, request: Request) -> Response {
         self.operations
             .lock()
             .unwrap()
             .push(request.operation.clone());
-        let is_next = |(pattern, _): &mut (&str, Fault)| fits(pattern, &request.operation);
-        let fault = self
-            .faults
-            .lock()
-            .unwrap()
-            .pop_front_if(is_next)
-            .map(|(_, fault)| fault);
+        let fault = self.faults.strike(&request.operation).await;
         if let Some(Fault::Refuse(status, message, headers)) = fault {
             return (
                 axum::response::AppendHeaders(headers.to_vec()),
                 reply(status, json!(message)),
             )
                 .into_response();
-        }
-        if let Some(Fault::Hold) = fault {
-            self.release.notified().await;
         }
         let answer = self.service.lock().unwrap().answer(&request);
         Fault::deliver(fault, answer).await

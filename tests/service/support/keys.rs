@@ -10,6 +10,7 @@ pub struct Rsa {
 }
 
 pub static RSA: LazyLock<Rsa> = LazyLock::new(|| {
+    super::system::require("openssl", &["openssl"]);
     let folder = tempfile::tempdir().unwrap();
     let openssl = |arguments: &str| {
         let output = Command::new("openssl")

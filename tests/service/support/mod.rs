@@ -1,5 +1,6 @@
 //! What the tests are written with.
 
+mod cluster;
 pub mod compliance;
 mod database;
 pub mod fake;
@@ -10,6 +11,7 @@ pub mod ledger;
 mod process;
 pub mod sentry;
 pub mod slack;
+pub mod system;
 mod team;
 mod visitor;
 mod world;
@@ -36,7 +38,7 @@ pub async fn eventually<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>
             return found;
         }
         assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
-        tokio::time::sleep(Duration::from_millis(100)).await;
+        tokio::time::sleep(Duration::from_millis(50)).await;
     }
 }
 

@@ -23,7 +23,10 @@ impl Team {
     }
 
     pub async fn on(tracker: &'static str, flags: &str) -> Self {
-        let world = World::new();
+        Self::within(World::new(), tracker, flags).await
+    }
+
+    pub async fn within(world: World, tracker: &'static str, flags: &str) -> Self {
         let server = world
             .start_server(world.command(&["serve"]).env("CRASHCASE_WORKERS", "0"))
             .await;

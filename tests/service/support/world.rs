@@ -10,6 +10,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use super::cluster::Lease;
 use super::github::{self, GitHub};
 use super::{Database, Finished, Process, eventually, ledger};
 
@@ -23,6 +24,8 @@ pub struct World {
     pub data_dir: PathBuf,
     /// A working tree of the ledger service.
     pub repository: PathBuf,
+    /// Absent where the data folder has a Postgres of its own.
+    shared: Option<Lease>,
     folder: TempDir,
     logs: AtomicUsize,
 }
@@ -34,7 +37,15 @@ pub struct Server {
 }
 
 impl World {
+    /// With an empty database on the Postgres that all tests share.
     pub fn new() -> Self {
+        let mut world = Self::private();
+        world.shared = Some(Lease::new());
+        world
+    }
+
+    /// With the private Postgres, which takes seconds to make.
+    pub fn private() -> Self {
         Self::with_data_dir("data")
     }
 
@@ -53,6 +64,7 @@ impl World {
         Self {
             data_dir,
             repository,
+            shared: None,
             folder,
             logs: AtomicUsize::new(0),
         }
@@ -63,7 +75,10 @@ impl World {
     }
 
     pub fn database(&self) -> Database {
-        Database::of(&self.data_dir)
+        match &self.shared {
+            Some(lease) => lease.database(),
+            None => Database::of(&self.data_dir, "postgres"),
+        }
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
@@ -92,6 +107,11 @@ impl World {
         command
             .env("CRASHCASE_DATA_DIR", &self.data_dir)
             .env("CRASHCASE_LISTEN", "127.0.0.1:0");
+        command.envs(
+            self.shared
+                .iter()
+                .map(|lease| ("DATABASE_URL", lease.url())),
+        );
         // So that no registry is asked for an image.
         command.env("CRASHCASE_BASE_IMAGE", "local");
         command

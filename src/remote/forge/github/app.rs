@@ -7,6 +7,10 @@ use serde_json::json;
 
 use super::client::{ApiError, Client};
 use crate::http::{Guard, ServiceError};
+use crate::model::installation::Config;
+
+const STATUSES: (&str, &str) = ("statuses", "write");
+const MEMBERS: (&str, &str) = ("members", "read");
 
 #[derive(Deserialize)]
 struct Installed {
@@ -26,32 +30,41 @@ pub fn app_jwt(id: &str, key: &str) -> anyhow::Result<SecretString> {
         .into())
 }
 
-pub async fn app_token(
-    api: &str,
+pub async fn token(
+    config: &Config,
     guard: &Guard,
     id: &str,
     key: &SecretString,
     repository: &str,
 ) -> Result<SecretString, ServiceError> {
-    let client = Client::new(api, guard, app_jwt(id, key.expose_secret())?).await?;
+    let client = Client::new(&config.github_api, guard, app_jwt(id, key.expose_secret())?).await?;
     let installed: Installed = client
         .get(&format!("/repos/{repository}/installation"))
         .await
         .map_err(explain)?;
-    let mut scope = json!({
-        "repositories": [repository.rsplit('/').next()],
-        "permissions": {"contents": "write", "pull_requests": "write", "statuses": "write"},
-    });
     let route = format!("/app/installations/{}/access_tokens", installed.id);
-    let minted = match client.post::<Minted>(&route, scope.clone()).await {
-        // An App that may not set commit statuses can still do everything else.
-        Err(error) if error.status() == Some(422) => {
-            scope["permissions"] = json!({"contents": "write", "pull_requests": "write"});
-            client.post(&route, scope).await
+    let mint = async |extras: &[(&str, &str)]| {
+        let mut permissions = json!({"contents": "write", "pull_requests": "write"});
+        for (name, access) in extras {
+            permissions[name] = json!(access);
         }
-        other => other,
+        let scope =
+            json!({"repositories": [repository.rsplit('/').next()], "permissions": permissions});
+        client.post::<Minted>(&route, scope).await
     };
-    Ok(minted.map_err(explain)?.token)
+    // An App that may not set commit statuses, or see a team that is to review, can still do everything else.
+    let names_team = config.reviewers.iter().any(|name| name.contains('/'));
+    let wishes: &[&[_]] = match names_team {
+        true => &[&[STATUSES, MEMBERS], &[STATUSES], &[MEMBERS]],
+        false => &[&[STATUSES]],
+    };
+    for extras in wishes {
+        match mint(extras).await {
+            Err(error) if error.status() == Some(422) => {}
+            other => return Ok(other.map_err(explain)?.token),
+        }
+    }
+    Ok(mint(&[]).await.map_err(explain)?.token)
 }
 
 fn explain(error: ApiError) -> ServiceError {

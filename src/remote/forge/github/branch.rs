@@ -1,7 +1,8 @@
 //! Puts the test on its branch, through the Git Data API.
 //!
-//! A branch only ever moves forward, and only from a commit of ours, so no one's work can be lost: if a person
-//! pushes between our look and our write, GitHub refuses the write.
+//! A branch starts from the base branch as it is now, never from the commit that the test was confirmed on: a
+//! force-push may have dropped that one on purpose. Once it has a pull request it only moves forward, and only from a
+//! commit of ours, so if a person pushes between our look and our write, GitHub refuses the write.
 
 use anyhow::anyhow;
 use base64::Engine;
@@ -9,11 +10,11 @@ use base64::prelude::BASE64_STANDARD;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::GitHub;
 use super::client::ApiError;
-use super::{Client, Publisher, Repository};
 use crate::http::{ServiceError, encode};
-use crate::model::installation::Config;
 use crate::pipeline::Proposal;
+use crate::remote::forge::{Branch, Tests, path_taken};
 
 #[derive(Deserialize)]
 struct Object {
@@ -33,154 +34,139 @@ struct Commit {
     parents: Vec<Object>,
 }
 
-#[derive(PartialEq)]
-pub enum Branch {
-    HoldsTheTest,
-    HoldsOtherWork,
+/// A branch whose last commit only adds one of our tests.
+struct Ours<'a> {
+    tip: Commit,
+    parent: String,
+    test: &'a Proposal,
 }
 
-impl Publisher<'_> {
-    pub(super) async fn ensure_branch(&self) -> Result<Branch, ServiceError> {
-        if let Some(tip) = self.tip(&self.proposal.branch).await? {
-            return self.bring_up_to_date(&tip).await;
-        }
-        let created = match self.create_branch(&self.proposal.base_commit).await {
-            // The confirmed commit is gone, or so far behind that the branch would count as changing a workflow.
-            Err(error) if error.is_not_found() || error.says("workflow") => {
-                let tip = self.tip(self.base()).await?.ok_or(error)?;
-                self.create_branch(&tip).await
-            }
-            other => other,
-        };
-        match created {
-            Err(error) if error.says("already exists") => match self
-                .tip(&self.proposal.branch)
-                .await?
-            {
-                Some(tip) => self.bring_up_to_date(&tip).await,
-                None => Err(anyhow!("GitHub does not show the branch that it says exists").into()),
-            },
-            other => Ok(other.map(|()| Branch::HoldsTheTest)?),
-        }
-    }
+pub async fn base_tip(github: &GitHub) -> Result<String, ServiceError> {
+    let base = github.base_branch().await?;
+    github.tip(base).await?.ok_or_else(|| {
+        ServiceError::lasting(
+            format!("the repository has no branch `{base}`"),
+            "correct the base branch",
+        )
+    })
+}
 
+pub async fn start(github: &GitHub, name: &str, tests: Tests<'_>) -> Result<Branch, ServiceError> {
+    let base = base_tip(github).await?;
+    let tip = match github.tip(name).await? {
+        Some(tip) => tip,
+        None => {
+            let commit = github.add_test(tests.latest, &base).await?;
+            let reference = json!({"ref": format!("refs/heads/{name}"), "sha": commit.sha});
+            match github.post::<Reference>("git/refs", reference).await {
+                Err(error) if error.says("already exists") => (github.tip(name).await?)
+                    .ok_or_else(|| {
+                        anyhow!("GitHub does not show the branch that it says exists")
+                    })?,
+                other => return Ok(other.map(|_| Branch::HoldsTheTest)?),
+            }
+        }
+    };
+    let Some(ours) = github.ours(&tip, tests).await? else {
+        return Ok(Branch::HoldsOtherWork);
+    };
+    // An earlier try left it, and no pull request has shown it to anyone.
+    if ours.parent != base || ours.test != tests.latest {
+        let commit = github.add_test(tests.latest, &base).await?;
+        github.move_branch(name, &commit, true).await?;
+    }
+    Ok(Branch::HoldsTheTest)
+}
+
+pub async fn update(github: &GitHub, name: &str, tests: Tests<'_>) -> Result<Branch, ServiceError> {
+    let Some(tip) = github.tip(name).await? else {
+        return Ok(Branch::HoldsOtherWork);
+    };
+    match github.ours(&tip, tests).await? {
+        Some(ours) if ours.test == tests.latest => Ok(Branch::HoldsTheTest),
+        // The file keeps its first name, so that the pull request goes on adding just one.
+        Some(ours) if ours.test.test_path == tests.latest.test_path => {
+            let commit = github.create_commit(tests.latest, &ours.tip).await?;
+            match github.move_branch(name, &commit, false).await {
+                Err(error) if error.says("fast forward") => Ok(Branch::HoldsOtherWork),
+                other => Ok(other.map(|()| Branch::HoldsTheTest)?),
+            }
+        }
+        _ => Ok(Branch::HoldsOtherWork),
+    }
+}
+
+impl GitHub {
     async fn tip(&self, branch: &str) -> Result<Option<String>, ApiError> {
-        match self
-            .client
-            .get::<Reference>(&self.repository.route(&format!("git/ref/{}", head(branch))))
-            .await
-        {
+        let route = format!("git/ref/heads/{}", encode_path(branch));
+        match self.get::<Reference>(&route).await {
             Err(error) if error.is_not_found() => Ok(None),
             other => Ok(Some(other?.object.sha)),
         }
     }
 
-    async fn bring_up_to_date(&self, tip: &str) -> Result<Branch, ServiceError> {
+    /// Compares trees, since each try's commit has another date and so another id.
+    async fn ours<'a>(&self, tip: &str, tests: Tests<'a>) -> Result<Option<Ours<'a>>, ApiError> {
         let tip = self.commit(tip).await?;
         let [parent] = &tip.parents[..] else {
-            return Ok(Branch::HoldsOtherWork);
+            return Ok(None);
         };
         let parent = self.commit(&parent.sha).await?;
-        if self.adds_only(self.proposal, &parent, &tip).await? {
-            return Ok(Branch::HoldsTheTest);
+        if parent.tree.sha == tip.tree.sha {
+            return Ok(None);
         }
-        for earlier in self.earlier {
-            if self.adds_only(earlier, &parent, &tip).await? {
-                // The file keeps its first name, so that the pull request goes on adding just one.
-                if earlier.test_path != self.proposal.test_path {
-                    break;
-                }
-                let update = json!({"sha": self.create_commit(&tip).await?.sha, "force": false});
-                let route = self
-                    .repository
-                    .route(&format!("git/refs/{}", head(&self.proposal.branch)));
-                return match self.client.patch::<Value>(&route, update).await {
-                    Err(error) if error.says("fast forward") => Ok(Branch::HoldsOtherWork),
-                    other => Ok(other.map(|_| Branch::HoldsTheTest)?),
-                };
+        for test in tests.all() {
+            if self.create_tree(test, &parent).await?.sha == tip.tree.sha {
+                let parent = parent.sha;
+                return Ok(Some(Ours { tip, parent, test }));
             }
         }
-        Ok(Branch::HoldsOtherWork)
+        Ok(None)
     }
 
-    /// Compares trees, since each try's commit has another date and so another id.
-    async fn adds_only(
-        &self,
-        proposal: &Proposal,
-        parent: &Commit,
-        commit: &Commit,
-    ) -> Result<bool, ApiError> {
-        Ok(parent.tree.sha != commit.tree.sha
-            && self.create_tree(proposal, parent).await?.sha == commit.tree.sha)
+    /// The path was free on the commit that the test was confirmed on, and must still be.
+    async fn add_test(&self, test: &Proposal, base: &str) -> Result<Object, ServiceError> {
+        if base != test.base_commit {
+            let path = encode_path(&test.test_path);
+            let route = format!("contents/{path}?ref={}", encode(base));
+            match self.get::<Value>(&route).await {
+                Err(error) if error.is_not_found() => {}
+                Err(error) => return Err(error.into()),
+                Ok(_) => return Err(path_taken(&test.test_path)),
+            }
+        }
+        Ok(self.create_commit(test, &self.commit(base).await?).await?)
     }
 
     async fn commit(&self, sha: &str) -> Result<Commit, ApiError> {
-        self.client
-            .get(
-                &self
-                    .repository
-                    .route(&format!("git/commits/{}", encode(sha))),
-            )
-            .await
+        self.get(&format!("git/commits/{}", encode(sha))).await
     }
 
     /// The parent's tree and the test.
-    async fn create_tree(&self, proposal: &Proposal, parent: &Commit) -> Result<Object, ApiError> {
+    async fn create_tree(&self, test: &Proposal, parent: &Commit) -> Result<Object, ApiError> {
         let blob =
-            json!({"content": BASE64_STANDARD.encode(&proposal.test_source), "encoding": "base64"});
-        let blob: Object = self
-            .client
-            .post(&self.repository.route("git/blobs"), blob)
-            .await?;
+            json!({"content": BASE64_STANDARD.encode(&test.test_source), "encoding": "base64"});
+        let blob: Object = self.post("git/blobs", blob).await?;
         let entry =
-            json!({"path": proposal.test_path, "mode": "100644", "type": "blob", "sha": blob.sha});
+            json!({"path": test.test_path, "mode": "100644", "type": "blob", "sha": blob.sha});
         let tree = json!({"base_tree": parent.tree.sha, "tree": [entry]});
-        self.client
-            .post(&self.repository.route("git/trees"), tree)
-            .await
+        self.post("git/trees", tree).await
     }
 
-    async fn create_commit(&self, parent: &Commit) -> Result<Object, ApiError> {
-        let tree = self.create_tree(self.proposal, parent).await?;
-        let commit = json!({"message": self.proposal.commit_message, "tree": tree.sha, "parents": [parent.sha]});
-        self.client
-            .post(&self.repository.route("git/commits"), commit)
-            .await
+    async fn create_commit(&self, test: &Proposal, parent: &Commit) -> Result<Object, ApiError> {
+        let tree = self.create_tree(test, parent).await?;
+        let commit =
+            json!({"message": test.commit_message, "tree": tree.sha, "parents": [parent.sha]});
+        self.post("git/commits", commit).await
     }
 
-    async fn create_branch(&self, parent: &str) -> Result<(), ApiError> {
-        let commit = self.create_commit(&self.commit(parent).await?).await?;
-        let reference =
-            json!({"ref": format!("refs/heads/{}", self.proposal.branch), "sha": commit.sha});
-        self.client
-            .post::<Reference>(&self.repository.route("git/refs"), reference)
+    async fn move_branch(&self, name: &str, to: &Object, force: bool) -> Result<(), ApiError> {
+        let route = format!("git/refs/heads/{}", encode_path(name));
+        self.patch(&route, json!({"sha": to.sha, "force": force}))
             .await
-            .map(drop)
     }
 }
 
-/// The latest commit of the branch that pull requests are opened against.
-pub async fn base_commit(client: &Client, config: &Config) -> Result<String, ServiceError> {
-    let repository = Repository::read(client, &config.repo).await?;
-    let base = config
-        .base_branch
-        .as_ref()
-        .unwrap_or(&repository.default_branch);
-    match client
-        .get::<Reference>(&repository.route(&format!("git/ref/{}", head(base))))
-        .await
-    {
-        Err(error) if error.is_not_found() => Err(ServiceError::lasting(
-            format!("the repository has no branch `{base}`"),
-            "correct the base branch",
-        )),
-        other => Ok(other?.object.sha),
-    }
-}
-
-fn head(branch: &str) -> String {
-    format!(
-        "heads/{}",
-        branch.split('/').map(encode).collect::<Vec<_>>().join("/")
-    )
+fn encode_path(path: &str) -> String {
+    path.split('/').map(encode).collect::<Vec<_>>().join("/")
 }

@@ -193,8 +193,13 @@ impl ApiError {
             401 => "renew the installation's GitHub token",
             403 if self.says("archived") => "unarchive the repository",
             403 => "give the token write access to the repository's contents and pull requests",
-            404 => "check the repository's name, and that the token can see it",
+            404 => {
+                "check the repository's name, and that the token can see it; a fine-grained one must belong to a member of the organization"
+            }
             422 if self.says("draft pull requests") => "switch the installation's `draft` off",
+            422 if self.says("verified signature") || self.says("signed") => {
+                "use a GitHub App: the repository requires signed commits, and GitHub does not sign a token's"
+            }
             422 if self.says("update failed") || self.says("rule violations") => {
                 "let the token create branches under `crashcase/`, and rename any branch called just `crashcase`"
             }
@@ -301,6 +306,16 @@ mod tests {
             &headers,
         );
         assert!(matches!(error, ServiceError::Lasting { .. }));
+    }
+
+    #[test]
+    fn a_rule_that_wants_signed_commits_is_met_by_an_app() {
+        let message = "Repository rule violations found\n\nCommits must have verified signatures.";
+        assert!(
+            meaning(422, message, &[])
+                .next_step()
+                .contains("GitHub App")
+        );
     }
 
     #[test]

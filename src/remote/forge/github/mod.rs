@@ -1,33 +1,36 @@
-//! Opens the pull request, or brings the open one up to date.
+//! GitHub and GitHub Enterprise Server.
 //!
-//! None of these writes has an idempotency key, and any of them may succeed with its answer lost. So each try looks
-//! before it writes. Of the writes, only the branch and the pull request can be seen, and GitHub refuses a second
-//! of either, which also settles a race between two workers.
+//! None of its writes has an idempotency key, so each try looks before it writes. Of a publication's writes only the
+//! branch and the pull request can be seen, and GitHub refuses a second of either, which also settles a race between
+//! two workers.
 
 mod app;
 mod branch;
 mod client;
-mod follow_up;
-pub mod report;
+mod pull_request;
 mod triage;
 
-use anyhow::anyhow;
-use branch::Branch;
-use client::ApiError;
+use client::{ApiError, Client};
+use secrecy::SecretString;
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
+use tokio::sync::OnceCell;
 
-pub use app::{app_jwt, app_token};
-pub use branch::base_commit;
-pub use client::Client;
-pub use follow_up::PullRequest;
-pub use triage::{triage, wants_triage};
+pub use app::app_jwt;
 
-use super::branch_taken;
-use crate::http::{ServiceError, encode};
+use super::report::Status;
+use super::{Branch, Comment, Credentials, Forge, PullRequest, Reply, Tests};
+use crate::http::{Guard, ServiceError};
 use crate::model::installation::Config;
-use crate::model::publication::Publication;
 use crate::pipeline::Proposal;
+
+pub struct GitHub {
+    client: Client,
+    config: Config,
+    name: String,
+    repository: OnceCell<Repository>,
+}
 
 #[derive(Deserialize)]
 struct Repository {
@@ -38,179 +41,123 @@ struct Repository {
     archived: bool,
 }
 
-#[derive(Deserialize)]
-struct Listed {
-    number: u64,
-    html_url: String,
-    state: String,
-    body: Option<String>,
-    head: Head,
-}
-
-#[derive(Deserialize)]
-struct Head {
-    #[serde(rename = "ref")]
-    branch: String,
-    repo: Option<HeadRepository>,
-}
-
-#[derive(Deserialize)]
-struct HeadRepository {
-    id: u64,
-}
-
-impl Repository {
-    /// A renamed repository redirects reads but not writes, so all else goes by the name that it has now.
-    async fn read(client: &Client, name: &str) -> Result<Self, ApiError> {
-        client.get(&format!("/repos/{name}")).await
+impl GitHub {
+    pub async fn connect(
+        config: &Config,
+        name: &str,
+        credentials: Credentials,
+        guard: &Guard,
+    ) -> Result<Self, ServiceError> {
+        let token = match credentials {
+            Credentials::Token(token) => token,
+            Credentials::App { id, key } => app::token(config, guard, &id, &key, name).await?,
+        };
+        Ok(Self {
+            client: Client::new(&config.github_api, guard, token).await?,
+            config: config.clone(),
+            name: name.to_owned(),
+            repository: OnceCell::new(),
+        })
     }
 
-    fn route(&self, tail: &str) -> String {
-        format!("/repos/{}/{tail}", self.full_name)
-    }
-}
-
-/// `earlier` are the proposals of the run's earlier verdicts, which are ours to replace.
-pub async fn publish(
-    client: &Client,
-    config: &Config,
-    name: &str,
-    proposal: &Proposal,
-    earlier: &[Proposal],
-) -> Result<Publication, ServiceError> {
-    let repository = Repository::read(client, name).await?;
-    let (base_branch, draft) = (config.base_branch_of(name), config.draft);
-    let publisher = Publisher {
-        client,
-        repository,
-        base_branch,
-        draft,
-        proposal,
-        earlier,
-    };
-    let pull_request = match publisher.find_pull_request().await? {
-        Some(existing) => {
-            if existing.state == "open" && !earlier.is_empty() {
-                publisher.update(&existing).await?;
-            }
-            existing
-        }
-        None if publisher.ensure_branch().await? == Branch::HoldsTheTest => {
-            publisher.open_pull_request().await?
-        }
-        None => return Err(branch_taken(&proposal.branch)),
-    };
-    Ok(Publication {
-        branch: Some(proposal.branch.clone()),
-        is_closed: pull_request.state != "open",
-        pull_request_url: Some(pull_request.html_url).filter(|url| url.starts_with("http")),
-    })
-}
-
-/// GitHub tells no one what a fine-grained token may do, so this tries: the blob is in no commit, and the request
-/// for a pull request is empty.
-pub async fn check(client: &Client, name: &str) -> Result<String, ServiceError> {
-    let repository = Repository::read(client, name).await?;
-    if repository.archived {
-        return Err(ServiceError::lasting(
-            "the repository is archived",
-            "unarchive the repository",
-        ));
-    }
-    client
-        .post::<Value>(
-            &repository.route("git/blobs"),
-            json!({"content": "crashcase\n"}),
-        )
-        .await?;
-    match client
-        .post::<Value>(&repository.route("pulls"), json!({}))
-        .await
-    {
-        Err(error) if error.status() != Some(422) => Err(error.into()),
-        _ => Ok("can write contents and pull requests".into()),
-    }
-}
-
-struct Publisher<'a> {
-    client: &'a Client,
-    repository: Repository,
-    base_branch: Option<&'a str>,
-    draft: bool,
-    proposal: &'a Proposal,
-    earlier: &'a [Proposal],
-}
-
-impl Publisher<'_> {
-    fn base(&self) -> &str {
-        self.base_branch.unwrap_or(&self.repository.default_branch)
-    }
-
-    /// Closed ones count, or a pull request that a person has turned down would come back.
-    async fn find_pull_request(&self) -> Result<Option<Listed>, ApiError> {
-        let owner = self
-            .repository
-            .full_name
-            .split('/')
-            .next()
-            .unwrap_or_default();
-        let head = encode(&format!("{owner}:{}", self.proposal.branch));
-        let found: Vec<Listed> = self
-            .client
-            .get(
-                &self
-                    .repository
-                    .route(&format!("pulls?head={head}&state=all&per_page=100")),
-            )
-            .await?;
-        // GitHub ignores a filter that it does not understand.
-        Ok(found.into_iter().find(|Listed { head, .. }| {
-            head.branch == self.proposal.branch
-                && head
-                    .repo
-                    .as_ref()
-                    .is_none_or(|repo| repo.id == self.repository.id)
-        }))
-    }
-
-    /// The description names the test's digest, so the two change together, and only if no person has touched either.
-    async fn update(&self, pull_request: &Listed) -> Result<(), ServiceError> {
-        let body =
-            follow_up::without_origin(pull_request.body.as_deref().unwrap_or_default().trim_end());
-        let is_ours = self
-            .earlier
-            .iter()
-            .any(|earlier| earlier.description.trim_end() == body);
-        if is_ours && self.ensure_branch().await? == Branch::HoldsTheTest {
-            let route = self
-                .repository
-                .route(&format!("pulls/{}", pull_request.number));
-            self.client
-                .patch::<Value>(&route, json!({"body": self.proposal.description}))
-                .await?;
-        }
-        Ok(())
-    }
-
-    async fn open_pull_request(&self) -> Result<Listed, ServiceError> {
-        let request = json!({
-            "title": self.proposal.title,
-            "head": self.proposal.branch,
-            "base": self.base(),
-            "body": self.proposal.description,
-            "draft": self.draft,
-        });
-        match self
-            .client
-            .post(&self.repository.route("pulls"), request)
+    async fn repository(&self) -> Result<&Repository, ApiError> {
+        let route = format!("/repos/{}", self.name);
+        self.repository
+            .get_or_try_init(|| self.client.get(&route))
             .await
-        {
-            Err(error) if error.says("already exists") => {
-                let unlisted =
-                    || anyhow!("GitHub does not list the pull request that it says exists").into();
-                self.find_pull_request().await?.ok_or_else(unlisted)
-            }
-            other => Ok(other?),
+    }
+
+    /// A renamed repository redirects reads but not writes, so requests go by the name that it has now.
+    async fn route(&self, tail: &str) -> Result<String, ApiError> {
+        let name = &self.repository().await?.full_name;
+        Ok(format!("/repos/{name}/{tail}"))
+    }
+
+    async fn get<T: DeserializeOwned>(&self, tail: &str) -> Result<T, ApiError> {
+        self.client.get(&self.route(tail).await?).await
+    }
+
+    async fn post<T: DeserializeOwned>(&self, tail: &str, body: Value) -> Result<T, ApiError> {
+        self.client.post(&self.route(tail).await?, body).await
+    }
+
+    async fn patch(&self, tail: &str, body: Value) -> Result<(), ApiError> {
+        let route = self.route(tail).await?;
+        self.client.patch::<Value>(&route, body).await.map(drop)
+    }
+
+    async fn base_branch(&self) -> Result<&str, ApiError> {
+        let default = &self.repository().await?.default_branch;
+        Ok(self.config.base_branch_of(&self.name).unwrap_or(default))
+    }
+
+    /// GitHub tells no one what a fine-grained token may do, so this tries: the blob is in no commit, and the request
+    /// for a pull request is empty.
+    async fn try_writing(&self) -> Result<String, ServiceError> {
+        if self.repository().await?.archived {
+            return Err(ServiceError::lasting(
+                "the repository is archived",
+                "unarchive the repository",
+            ));
         }
+        self.post::<Value>("git/blobs", json!({"content": "crashcase\n"}))
+            .await?;
+        match self.post::<Value>("pulls", json!({})).await {
+            Err(error) if error.status() != Some(422) => Err(error.into()),
+            _ => Ok("can write contents and pull requests".into()),
+        }
+    }
+}
+
+impl Forge for GitHub {
+    fn token(&self) -> &SecretString {
+        &self.client.token
+    }
+
+    fn check(&self) -> Reply<'_, String> {
+        Box::pin(self.try_writing())
+    }
+
+    fn base_commit(&self) -> Reply<'_, String> {
+        Box::pin(branch::base_tip(self))
+    }
+
+    fn start_branch<'a>(&'a self, name: &'a str, tests: Tests<'a>) -> Reply<'a, Branch> {
+        Box::pin(branch::start(self, name, tests))
+    }
+
+    fn update_branch<'a>(&'a self, name: &'a str, tests: Tests<'a>) -> Reply<'a, Branch> {
+        Box::pin(branch::update(self, name, tests))
+    }
+
+    fn pull_requests_from<'a>(&'a self, branch: &'a str) -> Reply<'a, Vec<PullRequest>> {
+        Box::pin(pull_request::list(self, branch))
+    }
+
+    fn open<'a>(&'a self, branch: &'a str, proposal: &'a Proposal) -> Reply<'a, PullRequest> {
+        Box::pin(pull_request::open(self, branch, proposal))
+    }
+
+    fn pull_request(&self, number: i64) -> Reply<'_, PullRequest> {
+        Box::pin(pull_request::read(self, number))
+    }
+
+    fn describe<'a>(&'a self, number: i64, description: &'a str) -> Reply<'a, ()> {
+        Box::pin(async move {
+            let change = json!({"body": description});
+            Ok(self.patch(&format!("pulls/{number}"), change).await?)
+        })
+    }
+
+    fn triage(&self, number: i64) -> Reply<'_, ()> {
+        Box::pin(triage::apply(self, number))
+    }
+
+    fn put_comment<'a>(&'a self, number: i64, comment: Comment<'a>) -> Reply<'a, i64> {
+        Box::pin(pull_request::put_comment(self, number, comment))
+    }
+
+    fn set_status<'a>(&'a self, commit: &'a str, status: &'a Status) -> Reply<'a, ()> {
+        Box::pin(pull_request::set_status(self, commit, status))
     }
 }

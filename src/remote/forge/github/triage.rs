@@ -2,57 +2,38 @@
 
 use serde_json::{Value, json};
 
-use super::{Client, Repository};
+use super::GitHub;
 use crate::http::ServiceError;
-use crate::model::installation::Config;
 
-const NEXT_STEP: &str =
-    "correct the labels, assignees or reviewers; the author cannot review their own pull request";
+const NEXT_STEP: &str = "correct the labels, assignees or reviewers; the author cannot review their own pull \
+    request, and a team needs read access to the organization's members";
 
-pub fn wants_triage(config: &Config) -> bool {
-    !(config.labels.is_empty() && config.assignees.is_empty() && config.reviewers.is_empty())
-}
-
-pub async fn triage(
-    client: &Client,
-    repository: &str,
-    number: &str,
-    config: &Config,
-) -> Result<(), ServiceError> {
-    let repository = Repository::read(client, repository).await?;
-    let (teams, people): (Vec<_>, Vec<_>) =
-        config.reviewers.iter().partition(|name| name.contains('/'));
-    let teams: Vec<_> = teams
-        .iter()
-        .filter_map(|team| team.rsplit('/').next())
-        .collect();
+pub async fn apply(github: &GitHub, number: i64) -> Result<(), ServiceError> {
+    let config = &github.config;
+    let (mut people, mut teams) = (Vec::new(), Vec::new());
+    for name in &config.reviewers {
+        match name.rsplit_once('/') {
+            Some((_, team)) => teams.push(team.to_owned()),
+            None => people.push(name.clone()),
+        }
+    }
+    let reviews = format!("pulls/{number}/requested_reviewers");
+    // Teams apart from people: a token that cannot see a team fails the whole request.
     let calls = [
+        ("labels", &config.labels, format!("issues/{number}/labels")),
         (
-            &config.labels,
-            format!("issues/{number}/labels"),
-            json!({"labels": config.labels}),
-        ),
-        (
+            "assignees",
             &config.assignees,
             format!("issues/{number}/assignees"),
-            json!({"assignees": config.assignees}),
         ),
-        (
-            &config.reviewers,
-            format!("pulls/{number}/requested_reviewers"),
-            json!({"reviewers": people, "team_reviewers": teams}),
-        ),
+        ("reviewers", &people, reviews.clone()),
+        ("team_reviewers", &teams, reviews),
     ];
     let mut complaints = Vec::new();
-    for (_, route, body) in calls.into_iter().filter(|(names, ..)| !names.is_empty()) {
-        match client
-            .post::<Value>(&repository.route(&route), body)
-            .await
-            .map_err(ServiceError::from)
-        {
-            Ok(issue) if route.ends_with("assignees") => {
-                complaints.extend(ignored(&config.assignees, &issue))
-            }
+    for (key, names, route) in calls.into_iter().filter(|(_, names, _)| !names.is_empty()) {
+        let answer = github.post::<Value>(&route, json!({key: names})).await;
+        match answer.map_err(ServiceError::from) {
+            Ok(issue) if key == "assignees" => complaints.extend(ignored(names, &issue)),
             Ok(_) => {}
             Err(ServiceError::Lasting { message, .. }) => complaints.push(message),
             Err(passing) => return Err(passing),

@@ -144,6 +144,7 @@ impl Hub {
             _ if operation.starts_with("PATCH git/refs/heads/") => {
                 self.move_reference(operation, request)
             }
+            _ if operation.starts_with("GET contents/") => self.read_file(operation, query),
             _ if !operation.starts_with("GET") => self.change_pull_request(operation, request),
             _ => self
                 .read_object(operation)
@@ -164,6 +165,17 @@ impl Hub {
                 Some(shapes::reference(self, branch, &self.bare.tip(branch)?))
             }
         }
+    }
+
+    fn read_file(&self, operation: &str, query: &str) -> Outcome {
+        let path = operation.trim_start_matches("GET contents/");
+        let commit = query.strip_prefix("ref=").unwrap_or("HEAD");
+        let object = format!("{commit}:{path}");
+        let sha = self
+            .bare
+            .git(&["rev-parse", "--verify", "--quiet", &object]);
+        let file = json!({"type": "file", "path": path, "sha": sha.ok_or_else(not_found)?});
+        Ok(Answer::new(200, file))
     }
 
     fn create_blob(&self, request: &Value) -> Outcome {
@@ -339,8 +351,20 @@ impl Hub {
                         "Reviews may only be requested from collaborators.",
                     ));
                 }
-                pull["requested_reviewers"] = objects("reviewers", "login");
-                pull["requested_teams"] = objects("team_reviewers", "slug");
+                if names("team_reviewers").any(|name| name == "unseen") {
+                    return Err(Answer::error(
+                        422,
+                        "Could not resolve to a node with the global id",
+                    ));
+                }
+                for (key, field, shown) in [
+                    ("reviewers", "login", "requested_reviewers"),
+                    ("team_reviewers", "slug", "requested_teams"),
+                ] {
+                    if !request[key].is_null() {
+                        pull[shown] = objects(key, field);
+                    }
+                }
                 Ok(Answer::new(201, pull.clone()))
             }
             _ => Err(not_found()),

@@ -24,7 +24,9 @@ pub fn answer(operation: &str, authorization: &str, request: &Value) -> Option<A
         claims["iss"].to_string().trim_matches('"') == APP_ID
             && claims["exp"].as_i64() < Some(chrono::Utc::now().timestamp() + 600)
     };
-    let narrowed = json!({"repositories": ["ledger"], "permissions": {"contents": "write", "pull_requests": "write"}});
+    // It may not set commit statuses. The tests that use it name a team, for which it must ask to see the members.
+    let permissions = json!({"contents": "write", "pull_requests": "write", "members": "read"});
+    let narrowed = json!({"repositories": ["ledger"], "permissions": permissions});
     Some(match (claims.is_ok_and(is_ours), is_minting) {
         (false, _) => Answer::error(401, "A JSON web token could not be decoded"),
         (_, false) if operation == format!("GET /api/v3/repos/{REPOSITORY}/installation") => {

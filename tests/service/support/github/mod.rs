@@ -8,7 +8,7 @@ mod bare;
 mod shapes;
 mod talk;
 
-use std::collections::VecDeque;
+use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -20,10 +20,10 @@ use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use base64::prelude::*;
 use serde_json::Value;
-use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Fault, World, eventually, git};
+use super::fake::Faults;
+use super::{Fault, World, git};
 
 pub const REPOSITORY: &str = "acme/ledger";
 pub const TOKEN: &str = "github-token-of-the-tests";
@@ -45,9 +45,8 @@ pub struct GitHub {
 
 struct Shared {
     hub: Mutex<Hub>,
-    faults: Mutex<VecDeque<(&'static str, Fault)>>,
+    faults: Faults,
     exchanges: Mutex<Vec<Exchange>>,
-    release: Notify,
 }
 
 impl GitHub {
@@ -62,9 +61,8 @@ impl GitHub {
         let origin = format!("http://{}", listener.local_addr().unwrap());
         let shared = Arc::new(Shared {
             hub: Mutex::new(Hub::new(&origin, &folder)),
-            faults: Mutex::default(),
+            faults: Faults::default(),
             exchanges: Mutex::default(),
-            release: Notify::new(),
         });
         let routes = axum::Router::new()
             .fallback(handle)
@@ -77,30 +75,6 @@ impl GitHub {
             shared,
             _task: task,
         }
-    }
-
-    /// Faults strike once each, in the order given, at the next operation that begins so.
-    pub fn fail(&self, operation: &'static str, fault: Fault) {
-        self.shared
-            .faults
-            .lock()
-            .unwrap()
-            .push_back((operation, fault));
-    }
-
-    pub fn has_faults_left(&self) -> bool {
-        !self.shared.faults.lock().unwrap().is_empty()
-    }
-
-    pub async fn faults_have_struck(&self) {
-        eventually("every fault has struck", async || {
-            (!self.has_faults_left()).then_some(())
-        })
-        .await;
-    }
-
-    pub fn release(&self) {
-        self.shared.release.notify_one();
     }
 
     pub fn exchanges(&self) -> MutexGuard<'_, Vec<Exchange>> {
@@ -151,6 +125,14 @@ impl GitHub {
                 into.to_str().unwrap(),
             ],
         );
+    }
+}
+
+impl Deref for GitHub {
+    type Target = Faults;
+
+    fn deref(&self) -> &Faults {
+        &self.shared.faults
     }
 }
 
@@ -217,16 +199,7 @@ async fn handle(
         Err(answer) => return answer.into_response(),
     };
     let operation = format!("{method} {tail}");
-    let is_next = |(prefix, _): &mut (&str, Fault)| operation.starts_with(*prefix);
-    let fault = shared
-        .faults
-        .lock()
-        .unwrap()
-        .pop_front_if(is_next)
-        .map(|(_, fault)| fault);
-    if let Some(Fault::Hold) = fault {
-        shared.release.notified().await;
-    }
+    let fault = shared.faults.strike(&operation).await;
     let answer = match fault {
         Some(Fault::Refuse(status, message, headers)) => {
             Answer::error(status, message).with_headers(headers)

@@ -14,8 +14,16 @@ use crate::support::markdown::{block, code};
 
 const MOST_ROWS: usize = 30;
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum State {
+    Success,
+    Pending,
+    Failure,
+    Error,
+}
+
 pub struct Status {
-    pub state: &'static str,
+    pub state: State,
     /// Our own words, within GitHub's 140 characters.
     pub description: String,
 }
@@ -23,20 +31,22 @@ pub struct Status {
 pub fn status(check: &Check) -> Status {
     let (state, description) = match (check.standing, &check.outcome) {
         _ if check.test_file.state == TestState::ExpectsError => (
-            "success",
+            State::Success,
             "The crash is gone. The test was changed to expect the new error",
         ),
-        (Standing::Green, _) => ("success", "The sealed test passes"),
+        (Standing::Green, _) => (State::Success, "The sealed test passes"),
         (Standing::RaisesOnPurpose, _) => (
-            "pending",
+            State::Pending,
             "The crash is gone. The test must now expect the new error",
         ),
-        (Standing::SameCrash, _) => ("failure", "Still the same crash"),
-        (Standing::Broken, Outcome::CannotRun { .. }) => ("error", "The sealed test cannot run"),
-        (Standing::Broken, _) => ("failure", "The sealed test fails in another way"),
-        (Standing::TestChanged, _) => ("failure", "The sealed test was changed"),
-        (Standing::TestSkipped, _) => ("failure", "The sealed test was skipped"),
-        (Standing::TestDeleted, _) => ("failure", "The sealed test was deleted"),
+        (Standing::SameCrash, _) => (State::Failure, "Still the same crash"),
+        (Standing::Broken, Outcome::CannotRun { .. }) => {
+            (State::Error, "The sealed test cannot run")
+        }
+        (Standing::Broken, _) => (State::Failure, "The sealed test fails in another way"),
+        (Standing::TestChanged, _) => (State::Failure, "The sealed test was changed"),
+        (Standing::TestSkipped, _) => (State::Failure, "The sealed test was skipped"),
+        (Standing::TestDeleted, _) => (State::Failure, "The sealed test was deleted"),
     };
     let mut status = Status {
         state,
@@ -46,7 +56,7 @@ pub fn status(check: &Check) -> Status {
         status.description += ". Its set-up was changed";
     }
     if let broken @ 1.. = check.nearby.regressions.len() {
-        status.state = "failure";
+        status.state = State::Failure;
         status.description += &format!(". Tests near the change that broke: {broken}");
     }
     status
@@ -267,7 +277,7 @@ mod tests {
                 }
             ]
             .map(|it| status(&it).state),
-            ["success", "failure"]
+            [State::Success, State::Failure]
         );
     }
 
