@@ -16,6 +16,7 @@ pub struct TerminalProgress {
     spinner: ProgressBar,
     /// Dropping it ends the step's reminders.
     reminders: Mutex<Option<Sender<()>>>,
+    explains: bool,
 }
 
 impl TerminalProgress {
@@ -30,7 +31,12 @@ impl TerminalProgress {
         Self {
             spinner,
             reminders: Mutex::default(),
+            explains: false,
         }
+    }
+
+    pub fn explaining(self, explains: bool) -> Self {
+        Self { explains, ..self }
     }
 
     /// Clears the spinner, so that what is printed next starts on a line of its own.
@@ -70,6 +76,13 @@ impl TerminalProgress {
 }
 
 impl Progress for TerminalProgress {
+    fn explain(&self, line: &str) {
+        if self.explains {
+            self.spinner
+                .suspend(|| eprintln!("    {}", printable(line)));
+        }
+    }
+
     fn step(&self, name: &str) {
         let name = printable(name);
         if self.spinner.is_hidden() {

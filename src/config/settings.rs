@@ -36,6 +36,8 @@ pub struct Settings {
     /// Where `crashcase worker` answers probes and Prometheus.
     pub worker_listen: Option<SocketAddr>,
     pub workers: usize,
+    /// The search's passes that `run` was told to switch off.
+    pub without_passes: Vec<String>,
     pub docker_host: Option<String>,
     /// Such as `runsc`. Absent: the engine's default.
     pub container_runtime: Option<String>,
@@ -94,6 +96,7 @@ impl Settings {
             listen: DEFAULT_LISTEN,
             public_url: None,
             workers: DEFAULT_WORKERS,
+            without_passes: Vec::new(),
             docker_host: None,
             memory_ceiling_mb: DEFAULT_MEMORY_CEILING_MB,
             time_ceiling: Duration::from_secs(DEFAULT_TIME_CEILING_SECONDS.into()),

@@ -79,6 +79,8 @@ pub struct TestValue {
 pub enum Origin {
     Recorded,
     Inferred,
+    /// A constant of the source or of its tests.
+    Repository,
     MadeUp,
 }
 
@@ -126,6 +128,8 @@ impl Refusal {
 pub struct Account {
     /// How many tests it ran.
     pub candidates: usize,
+    /// Whether the application answered a request in any of them.
+    pub was_served: bool,
     pub tried: Vec<Tried>,
     pub closest_draft: Option<String>,
 }
@@ -166,4 +170,7 @@ pub enum RefusalCode {
 /// Told of each step as it begins, for a terminal or a log.
 pub trait Progress: Send + Sync {
     fn step(&self, name: &str);
+
+    /// One line of the search's account of itself.
+    fn explain(&self, _line: &str) {}
 }

@@ -84,6 +84,8 @@ impl Origin {
     }
 }
 
+/// As the tracker holds it: not redacted.
+pub type Event = zeroize::Zeroizing<Vec<u8>>;
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

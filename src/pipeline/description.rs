@@ -118,6 +118,7 @@ fn values(test: &Reproduction) -> Option<String> {
         let origin = match value.origin {
             Origin::Recorded => "recorded",
             Origin::Inferred => "inferred",
+            Origin::Repository => "from the repository",
             Origin::MadeUp => "**made up**",
         };
         table += &format!(

@@ -46,6 +46,10 @@ impl Stopwatch {
 }
 
 impl Progress for Stopwatch {
+    fn explain(&self, line: &str) {
+        self.listener.explain(line);
+    }
+
     fn step(&self, name: &str) {
         self.starts
             .lock()

@@ -12,9 +12,9 @@ use uuid::Uuid;
 
 use super::intake::event_purpose;
 use super::{FollowUp, Store};
+use crate::model::sighting::Event;
 use crate::model::sighting::Origin;
 use crate::pipeline::Proposal;
-use crate::remote::tracker::Event;
 
 /// The load benchmark times this statement.
 const LIST: &str = include_str!("sql/list_runs.sql");

@@ -77,7 +77,7 @@ class Candidate:
         self._state.update(objects=stock.objects(self._frame), scalars=stock.scalars(self._frame))
         for orm in (django_orm, sqlalchemy_orm):
             with suppress(Exception):
-                getattr(orm, "at_act", id)(self._frame)
+                orm.at_act(self._frame)
         self._tracer.act()
 
     def _stop_before(self, effect: str) -> None:

@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import suppress
 
+from . import obstacles
 from .channel import Json
 from .places import in_repository
 
@@ -38,10 +39,14 @@ def describe(error: BaseException, test: str) -> Json:
         file = in_repository(frame.f_code.co_filename)
         if file and frame.f_code.co_filename != test:
             frames.append({"file": file, "line": line or 0, "function": frame.f_code.co_name})
+    obstacle = None
+    with suppress(Exception):  # A key's repr is the project's code.
+        obstacle = obstacles.of(error, innermost)
     return {
         "type": type(error).__name__,
         "messages": _messages(error),
         "innermost": innermost,
+        "obstacle": obstacle,
         "frames": frames[-_MOST_FRAMES:],
     }
 

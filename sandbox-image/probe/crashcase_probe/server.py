@@ -79,7 +79,7 @@ class Server:
             django_orm.close_connections()
         if postgres.is_wanted():
             postgres.save()
-        self._channel.send({"has_django": django_orm.is_ready(), "has_postgres": postgres.is_wanted()})
+        self._channel.send({"has_django": django_orm.is_ready()})
         complaints = os.dup(2)
         silence = os.open(os.devnull, os.O_WRONLY)
         os.dup2(silence, 1)

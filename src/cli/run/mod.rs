@@ -28,6 +28,7 @@ use crate::python::{self, Preview};
 use crate::repository::{Repository, RepositoryError, Snapshot, WorkingTree};
 use crate::sandbox::SandboxError;
 use crate::support::text::printable;
+use clap::builder::PossibleValuesParser;
 use pull_request::Destination;
 use remote::Remotes;
 use summary::Delivery;
@@ -65,6 +66,18 @@ pub struct Args {
     /// Print what was read and what would be tried. Nothing is run or written.
     #[arg(long, conflicts_with_all = ["apply", "bundle"])]
     dry_run: bool,
+    /// Print each step of the search, and what each of its passes was worth.
+    #[arg(long, conflicts_with = "dry_run")]
+    explain: bool,
+    /// Switch these passes off, to measure what they are worth. `--explain` shows their names.
+    #[arg(
+        long,
+        value_name = "NAME",
+        value_delimiter = ',',
+        hide_possible_values = true
+    )]
+    #[arg(value_parser = PossibleValuesParser::new(python::passes().into_iter().map(|(name, _)| name)))]
+    without_pass: Vec<String>,
     /// Print JSON.
     #[arg(long)]
     json: bool,
@@ -99,7 +112,8 @@ struct Run {
     advisor: Option<Advisor>,
 }
 
-pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
+pub async fn execute(args: Args, mut settings: Settings) -> Result<Exit, Failure> {
+    settings.without_passes.clone_from(&args.without_pass);
     let (remotes, advisor) = (Remotes::new(&args.remotes)?, Advisor::from_env()?);
     let repository = Repository::open(&args.repo);
     let writes_bundle = matches!(args.bundle, Some(Form::Folder));
@@ -229,7 +243,7 @@ impl Run {
         test_paths: &mut Vec<String>,
     ) -> Result<Exit, Failure> {
         output::create(&out)?;
-        let progress = Arc::new(TerminalProgress::new());
+        let progress = Arc::new(TerminalProgress::new().explaining(self.args.explain));
         let outputs = self.search(crash, test_paths, progress.clone()).await;
         progress.finish();
         let mut outputs = outputs.map_err(explain)?;

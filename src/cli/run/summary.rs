@@ -119,9 +119,10 @@ fn origins(crash: &Crash, test: &Reproduction) -> String {
             .count()
     };
     format!(
-        "{} recorded, {} inferred, {} made up",
+        "{} recorded, {} inferred, {} from the repository, {} made up",
         count(Origin::Recorded),
         count(Origin::Inferred),
+        count(Origin::Repository),
         count(Origin::MadeUp)
     )
 }

@@ -61,7 +61,7 @@ pub fn write(
     for value in test
         .values
         .iter()
-        .filter(|value| value.origin != Origin::Recorded)
+        .filter(|value| matches!(value.origin, Origin::Inferred | Origin::MadeUp))
     {
         let origin = if value.origin == Origin::MadeUp {
             "made up"

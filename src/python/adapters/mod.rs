@@ -1,72 +1,71 @@
-//! What the engine knows of libraries, by their role.
+//! What the engine knows of libraries, by their role. `search/passes/mod.rs` lists them all, a line each.
 
 pub mod edges;
 pub mod orm;
+pub mod pass;
 pub mod runtime;
 pub mod web;
 
-use edges::{celery, django_cache, files, http, redis, stripe};
-use orm::sqlalchemy;
-use runtime::{clock, django_commands, fixtures, logged, settings, zone};
-use web::{App, asgi, flask, signature};
+use std::cell::OnceCell;
 
 use crate::python::probe::Survey;
-use crate::python::scene::{Framework, Scene};
+use crate::python::scene::Scene;
+use orm::rows::Rows;
+use web::App;
 
-/// In the order in which their entries and repairs are tried.
-pub fn in_use(
-    scene: &Scene,
-    survey: Survey,
-    app: Option<App>,
-    borrowing: Box<dyn Framework>,
-) -> Vec<Box<dyn Framework>> {
-    let mut found: Vec<Box<dyn Framework>> = vec![
-        Box::new(logged::Logging),
-        borrowing,
-        Box::new(signature::Signatures),
-        Box::new(web::Sessions),
-    ];
-    found.extend([
-        Box::new(http::Http::new(scene)) as Box<dyn Framework>,
-        Box::new(redis::Redis),
-        Box::new(stripe::Stripe),
-        Box::new(celery::Celery),
-    ]);
-    let settings = settings::Settings { app: app.clone() };
-    found.push(Box::new(settings.clone()));
-    if let Some(django) = &survey.django {
-        let rows = orm::django::rows(scene, django);
-        let requests = web::django::Requests {
-            rows: rows.clone(),
-            user_model: django.user_model.clone(),
-            has_urls: django.has_urls,
+/// What was found when the project was started, by which an adapter tells whether it fits.
+pub struct Findings<'a> {
+    pub scene: &'a Scene<'a>,
+    pub survey: Survey,
+    pub app: Option<App>,
+    /// Those that `crashcase.toml` names, if it names any.
+    chosen: Option<&'a [String]>,
+    django_rows: OnceCell<Option<Rows>>,
+}
+
+impl<'a> Findings<'a> {
+    pub fn new(
+        scene: &'a Scene<'a>,
+        survey: Survey,
+        app: Option<App>,
+        chosen: Option<&'a [String]>,
+    ) -> Self {
+        let all = Self {
+            scene,
+            survey: Survey::default(),
+            app: None,
+            chosen,
+            django_rows: OnceCell::new(),
         };
-        found.extend([
-            Box::new(requests) as Box<dyn Framework>,
-            Box::new(django_commands::Commands),
-            Box::new(django_cache::Cache),
-            Box::new(rows),
-        ]);
+        let serves = |app: &App| {
+            all.allows(if app.is_flask {
+                &["flask"]
+            } else {
+                &["fastapi", "starlette"]
+            })
+        };
+        Self {
+            app: app.filter(serves),
+            survey: Survey {
+                django: survey
+                    .django
+                    .filter(|_| all.allows(&["django", "djangorestframework"])),
+                sqlalchemy: survey.sqlalchemy.filter(|_| all.allows(&["sqlalchemy"])),
+                ..survey
+            },
+            ..all
+        }
     }
-    match app.clone() {
-        Some(app) if app.is_flask => found.push(Box::new(flask::Flask { app })),
-        Some(app) => found.push(Box::new(asgi::Asgi::new(app, &survey))),
-        None => {}
+
+    /// Whether the project's own list of frameworks, if it has one, names one of these.
+    pub fn allows(&self, distributions: &[&str]) -> bool {
+        self.chosen
+            .is_none_or(|chosen| chosen.iter().any(|name| distributions.contains(&&**name)))
     }
-    let has_client = app
-        .as_ref()
-        .is_some_and(|app| app.is_flask || asgi::has_client(scene));
-    if !has_client && !survey.django.as_ref().is_some_and(|django| django.has_urls) {
-        found.push(Box::new(web::Protocols));
+
+    /// One set, since a request signs in a user that is among them.
+    pub fn django_rows(&self) -> Option<Rows> {
+        let rows = || Some(orm::django::rows(self.scene, self.survey.django.as_ref()?));
+        self.django_rows.get_or_init(rows).clone()
     }
-    if let Some(sqlalchemy) = survey.sqlalchemy {
-        found.extend(sqlalchemy::frameworks(scene, sqlalchemy, app));
-    }
-    found.extend([
-        Box::new(files::Files(settings)) as Box<dyn Framework>,
-        Box::new(clock::Clocks),
-        Box::new(zone::Zones),
-        Box::new(fixtures::Fixtures::new(scene)),
-    ]);
-    found
 }

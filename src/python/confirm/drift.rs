@@ -70,7 +70,8 @@ pub fn check(
 fn unknown_field(release: &Revision, head: &Revision, draft: &Draft) -> Option<String> {
     let is_given = |field: &str| {
         draft.values.iter().any(|value| {
-            value.origin != Origin::MadeUp && value.name.rsplit('.').next() == Some(field)
+            !matches!(value.origin, Origin::MadeUp | Origin::Repository)
+                && value.name.rsplit('.').next() == Some(field)
         })
     };
     let new = &words_on_the_stack(head) - &words_on_the_stack(release);

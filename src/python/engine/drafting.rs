@@ -9,21 +9,22 @@ use tokio::runtime::Handle;
 use super::placement::Placement;
 use super::startup;
 use crate::crash::Crash;
-use crate::model::finding::TestValue;
+use crate::model::finding::{Progress, TestValue};
+use crate::python::adapters::Findings;
 use crate::python::adapters::web::App;
 use crate::python::confirm::{Draft, drift};
-use crate::python::harness::{Borrowing, Route, home_of};
-use crate::python::observed::clues::Clues;
-use crate::python::observed::trace::Trace;
+use crate::python::harness::{Route, home_of};
+use crate::python::observed::Observed;
 use crate::python::plan::{Kind, Plan, Side};
-use crate::python::probe::Probe;
 use crate::python::probe::matching::Target;
+use crate::python::probe::{Container, Conversation, Probe};
+use crate::python::project::parent_of;
 use crate::python::proof::revision::Revision;
-use crate::python::scene::Scene;
-use crate::python::search::{self, Found};
+use crate::python::render;
+use crate::python::scene::{Adapters, Scene};
+use crate::python::search::{self, Brief, Found};
 use crate::python::stop::Stop;
 use crate::python::syntax::Codebase;
-use crate::python::{adapters, render};
 use crate::sandbox::Process;
 use crate::support::text::shorten;
 
@@ -37,6 +38,8 @@ pub struct SearchInput {
     pub placement: Placement,
     /// The entry points whose tests plain pytest has turned down.
     pub spent: Vec<usize>,
+    pub without_passes: Vec<String>,
+    pub progress: Arc<dyn Progress>,
 }
 
 /// Gives the container back, unless it has ended.
@@ -45,8 +48,8 @@ pub async fn write(input: SearchInput, process: Process) -> (Result<Draft, Stop>
     let (sender, receiver) = tokio::sync::oneshot::channel();
     let work = move || {
         let (_span, _runtime) = (span.enter(), runtime.enter());
-        let mut probe = Probe::new(runtime.clone(), process);
-        let draft = search_with(&mut probe, &input);
+        let probe = Container::new(runtime.clone(), process);
+        let draft = search_with(&probe, &input);
         let _ = sender.send((draft, probe.disconnect()));
     };
     if let Err(error) = std::thread::Builder::new()
@@ -61,12 +64,12 @@ pub async fn write(input: SearchInput, process: Process) -> (Result<Draft, Stop>
         .unwrap_or_else(|_| (Err(anyhow::anyhow!("the search panicked").into()), None))
 }
 
-fn search_with(probe: &mut Probe, input: &SearchInput) -> Result<Draft, Stop> {
+pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop> {
     let SearchInput {
         crash,
         revision,
         placement,
-        spent,
+        ..
     } = input;
     let Revision {
         snapshot,
@@ -82,27 +85,30 @@ fn search_with(probe: &mut Probe, input: &SearchInput) -> Result<Draft, Stop> {
             .iter()
             .for_each(|name| code.prefer_name(&place.path, name));
     }
-    let trace = Trace::new(crash, located, &code).ok_or_else(|| drift::line_is_gone(located))?;
-    probe.greet(&trace, &placement.path)?;
-    let apps = App::candidates(&code, &trace, &placement.heading.folder);
+    let observed =
+        Observed::new(crash, located, &code).ok_or_else(|| drift::line_is_gone(located))?;
+    let (trace, clues) = (&observed.trace, &observed.clues);
+    let probe = &Conversation::open(probe, trace, &placement.path)?;
+    let apps = App::candidates(&code, trace, &placement.heading.folder);
     let (style, app, unstarted) = startup::start(
         probe,
         &code,
-        &trace,
+        trace,
         revision,
         apps,
-        crash.request.is_some(),
+        observed.came_by_request(),
     )?;
     // No pull request can add a file to a submodule.
     let is_writable = |path: &str| {
-        let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
+        let folder = parent_of(path);
         snapshot.folder_for_new_file(folder) == folder
     };
     let mut scene = Scene {
-        crash,
-        trace: &trace,
+        observed: &observed,
+        trace,
+        clues,
         code: &code,
-        probe,
+        probe: probe.inspector(),
         packages: &environment.packages,
         test_folder: &placement.heading.folder,
         test_files: project
@@ -111,31 +117,37 @@ fn search_with(probe: &mut Probe, input: &SearchInput) -> Result<Draft, Stop> {
             .filter(|path| is_writable(path))
             .map(Into::into)
             .collect(),
-        clues: Clues::gather(crash, &trace),
+
         style,
-        frameworks: Vec::new(),
+        adapters: Adapters::default(),
         classes: RefCell::default(),
     };
     let route = (!scene.test_files.is_empty())
         .then(|| Route::of(&scene))
         .flatten()
         .map(Rc::new);
-    scene.frameworks = adapters::in_use(
-        &scene,
-        probe.survey()?,
-        app,
-        Box::new(Borrowing {
-            route: route.clone(),
-        }),
-    );
-    let target = Target::new(crash, located);
+    let chosen = project
+        .has_chosen_frameworks
+        .then_some(&project.frameworks[..]);
+    let findings = Findings::new(&scene, probe.survey()?, app, chosen);
+    let (adapters, passes) = search::passes::install(&findings, route.clone());
+    scene.adapters = adapters;
+    let brief = Brief {
+        scene: &scene,
+        target: &Target::new(crash, located),
+        heading: &placement.heading,
+        probe,
+        route: route.as_deref(),
+        passes: &passes,
+        without: &input.without_passes,
+        progress: &*input.progress,
+    };
     let Found {
         plan,
         entry_number,
         cause,
         fidelity,
-    } = search::run(&scene, route.as_deref(), &target, &placement.heading, spent)
-        .map_err(|stop| unstarted.explain(stop))?;
+    } = search::run(brief, &input.spent).map_err(|stop| unstarted.explain(stop))?;
     let plan = plan.for_side(Side::Crash);
     Ok(Draft {
         source: render::finished(&plan, &scene.style, &placement.heading).source,
@@ -163,7 +175,7 @@ fn values(plan: &Plan) -> Vec<TestValue> {
         .map(|(path, node)| TestValue {
             name: shorten(&plan.name_of(&path), 80),
             text: shorten(&render::inline(node), 120),
-            origin: node.origin,
+            origin: node.origin(),
         });
     listed.take(MOST_VALUES_LISTED).collect()
 }

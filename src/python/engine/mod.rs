@@ -13,6 +13,7 @@ use std::time::Duration;
 use crate::config::settings::Settings;
 use crate::crash::Crash;
 use crate::model::finding::{Account, Progress, Refusal, RefusalCode, Reproduction, Setting, Site};
+use crate::python::budget;
 use crate::python::confirm::{Confirmation, Draft, FreshContainers, drift, own_runner};
 use crate::python::environment::Environment;
 use crate::python::observed::locate::{Located, locate};
@@ -27,8 +28,6 @@ use revisions::project_of;
 
 /// Only a guard: the search is bounded by its count of candidates.
 const SEARCH_TIMEOUT: Duration = Duration::from_secs(480);
-/// How many drafts may fail under plain pytest before the crash is refused.
-const MOST_DRAFTS: usize = 3;
 const OLDEST_MINOR: u8 = 9;
 
 pub struct Engine<'a> {
@@ -165,7 +164,7 @@ impl Engine<'_> {
         placement: &Placement,
     ) -> Result<Reproduction, Stop> {
         let (mut spent, mut first_failure) = (Vec::new(), None);
-        while spent.len() < MOST_DRAFTS {
+        while spent.len() < budget::DRAFTS {
             let (draft, confirmation) = match self
                 .draft_and_confirm(head, head, placement, &spent)
                 .await
@@ -215,6 +214,8 @@ impl Engine<'_> {
             revision: searched.clone(),
             placement: placement.clone(),
             spent: spent.to_vec(),
+            without_passes: self.settings.without_passes.clone(),
+            progress: self.progress.clone(),
         };
         // Containers take a while to start, so the confirming ones do that during the search.
         let (drafted, containers) = tokio::join!(

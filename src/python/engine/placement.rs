@@ -3,7 +3,7 @@
 use crate::crash::Crash;
 use crate::python::observed::locate::Located;
 use crate::python::plan::writer::Heading;
-use crate::python::project::Project;
+use crate::python::project::{Project, parent_of};
 use crate::python::syntax::literal::{is_dotted_name, snake_case};
 use crate::repository::Snapshot;
 
@@ -46,7 +46,7 @@ impl Placement {
         let neighbour = project
             .test_files(snapshot)
             .into_iter()
-            .find(|path| folder_of(path) == folder);
+            .find(|path| parent_of(path) == folder);
         let path = free_path(
             &name,
             &folder,
@@ -100,16 +100,12 @@ impl Placement {
     pub fn beside(&self, neighbour: &str, snapshot: &Snapshot, project: &Project) -> String {
         free_path(
             &self.subject,
-            folder_of(neighbour),
+            parent_of(neighbour),
             neighbour,
             snapshot,
             project,
         )
     }
-}
-
-fn folder_of(path: &str) -> &str {
-    path.rsplit_once('/').map_or("", |(folder, _)| folder)
 }
 
 /// Named as its neighbour is, so far as the project's runner then collects it.

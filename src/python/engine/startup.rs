@@ -6,10 +6,11 @@ use regex::Regex;
 
 use crate::model::finding::{Refusal, RefusalCode};
 use crate::python::adapters::web::App;
+use crate::python::budget;
 use crate::python::observed::trace::Trace;
 use crate::python::plan::Node;
 use crate::python::plan::writer::{AsyncPlugin, Preamble, Style};
-use crate::python::probe::{Error, Failure, Probe, Unset, blamed};
+use crate::python::probe::{Conversation, Error, Failure, Unset, blamed};
 use crate::python::project::placeholders;
 use crate::python::proof::revision::Revision;
 use crate::python::stop::Stop;
@@ -18,7 +19,6 @@ use crate::python::syntax::{Codebase, Symbol};
 use crate::python::{adapters, render};
 
 const DEFAULT_WIDTH: usize = 88;
-const MOST_LOADS: usize = 80;
 
 static AUTO_MODE: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r#"(?m)^asyncio_mode\s*=\s*["']?auto"#).unwrap());
@@ -41,9 +41,8 @@ impl Unstarted {
         let was_served = |refusal: &Refusal| {
             refusal
                 .account
-                .iter()
-                .flat_map(|account| &account.tried)
-                .any(|tried| tried.entry_point.contains(" /"))
+                .as_ref()
+                .is_some_and(|account| account.was_served)
         };
         match (stop, &self.0) {
             (Stop::Refused(refusal), Some(cause))
@@ -62,7 +61,7 @@ impl Unstarted {
 
 /// Imports the frames' modules, and the first of the applications that can be imported.
 pub fn start(
-    probe: &Probe,
+    probe: &Conversation,
     code: &Codebase,
     trace: &Trace,
     revision: &Revision,
@@ -77,7 +76,7 @@ pub fn start(
         loads: 0,
     };
     let (mut django_fault, mut app_fault) = (None, None);
-    if !probe.has_django {
+    if !probe.greeting.has_django {
         let mut candidates = adapters::runtime::django_settings::settings_modules(
             code,
             trace,
@@ -164,7 +163,7 @@ pub fn start(
 }
 
 struct Loader<'a> {
-    probe: &'a Probe,
+    probe: &'a Conversation<'a>,
     code: &'a Codebase,
     revision: &'a Revision,
     style: Style,
@@ -193,7 +192,7 @@ impl Loader<'_> {
                 unset: loading.unset,
             };
             tracing::debug!(?modules, ?failure, "could not import");
-            if self.loads > MOST_LOADS
+            if self.loads > budget::LOADS
                 || failure.hangs()
                 || !self.mend(&failure.unset, &failure.errors, before)
             {

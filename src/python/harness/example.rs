@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::parts::{Borrowed, Home, Role, as_fixture};
 use crate::python::plan::Node;
 use crate::python::syntax::outline::{Call, Decorator, Definition, Item, Shape};
-use crate::python::syntax::{Expr, Import, Pass};
+use crate::python::syntax::{Expr, Import, Passing};
 
 /// A helper of more lines is imported from the test's file, where that can be done.
 const LONGEST_COPY: usize = 12;
@@ -78,7 +78,7 @@ fn keyword<'e>(call: &'e Expr, name: &str) -> Option<&'e Expr> {
     };
     arguments
         .iter()
-        .find(|(pass, _)| *pass == Pass::Keyword(name.into()))
+        .find(|(pass, _)| *pass == Passing::Keyword(name.into()))
         .map(|(_, value)| value)
 }
 
@@ -115,7 +115,10 @@ fn passes_mock(decorator: &Expr) -> bool {
     };
     let (name, given) = (
         callee.dotted().unwrap_or_default(),
-        arguments.iter().filter(|it| it.0 == Pass::Position).count(),
+        arguments
+            .iter()
+            .filter(|it| it.0 == Passing::Position)
+            .count(),
     );
     keyword(decorator, "new").is_none()
         && ((name.ends_with("patch") && given < 2) || (name.ends_with("patch.object") && given < 3))

@@ -7,17 +7,12 @@ use regex::bytes::{RegexSet, RegexSetBuilder};
 
 use super::example::{Example, TestFile};
 use super::route::Route;
-use crate::python::adapters::web::request::Recorded;
+use crate::python::budget;
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::snake_case;
 use crate::python::syntax::outline::outline;
 use crate::python::syntax::{Scope, decode};
 
-const MOST_FILES: usize = 12;
-const MOST_EXAMPLES: usize = 10;
-/// Another file brings another set-up, which is worth more than one more test of the same.
-const MOST_PER_FILE: usize = 4;
-const MOST_TERMS: usize = 120;
 /// How much a word counts in the test's surroundings, against one in the test itself.
 const AROUND: f64 = 0.4;
 /// A test of this many lines counts half: it is slower, and leaves more to cut away.
@@ -29,7 +24,7 @@ struct Terms(BTreeMap<String, f64>);
 
 impl Terms {
     fn add(&mut self, pattern: String, weight: f64) {
-        if self.0.len() < MOST_TERMS {
+        if self.0.len() < budget::TERMS {
             let known = self.0.entry(pattern).or_default();
             *known = known.max(weight);
         }
@@ -41,7 +36,7 @@ impl Terms {
         let words: Vec<&str> = name
             .split('_')
             .filter(|word| (1..30).contains(&word.len()))
-            .take(6)
+            .take(budget::WORDS_OF_A_NAME)
             .collect();
         if name.len() > 2 && !words.is_empty() {
             self.add(words.join("[-_]?"), weight);
@@ -67,19 +62,28 @@ impl Terms {
             route
                 .fixed_segments()
                 .for_each(|segment| terms.add_name(segment, 2.0));
-            Recorded::of(scene)
+            scene
+                .observed
+                .request
+                .as_ref()
                 .iter()
-                .flat_map(Recorded::keys)
-                .take(8)
+                .flat_map(|request| request.keys())
+                .take(budget::TERMS_OF_A_KIND)
                 .for_each(|key| terms.add_name(&key, 1.5));
         }
         scene
-            .crash
+            .observed
             .task
             .iter()
             .flat_map(|task| task.name.rsplit('.').next())
             .for_each(|it| terms.add_name(it, 6.0));
-        for frame in scene.trace.frames.iter().rev().take(8) {
+        for frame in scene
+            .trace
+            .frames
+            .iter()
+            .rev()
+            .take(budget::TERMS_OF_A_KIND)
+        {
             frame
                 .scopes
                 .iter()
@@ -89,7 +93,7 @@ impl Terms {
                 .module
                 .name
                 .rsplit('.')
-                .take(3)
+                .take(budget::PARTS_OF_A_MODULE)
                 .for_each(|name| terms.add_name(name, 1.5));
         }
         terms
@@ -156,7 +160,7 @@ pub fn nearest(scene: &Scene, route: Option<&Route>) -> Vec<Example> {
         .map(|((text, path), file)| (text + path, (file, *path)));
 
     let mut examples: Vec<(Example, f64)> = Vec::new();
-    for ((path, text), by_path) in best_first(scored.collect()).take(MOST_FILES) {
+    for ((path, text), by_path) in best_first(scored.collect()).take(budget::TEST_FILES) {
         let package = std::path::Path::new(path).with_file_name("__init__.py");
         let is_in_package = package
             .to_str()
@@ -193,11 +197,11 @@ pub fn nearest(scene: &Scene, route: Option<&Route>) -> Vec<Example> {
             .entry(example.file.path.clone())
             .and_modify(|count| *count += 1)
             .or_insert(1)
-            <= MOST_PER_FILE
+            <= budget::TESTS_PER_FILE
     };
     best_first(scored.collect())
         .filter(has_room)
-        .take(MOST_EXAMPLES)
+        .take(budget::TESTS)
         .collect()
 }
 

@@ -6,20 +6,16 @@ use regex::Regex;
 
 use super::parts::{Borrowed, Role, as_fixture, home_of, like, unread};
 use super::route::{Route, is_number};
+use crate::python::adapters::pass::{Difference, Pass, Passes, Propose, Ranked, Situation};
 use crate::python::adapters::web::request::{needs_sign_in, path_of, segments};
+use crate::python::budget;
 use crate::python::observed::clues::name_likeness;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::writer::{AFTER_ACT, Doc, Writer};
 use crate::python::plan::{Edit, Node, Part, Plan, Repair};
-use crate::python::probe::matching::Target;
 use crate::python::probe::{Query, Report};
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
 use crate::python::syntax::literal::{Literal, is_identifier, snake_case};
 
-const MOST_QUERIES: usize = 2;
-const MOST_OWNERS: usize = 3;
-const MOST_CLIENTS: usize = 3;
-const MOST_FIXTURES: usize = 3;
 const SIGNED_IN: &[&str] = &["auth", "logged", "login", "user", "admin", "staff"];
 
 static STANDS_IN: LazyLock<Regex> = LazyLock::new(|| {
@@ -112,7 +108,7 @@ fn rows_for_path(plan: &Plan, report: &Report, query: &Query) -> Vec<Repair> {
     };
     owners
         .take(if sought.iter().any(|it| it.2) {
-            MOST_OWNERS
+            budget::FIXTURES
         } else {
             0
         })
@@ -149,7 +145,11 @@ fn other_clients(plan: &Plan) -> Vec<Repair> {
         );
         asking_for(plan, name).into_iter().chain([client]).collect()
     };
-    clients.into_iter().take(MOST_CLIENTS).map(swap).collect()
+    clients
+        .into_iter()
+        .take(budget::FIXTURES)
+        .map(swap)
+        .collect()
 }
 
 /// The test's stand-ins answer as all goes well, and production's did not.
@@ -236,7 +236,7 @@ impl Borrowing {
                     !is_key(&it.name),
                 )
             });
-            for (place, scalar) in held.into_iter().take(MOST_OWNERS).enumerate() {
+            for (place, scalar) in held.into_iter().take(budget::FIXTURES).enumerate() {
                 let edit = path_with(
                     plan,
                     vec![(at, Borrowed::value(&scalar.name, Some(&scalar.text)))],
@@ -248,16 +248,99 @@ impl Borrowing {
     }
 }
 
-impl Framework for Borrowing {
-    fn repairs(&self, _: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
+impl Passes for Borrowing {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "repeat-call",
+            obstacle: "Production broke a unique constraint, as the second of two like calls would.",
+            propose: Propose::Repair(Self::repeat_call),
+        },
+        Pass {
+            name: "drop-stand-ins",
+            obstacle: "The crashing line ran, but the borrowed test's stand-ins answer as if all were well.",
+            propose: Propose::Repair(Self::drop_stand_ins),
+        },
+        Pass {
+            name: "path-from-rows",
+            obstacle: "A query sought a segment of the event's path, and the borrowed test has other rows.",
+            propose: Propose::Repair(Self::path_from_rows),
+        },
+        Pass {
+            name: "other-client",
+            obstacle: "The view turns the borrowed test's client away.",
+            propose: Propose::Repair(Self::other_client),
+        },
+        Pass {
+            name: "correct-constant",
+            obstacle: "A constant of the borrowed test differs from a recorded local.",
+            propose: Propose::Correct(Self::correct_constant),
+        },
+        Pass {
+            name: "guess-path",
+            obstacle: "A parameter of the path may have to be another.",
+            propose: Propose::Guess(Self::guess_path),
+        },
+        Pass {
+            name: "guess-client",
+            obstacle: "The code looks at who is signed in.",
+            propose: Propose::Guess(Self::guess_client),
+        },
+        Pass {
+            name: "guess-stand-ins",
+            obstacle: "The borrowed test's stand-ins may keep the run from the crash.",
+            propose: Propose::Guess(Self::guess_stand_ins),
+        },
+        Pass {
+            name: "guess-repetition",
+            obstacle: "The crash may need what the same call leaves behind.",
+            propose: Propose::Guess(Self::guess_repetition),
+        },
+        Pass {
+            name: "guess-constant",
+            obstacle: "The code turned off after it read a value that the borrowed test sets.",
+            propose: Propose::Guess(Self::guess_constant),
+        },
+        Pass {
+            name: "ask-for-fixture",
+            obstacle: "The code looks for something that another of the fixtures makes.",
+            propose: Propose::Guess(Self::ask_for_fixture),
+        },
+        Pass {
+            name: "restore-borrowed",
+            obstacle: "The crash may come from what was changed in the borrowed test.",
+            propose: Propose::Cure(Self::restore_borrowed),
+        },
+        Pass {
+            name: "ask-for-db",
+            obstacle: "Under pytest-django the fixed code may query, though neither twin does.",
+            propose: Propose::Safeguard(Self::ask_for_db),
+        },
+    ];
+}
+
+impl Borrowing {
+    fn repeat_call(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            target,
+            plan,
+            report,
+            ..
+        } = *at;
+        Vec::from_iter(
+            repetition(plan).filter(|_| has_passed_site(report) && target.is_duplicate()),
+        )
+    }
+
+    fn drop_stand_ins(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, report, .. } = *at;
+        Vec::from_iter(without_stand_ins(plan).filter(|_| has_passed_site(report)))
+    }
+
+    fn path_from_rows(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, report, .. } = *at;
         if !plan.is_borrowing() {
             return Vec::new();
         }
-        let has_passed_site =
-            report.site_runs > 0 && report.error().is_none() && report.swallowed.is_none();
-        let mut repairs: Vec<Repair> = Vec::new();
-        repairs.extend(repetition(plan).filter(|_| has_passed_site && target.is_duplicate()));
-        repairs.extend(without_stand_ins(plan).filter(|_| has_passed_site));
         let missed = report
             .queries()
             .into_iter()
@@ -266,23 +349,25 @@ impl Framework for Borrowing {
         let mapped = missed
             .map(|query| rows_for_path(plan, report, query))
             .filter(|repairs| !repairs.is_empty());
-        repairs.extend(mapped.take(MOST_QUERIES).flatten());
-        repairs.extend(
-            other_clients(plan)
-                .into_iter()
-                .filter(|_| needs_sign_in(report) && report.site_runs == 0),
-        );
-        repairs
+        mapped.take(budget::QUERIES_FOR_PATH).flatten().collect()
     }
 
-    fn sources(
-        &self,
-        _: &Scene,
-        plan: &Plan,
-        name: &str,
-        recorded: &Repr,
-        actual: &Repr,
-    ) -> Vec<Ranked> {
+    fn other_client(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, report, .. } = *at;
+        if needs_sign_in(report) && report.site_runs == 0 {
+            other_clients(plan)
+        } else {
+            Vec::new()
+        }
+    }
+
+    fn correct_constant(&self, at: &Situation, difference: &Difference) -> Vec<Ranked> {
+        let Situation { plan, .. } = *at;
+        let Difference {
+            name,
+            recorded,
+            actual,
+        } = difference;
         let Some((recorded, actual)) = recorded.literal().zip(actual.literal()) else {
             return Vec::new();
         };
@@ -303,17 +388,18 @@ impl Framework for Borrowing {
         changes.collect()
     }
 
-    fn guesses(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        report: &Report,
-        vocabulary: &Vocabulary,
-    ) -> Vec<Ranked> {
+    fn guess_path(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { plan, report, .. } = *at;
         if !plan.is_borrowing() {
             return Vec::new();
         }
-        let mut found = self.other_parameters(plan, report);
+        self.other_parameters(plan, report)
+    }
+
+    fn guess_client(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            plan, vocabulary, ..
+        } = *at;
         let asks_who = [
             "is_authenticated",
             "is_anonymous",
@@ -321,16 +407,30 @@ impl Framework for Borrowing {
             "is_staff",
             "current_user",
         ];
-        if asks_who.iter().any(|name| vocabulary.rank(name).is_some()) {
-            found.extend(
-                other_clients(plan)
-                    .into_iter()
-                    .enumerate()
-                    .map(|(place, repair)| (1 + place, repair)),
-            );
+        if asks_who.iter().all(|name| vocabulary.rank(name).is_none()) {
+            return Vec::new();
         }
-        found.extend(without_stand_ins(plan).map(|repair| (3, repair)));
-        found.extend(repetition(plan).map(|repair| (7, repair)));
+        (1..).zip(other_clients(plan)).collect()
+    }
+
+    fn guess_stand_ins(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { plan, .. } = *at;
+        Vec::from_iter(without_stand_ins(plan).map(|repair| (3, repair)))
+    }
+
+    fn guess_repetition(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { plan, .. } = *at;
+        Vec::from_iter(repetition(plan).map(|repair| (7, repair)))
+    }
+
+    fn guess_constant(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            vocabulary,
+            ..
+        } = *at;
+        let mut found = Vec::new();
         for (label, constant, change) in constants(plan) {
             let Some((label, rank)) =
                 label.and_then(|label| Some((label, vocabulary.rank(label)?)))
@@ -369,11 +469,18 @@ impl Framework for Borrowing {
                     .map(|(place, value)| (3 + rank / 2 + 3 * place, vec![change(value)])),
             );
         }
+        found
+    }
+
+    fn ask_for_fixture(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            plan, vocabulary, ..
+        } = *at;
         let rank = |fixture: &str| {
             vocabulary
                 .names
                 .iter()
-                .take(12)
+                .take(budget::NEAR_NAMES)
                 .position(|name| name.len() > 3 && name_likeness(fixture, name) > 0)
         };
         let mut fixtures: Vec<(usize, &str)> = other_fixtures(plan)
@@ -383,11 +490,15 @@ impl Framework for Borrowing {
         fixtures.sort_unstable();
         let asking =
             |(rank, name): (usize, &str)| Some((7 + rank / 2, vec![asking_for(plan, name)?]));
-        found.extend(fixtures.into_iter().take(MOST_FIXTURES).filter_map(asking));
-        found
+        fixtures
+            .into_iter()
+            .take(budget::FIXTURES)
+            .filter_map(asking)
+            .collect()
     }
 
-    fn cures(&self, _: &Scene, plan: &Plan, _: &Report, _: &Vocabulary) -> Vec<Ranked> {
+    fn restore_borrowed(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { plan, .. } = *at;
         let once = plan
             .parts::<Repetition>()
             .into_iter()
@@ -401,8 +512,8 @@ impl Framework for Borrowing {
             .collect()
     }
 
-    /// Under pytest-django the fixed code may query, though neither twin does.
-    fn safeguards(&self, _: &Scene, plan: &Plan, report: &Report) -> Vec<Edit> {
+    fn ask_for_db(&self, at: &Situation) -> Vec<Edit> {
+        let Situation { plan, report, .. } = *at;
         let has = |name: &str| report.fixtures.iter().any(|fixture| fixture == name);
         let is_marked = plan
             .parts::<Borrowed>()
@@ -415,10 +526,6 @@ impl Framework for Borrowing {
             .filter(|_| is_barred && can_ask)
             .into_iter()
             .collect()
-    }
-
-    fn holds_state(&self) -> bool {
-        self.route.is_some()
     }
 }
 
@@ -437,4 +544,8 @@ impl Part for Repetition {
     fn rank(&self) -> u8 {
         AFTER_ACT - 1
     }
+}
+
+fn has_passed_site(report: &Report) -> bool {
+    report.site_runs > 0 && report.error().is_none() && report.swallowed.is_none()
 }

@@ -1,7 +1,8 @@
 //! The event's path, with its ids, slugs and names mapped onto those that a test has made.
 
 use super::parts::Borrowed;
-use crate::python::adapters::web::request::{Recorded, path_of};
+use crate::python::adapters::web::request::path_of;
+use crate::python::budget;
 use crate::python::plan::{Kind, Node};
 use crate::python::probe::{Scalar, Sent};
 use crate::python::scene::Scene;
@@ -28,9 +29,9 @@ fn split(path: &str) -> Vec<&str> {
 
 impl Route {
     pub fn of(scene: &Scene) -> Option<Self> {
-        let request = Recorded::of(scene)?;
+        let request = scene.observed.request.as_ref()?;
         let texts = split(&request.path);
-        let transaction = scene.crash.transaction.as_deref().unwrap_or_default();
+        let transaction = &scene.observed.transaction;
         let template = Some(split(transaction))
             .filter(|it| it.len() == texts.len() && transaction.contains(['{', '<']));
         let resolved = scene.probe.route(&request.path);
@@ -55,7 +56,12 @@ impl Route {
             text: (*text).to_owned(),
             is_parameter: is_parameter(index, text),
         };
-        let segments = texts.iter().enumerate().take(20).map(segment).collect();
+        let segments = texts
+            .iter()
+            .enumerate()
+            .take(budget::PATH_SEGMENTS)
+            .map(segment)
+            .collect();
         let mut names = resolved.map(|route| route.names).unwrap_or_default();
         names.extend(
             transaction
@@ -65,7 +71,7 @@ impl Route {
                 .map(Into::into),
         );
         Some(Self {
-            method: request.method,
+            method: request.method.clone(),
             names,
             segments,
         })
@@ -197,7 +203,7 @@ fn abstracted(text: &str, pieces: &[Scalar], source: &str) -> Node {
         .rev()
         .max_by_key(|piece| (source.rfind(&piece.name), source.rfind(&owner(piece))))
     else {
-        return Node::str(text).made_up();
+        return Node::str(text).of_repository();
     };
     let value = Borrowed::value(&piece.name, Some(&piece.text));
     match text.split_once(&piece.text) {

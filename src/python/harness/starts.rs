@@ -5,9 +5,7 @@ use std::cmp::Reverse;
 use super::example::Example;
 use super::parts::{Borrowed, Home, Role};
 use super::route::{self, Route};
-use crate::model::finding::Origin;
 use crate::python::adapters::web;
-use crate::python::adapters::web::request::Recorded;
 use crate::python::observed::clues::name_likeness;
 use crate::python::plan::{Drive, Key, Kind, Node, Plan};
 use crate::python::probe::{Object, Report, Role as Use, Sent, Step};
@@ -241,7 +239,10 @@ impl Trial<'_> {
         path: Node,
         keeps_lost: bool,
     ) -> Option<Plan> {
-        let (request, client) = (Recorded::of(self.scene)?, client_of(step, sent)?);
+        let (request, client) = (
+            self.scene.observed.request.as_ref()?,
+            client_of(step, sent)?,
+        );
         let mut children = request.nodes(self.scene);
         let entry = format!("{} {}", request.method, request.path);
         let call = sent
@@ -271,16 +272,11 @@ impl Trial<'_> {
                         })
                     };
                     let count = child.children.len();
-                    child.children.retain(|header| {
-                        keeps_lost || header.origin != Origin::MadeUp && !is_passed(header)
-                    });
+                    child
+                        .children
+                        .retain(|header| keeps_lost || !header.is_guess() && !is_passed(header));
                     if keeps_lost
-                        && child
-                            .children
-                            .iter()
-                            .filter(|it| it.origin != Origin::MadeUp)
-                            .count()
-                            == count
+                        && child.children.iter().filter(|it| !it.is_guess()).count() == count
                     {
                         return None;
                     }
@@ -316,7 +312,7 @@ impl Trial<'_> {
         for field in body
             .children
             .iter_mut()
-            .filter(|field| field.origin == Origin::MadeUp && field.is_scalar())
+            .filter(|field| field.is_guess() && field.is_scalar())
         {
             let name = field.label().unwrap_or_default();
             let mut constants = self
@@ -332,7 +328,7 @@ impl Trial<'_> {
                 it.name.ends_with(name) && name_likeness(&it.name.replace('.', "_"), name) > 0
             });
             if let Some(value) = sent
-                .map(Node::made_up)
+                .map(Node::of_repository)
                 .or_else(|| Some(Borrowed::value(&held?.name, None)))
             {
                 *field = value.keyed(field.key.clone());

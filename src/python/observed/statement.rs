@@ -6,6 +6,7 @@ use regex::Regex;
 
 use super::repr::{Repr, parse};
 use crate::crash::{Crash, Frame};
+use crate::python::budget;
 
 const TEXT_NAMES: [&str; 4] = ["sql", "statement", "query", "operation"];
 const PARAMETER_NAMES: [&str; 5] = [
@@ -124,7 +125,7 @@ impl Statement {
             is_write: insert.is_some() || text.trim_start().to_uppercase().starts_with("UPDATE"),
             values: PLACEHOLDER
                 .captures_iter(rest)
-                .take(100)
+                .take(budget::STATEMENT_PARAMETERS)
                 .enumerate()
                 .filter_map(value)
                 .collect(),

@@ -6,7 +6,7 @@ use super::locate::Located;
 use super::repr::Repr;
 use crate::crash::{Crash, Exception};
 use crate::python::syntax::{
-    Codebase, Expr, Function, Module, Parameter, Pass, Scope, Statement, StatementKind, in_scope,
+    Codebase, Expr, Function, Module, Parameter, Passing, Scope, Statement, StatementKind, in_scope,
 };
 
 /// The SDK sends no more locals than this, and may not say that it cut.
@@ -105,7 +105,7 @@ impl Trace {
             return Vec::new();
         };
         let expressions = statement.expressions();
-        let calls: Vec<(&Expr, &[(Pass, Expr)])> = (expressions.iter())
+        let calls: Vec<(&Expr, &[(Passing, Expr)])> = (expressions.iter())
             .filter_map(|expression| match expression {
                 Expr::Call(target, arguments) => Some((&**target, &arguments[..])),
                 _ => None,
@@ -148,13 +148,13 @@ impl Trace {
         let mut positions = parameters.take_while(|parameter| !parameter.is_variadic());
         for (pass, argument) in *arguments {
             let parameter = match pass {
-                Pass::Position => positions.next(),
-                Pass::Keyword(name) => function
+                Passing::Position => positions.next(),
+                Passing::Keyword(name) => function
                     .parameters
                     .iter()
                     .find(|parameter| parameter.name == *name),
-                Pass::Star => positions.by_ref().last().and(None),
-                Pass::DoubleStar => None,
+                Passing::Star => positions.by_ref().last().and(None),
+                Passing::DoubleStar => None,
             };
             found.extend(parameter.map(|parameter| (argument, index, parameter)));
         }

@@ -3,17 +3,18 @@
 //! Arguments, rows, replies and stand-ins are all nodes, so one set of edits repairs, twins and shrinks them all.
 
 mod node;
-mod scalars;
+mod provenance;
+
 mod spec;
 pub mod writer;
 
 use std::rc::Rc;
 
 pub use node::{Key, Kind, Node, Part, Twin};
-pub use scalars::{SCALARS, is_scalar_type};
+pub use provenance::{Certainty, Provenance};
+
 pub use spec::ValueSpec;
 
-use crate::model::finding::Origin;
 use crate::python::syntax::literal::{Literal, is_identifier};
 
 /// Child indices from the plan's root.
@@ -75,6 +76,8 @@ pub struct Plan {
     pub drive: Drive,
     /// Its first child is the act; the others are arranged before it.
     pub root: Node,
+    /// The passes whose proposals led to it.
+    pub passes: Vec<&'static str>,
 }
 
 impl Plan {
@@ -86,6 +89,7 @@ impl Plan {
             entry,
             drive,
             root: Node::new(Kind::List, vec![act.required()]),
+            passes: Vec::new(),
         }
     }
 
@@ -104,6 +108,10 @@ impl Plan {
 
     pub fn has<P: Part>(&self) -> bool {
         !self.parts::<P>().is_empty()
+    }
+
+    pub fn is_request(&self) -> bool {
+        matches!(&self.act().kind, Kind::Part(part) if part.status().is_some())
     }
 
     /// Whether it starts from one of the repository's own tests.
@@ -194,7 +202,7 @@ impl Plan {
     /// The texts that came from the event.
     pub fn event_texts(&self) -> Vec<String> {
         self.texts(|node| {
-            node.origin != Origin::MadeUp
+            node.is_from_event()
                 && matches!(node.literal(), Some(Literal::Str(_) | Literal::Bytes(_)))
         })
     }
@@ -209,7 +217,7 @@ impl Plan {
                 Kind::Part(part) => part.own_texts(),
                 _ => Vec::new(),
             });
-        self.texts(|node| node.origin == Origin::MadeUp && !node.is_none())
+        self.texts(|node| node.is_guess() && !node.is_none())
             .into_iter()
             .chain(borrowed)
             .collect()
@@ -258,6 +266,7 @@ impl Plan {
         Self {
             root,
             entry: self.entry.clone(),
+            passes: self.passes.clone(),
             ..*self
         }
     }

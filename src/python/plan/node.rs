@@ -4,9 +4,10 @@ use std::any::Any;
 use std::fmt::Debug;
 use std::rc::Rc;
 
+use super::provenance::{Certainty, Provenance};
 use super::writer::{Doc, Writer};
 use super::{Path, Side, ValueSpec};
-use crate::model::finding::Origin;
+use crate::python::observed::repr::is_scalar_type;
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
 
@@ -100,7 +101,8 @@ pub struct Node {
     pub key: Key,
     pub kind: Kind,
     pub children: Vec<Node>,
-    pub origin: Origin,
+    pub provenance: Provenance,
+    pub certainty: Certainty,
     /// Its parent cannot do without it.
     pub is_required: bool,
     /// It came with the event or a default, and is unlikely to matter even past the crash.
@@ -122,7 +124,8 @@ impl Node {
             key: Key::Item,
             kind,
             children,
-            origin: Origin::Recorded,
+            provenance: Provenance::default(),
+            certainty: Certainty::Known,
             is_required: false,
             is_spare: false,
             spec: None,
@@ -191,25 +194,6 @@ impl Node {
         }
     }
 
-    /// Lowers the trust in the whole value to at most this.
-    pub fn at_most(mut self, origin: Origin) -> Self {
-        self.origin = self.origin.max(origin);
-        self.children = self
-            .children
-            .into_iter()
-            .map(|child| child.at_most(origin))
-            .collect();
-        self
-    }
-
-    pub fn made_up(self) -> Self {
-        self.at_most(Origin::MadeUp)
-    }
-
-    pub fn inferred(self) -> Self {
-        self.at_most(Origin::Inferred)
-    }
-
     pub fn literal(&self) -> Option<&Literal> {
         match &self.kind {
             Kind::Literal(literal) => Some(literal),
@@ -255,7 +239,7 @@ impl Node {
     pub fn is_scalar(&self) -> bool {
         match &self.kind {
             Kind::Literal(_) | Kind::Name(_) | Kind::Fixture(_) => true,
-            Kind::Call(symbol) => super::is_scalar_type(symbol),
+            Kind::Call(symbol) => is_scalar_type(symbol),
             _ => false,
         }
     }
@@ -316,7 +300,8 @@ impl Node {
             .collect();
         let kept = Node {
             key: self.key.clone(),
-            origin: node.origin,
+            provenance: node.provenance,
+            certainty: node.certainty,
             ..Node::new(node.kind.clone(), children)
         };
         (!node.is_omitted()).then_some(kept)

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{DjangoSurvey, Object, Present, Query, Scalar, SqlAlchemySurvey, Step};
+use super::{DjangoSurvey, Object, Obstacle, Present, Query, Scalar, SqlAlchemySurvey, Step};
 use crate::python::syntax::{Parameter, Symbol};
 
 /// One run of a test.
@@ -73,6 +73,8 @@ pub enum Stage {
     Stuck,
     Died,
     TimedOut,
+    /// The probe's reply was no report.
+    Unreadable,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -86,6 +88,8 @@ pub struct Error {
     pub frames: Vec<Line>,
     /// The function that raised it, as `module.name`.
     pub innermost: String,
+    /// What the code lacked, where the probe can tell.
+    pub obstacle: Option<Obstacle>,
     pub trail: Vec<Line>,
 }
 

@@ -41,6 +41,7 @@ pub use borrowed_setup::Share;
 pub use database::{Postgres, Reliance};
 pub use dependencies::{Dependencies, Role};
 pub use distribution::Distribution;
+pub use files::parent_of;
 pub use imports::first_use;
 pub use requirement::{Requirement, normalized};
 pub use runner::{Runner, RunnerKind};
@@ -83,6 +84,9 @@ pub struct Project {
     pub python: Option<PythonVersion>,
     /// By the names of their distributions, such as `djangorestframework`.
     pub frameworks: Vec<String>,
+    /// `crashcase.toml` lists them, so no other is driven.
+    #[serde(skip)]
+    pub has_chosen_frameworks: bool,
     pub tests_use_postgres: bool,
     #[serde(skip)]
     pub postgres: Postgres,
@@ -224,6 +228,7 @@ impl Project {
             python: overrides
                 .python
                 .or_else(|| version::declared(snapshot, home, &dependencies)),
+            has_chosen_frameworks: overrides.frameworks.is_some(),
             frameworks: overrides.frameworks.unwrap_or_else(declared),
             tests_use_postgres: false,
             postgres: Postgres::default(),

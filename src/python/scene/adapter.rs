@@ -1,87 +1,109 @@
-//! The steps of the search at which knowledge of a library can help.
+//! The roles in which an adapter tells the search of a library. What it proposes are its passes.
 
-use super::{Scene, Vocabulary};
+use std::rc::Rc;
+
+use super::Scene;
 use crate::model::finding::Refusal;
-use crate::python::observed::repr::Repr;
-use crate::python::plan::{Edit, Node, Plan, Repair, ValueSpec};
-use crate::python::probe::Report;
-use crate::python::probe::matching::Target;
+use crate::python::plan::{Node, Plan, ValueSpec};
 
-/// A repair with its cost. The cheapest is tried first; 0 is near certain, and 14 a shot in the dark.
-pub type Ranked = (usize, Repair);
+/// Sends the event's request to an application.
+pub trait Web {
+    /// The request, through the framework's test client.
+    fn entry(&self, scene: &Scene) -> Option<Plan>;
 
-/// Each method is one step of the search at which a framework can help.
-pub trait Framework {
-    /// Why no test can show this crash, where that is plain before any search.
-    fn objection(&self, _: &Scene) -> Option<Refusal> {
-        None
-    }
-
-    /// Ways in from outside, such as the request or the task. They are tried before any frame.
-    fn entries(&self, _: &Scene) -> Vec<Plan> {
-        Vec::new()
-    }
-
-    /// Nodes for a value of its own kinds, such as a row or a session.
+    /// Nodes for the framework's own objects, such as an upload.
     fn values(&self, _: &Scene, _: &ValueSpec) -> Vec<Node> {
         Vec::new()
+    }
+}
+
+/// Makes rows.
+pub trait Orm {
+    /// Nodes for a row or a session.
+    fn values(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node>;
+
+    /// Why no test can show this crash, where that is plain before any search.
+    fn objection(&self, scene: &Scene) -> Option<Refusal>;
+
+    /// Gives a fresh plan its tables.
+    fn prepare(&self, scene: &Scene, plan: &mut Plan);
+
+    /// Adds the rows that the plan refers to. It must leave the nodes that are there in their places.
+    fn complete(&self, scene: &Scene, plan: &mut Plan);
+
+    /// A sentence on the database that whoever runs the test must have read.
+    fn remark(&self) -> Option<String>;
+}
+
+/// Stands in for something beyond the process.
+pub trait Edge {
+    /// Nodes for the library's own objects, such as a client.
+    fn values(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node>;
+
+    /// Whether the crash may depend on its replies, which takes a longer search.
+    fn gave_replies(&self) -> bool {
+        false
+    }
+}
+
+/// Knows what surrounds the code as it runs.
+pub trait Runtime {
+    /// A way in other than a request, such as a task or a command.
+    fn entry(&self, _: &Scene) -> Option<Plan> {
+        None
     }
 
     /// Adds to a fresh plan what it is sure to need.
     fn prepare(&self, _: &Scene, _: &mut Plan) {}
+}
 
-    /// Adds what the plan's nodes refer to. It must leave the nodes that are there in their places.
-    fn complete(&self, _: &Scene, _: &mut Plan) {}
+/// Those that fit this project.
+#[derive(Default)]
+pub struct Adapters {
+    pub web: Vec<Rc<dyn Web>>,
+    pub orms: Vec<Rc<dyn Orm>>,
+    pub edges: Vec<Rc<dyn Edge>>,
+    pub runtime: Vec<Rc<dyn Runtime>>,
+}
 
-    /// For what the run asked for in vain.
-    fn repairs(&self, _: &Scene, _: &Target, _: &Plan, _: &Report) -> Vec<Repair> {
-        Vec::new()
+impl Scene<'_> {
+    /// Ways in from outside. They are tried before any frame, and each is made only when its turn comes.
+    pub fn outer_entries(&self) -> impl Iterator<Item = Plan> {
+        let Adapters { runtime, web, .. } = &self.adapters;
+        let others = runtime.iter().filter_map(|it| it.entry(self));
+        others.chain(web.iter().filter_map(|it| it.entry(self)))
     }
 
-    /// For a local, named so, that was `recorded` in production and `actual` in the run.
-    fn sources(
-        &self,
-        _: &Scene,
-        _: &Plan,
-        _name: &str,
-        _recorded: &Repr,
-        _actual: &Repr,
-    ) -> Vec<Ranked> {
-        Vec::new()
+    pub fn library_values(&self, spec: &ValueSpec) -> Vec<Node> {
+        let Adapters {
+            edges, web, orms, ..
+        } = &self.adapters;
+        let edges = edges.iter().flat_map(|it| it.values(self, spec));
+        let web = web.iter().flat_map(|it| it.values(self, spec));
+        edges
+            .chain(web)
+            .chain(orms.iter().flat_map(|it| it.values(self, spec)))
+            .collect()
     }
 
-    /// For a run that went another way than production, and asked for nothing.
-    fn guesses(&self, _: &Scene, _: &Plan, _: &Report, _: &Vocabulary) -> Vec<Ranked> {
-        Vec::new()
+    /// Gives a fresh plan what each adapter knows that it needs.
+    pub fn prepared(&self, mut plan: Plan) -> Plan {
+        let Adapters { orms, runtime, .. } = &self.adapters;
+        orms.iter().for_each(|it| it.prepare(self, &mut plan));
+        runtime.iter().for_each(|it| it.prepare(self, &mut plan));
+        self.completed(plan)
     }
 
-    /// Edits that may take the crash away.
-    fn cures(&self, _: &Scene, _: &Plan, _: &Report, _: &Vocabulary) -> Vec<Ranked> {
-        Vec::new()
+    /// Adds what the plan's own nodes refer to.
+    pub fn completed(&self, mut plan: Plan) -> Plan {
+        self.adapters
+            .orms
+            .iter()
+            .for_each(|it| it.complete(self, &mut plan));
+        plan
     }
 
-    /// What the code past the crash may need, where no healthy twin could show it.
-    fn precautions(&self, _: &Scene, _: &Plan) -> Vec<Edit> {
-        Vec::new()
-    }
-
-    /// Edits that make a finished plan rely on less, such as on no row's id.
-    fn loosenings(&self, _: &Scene, _: &Plan) -> Vec<Repair> {
-        Vec::new()
-    }
-
-    /// What the test needs on a developer's machine, though not in the sandbox.
-    fn safeguards(&self, _: &Scene, _: &Plan, _: &Report) -> Vec<Edit> {
-        Vec::new()
-    }
-
-    /// A sentence that whoever runs the test must have read.
-    fn remark(&self) -> Option<String> {
-        None
-    }
-
-    /// Whether crashes here depend on rows or replies, which takes a longer search.
-    fn holds_state(&self) -> bool {
-        false
+    pub fn has_rows_or_replies(&self) -> bool {
+        !self.adapters.orms.is_empty() || self.adapters.edges.iter().any(|it| it.gave_replies())
     }
 }

@@ -3,35 +3,38 @@
 mod adapter;
 mod vocabulary;
 
-pub use adapter::{Framework, Ranked};
+pub use adapter::{Adapters, Edge, Orm, Runtime, Web};
 pub use vocabulary::Vocabulary;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use crate::crash::Crash;
+use crate::python::observed::Observed;
 use crate::python::observed::clues::Clues;
 use crate::python::observed::trace::Trace;
-use crate::python::plan::Plan;
+
+use crate::python::budget;
 use crate::python::plan::writer::Style;
-use crate::python::probe::{ClassInfo, Line, Probe, Report};
+use crate::python::probe::{ClassInfo, Inspector, Line, Report};
 use crate::python::syntax::literal::Literal;
-use crate::python::syntax::{Codebase, Expr, Module, Pass, Scope, Symbol};
+use crate::python::syntax::{Codebase, Expr, Module, Passing, Scope, Symbol};
 
 pub struct Scene<'a> {
-    pub crash: &'a Crash,
+    pub observed: &'a Observed,
+    /// These two are parts of `observed`, which nearly every step reads.
     pub trace: &'a Trace,
+    pub clues: &'a Clues,
     pub code: &'a Codebase,
-    pub probe: &'a Probe,
+    pub probe: Inspector<'a>,
     /// The installed distributions, by normalized name.
     pub packages: &'a BTreeMap<String, String>,
     pub test_folder: &'a str,
     /// The project's own tests.
     pub test_files: Vec<String>,
-    pub clues: Clues,
+
     pub style: Style,
-    pub frameworks: Vec<Box<dyn Framework>>,
+    pub adapters: Adapters,
     pub classes: RefCell<BTreeMap<Symbol, Option<Rc<ClassInfo>>>>,
 }
 
@@ -52,29 +55,13 @@ impl Scene<'_> {
         self.code
             .classes_named(name, &self.trace.frames[frame].module)
             .iter()
-            .take(3)
+            .take(budget::CLASSES)
             .find_map(|symbol| self.class(symbol))
     }
 
     /// Whether a test can import this package, be it installed or the repository's own.
     pub fn can_import(&self, package: &str) -> bool {
         self.packages.contains_key(&package.replace('_', "-")) || self.code.provides(package)
-    }
-
-    /// Gives a fresh plan what each framework knows that it needs.
-    pub fn prepared(&self, mut plan: Plan) -> Plan {
-        self.frameworks
-            .iter()
-            .for_each(|framework| framework.prepare(self, &mut plan));
-        self.completed(plan)
-    }
-
-    /// Adds what the plan's own nodes refer to.
-    pub fn completed(&self, mut plan: Plan) -> Plan {
-        self.frameworks
-            .iter()
-            .for_each(|framework| framework.complete(self, &mut plan));
-        plan
     }
 
     /// What the code was looking at when it went another way than production did.
@@ -92,13 +79,13 @@ impl Scene<'_> {
         let (near, far) = stopped.split_at(if self.has_moved_on(report) {
             0
         } else {
-            stopped.len().min(8)
+            stopped.len().min(budget::NEAR_LINES)
         });
         let mut found = self.vocabulary(
             near.iter()
-                .chain(report.approach.iter().take(25))
+                .chain(report.approach.iter().take(budget::APPROACH_LINES))
                 .chain(&next)
-                .chain(far.iter().take(12)),
+                .chain(far.iter().take(budget::FAR_LINES)),
         );
         // A constructor or a validator names the field that it turned down.
         let complaint = report
@@ -108,7 +95,7 @@ impl Scene<'_> {
         let words = complaint
             .split(|c: char| !c.is_alphanumeric() && c != '_')
             .filter(|word| word.len() > 1)
-            .take(12);
+            .take(budget::NEAR_NAMES);
         let at = if report.error().is_some_and(|error| error.frames.is_empty()) {
             0
         } else {
@@ -170,7 +157,7 @@ impl Scene<'_> {
                     }
                     Expr::Call(_, arguments) => {
                         for (pass, _) in arguments {
-                            if let Pass::Keyword(name) = pass {
+                            if let Passing::Keyword(name) = pass {
                                 found.add_name(name);
                             }
                         }
@@ -206,7 +193,7 @@ impl Scene<'_> {
             Expr::Literal(literal) => Some(literal.clone()),
             _ => None,
         });
-        literals.take(3).collect()
+        literals.take(budget::CONSTANTS).collect()
     }
 }
 

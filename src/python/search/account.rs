@@ -55,6 +55,11 @@ impl Search<'_> {
             )
         };
         Account {
+            was_served: self
+                .reports
+                .borrow()
+                .values()
+                .any(|report| report.status().is_some()),
             candidates: self.runs.get(),
             tried,
             closest_draft: harmless.map(|attempt| draft(attempt).source),

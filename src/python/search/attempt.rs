@@ -4,15 +4,13 @@ use std::rc::Rc;
 
 use super::Search;
 use crate::model::finding::Fidelity;
+use crate::python::budget;
 use crate::python::harness::home_of;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::{Plan, Side};
 use crate::python::probe::{Report, Stage};
 use crate::python::render;
 use crate::python::stop::Stop;
-
-/// A run that loops until it is stopped takes as long as this many others, and counts as such.
-const ENDLESS_COST: usize = 40;
 
 #[derive(Clone)]
 pub struct Attempt {
@@ -74,7 +72,7 @@ impl Search<'_> {
         let is_new = known.is_none();
         let report = match known {
             Some(report) => report,
-            None => Rc::new(self.scene.probe.run(&test, &sided.event_texts())?),
+            None => Rc::new(self.probe.run(&test, &sided.event_texts())?),
         };
         let made_up = sided.made_up_texts();
         // Without one of its stand-ins, a borrowed statement may do what the repository's test never did.
@@ -104,7 +102,7 @@ impl Search<'_> {
             self.runs.set(
                 self.runs.get()
                     + if report.stage == Stage::Endless {
-                        ENDLESS_COST
+                        budget::ENDLESS_COST
                     } else {
                         1
                     },
@@ -123,13 +121,15 @@ impl Search<'_> {
                 .borrow_mut()
                 .insert(test.source, report.clone());
         }
-        Ok(Attempt {
+        let attempt = Attempt {
             plan,
             report,
             score,
             fidelity,
             is_new,
-        })
+        };
+        self.explanation.ran(&attempt, side, self.scene.trace);
+        Ok(attempt)
     }
 
     fn fidelity(&self, first_frame: usize, report: &Report) -> Fidelity {

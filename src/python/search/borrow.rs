@@ -4,17 +4,14 @@ use std::cmp::Reverse;
 
 use super::Search;
 use super::attempt::Attempt;
-use crate::python::harness::{self, Route, Trial, home_of};
+use crate::python::budget;
+use crate::python::harness::{self, Trial, home_of};
 use crate::python::render;
 use crate::python::stop::Stop;
 
 /// Borrowed starts are numbered from here, with this many for each test, so that a number means the same next time.
 const FIRST_NUMBER: usize = 10_000;
 const PER_EXAMPLE: usize = 10;
-/// Once a start has run the crashing line, so many tests are enough.
-const ENOUGH_EXAMPLES: usize = 3;
-const MOST_REQUESTS: usize = 2;
-const MOST_CALLS: usize = 2;
 
 /// The first attempts that are worth a climb, each with its number; the nearest first.
 #[derive(Default)]
@@ -24,12 +21,8 @@ pub(super) struct Starts {
 }
 
 impl Search<'_> {
-    pub(super) fn borrowed_starts(
-        &self,
-        route: Option<&Route>,
-        spent: &[usize],
-    ) -> Result<Starts, Stop> {
-        let (scene, mut starts) = (self.scene, Starts::default());
+    pub(super) fn borrowed_starts(&self, spent: &[usize]) -> Result<Starts, Stop> {
+        let (scene, route, mut starts) = (self.scene, self.route, Starts::default());
         for (index, example) in harness::nearest(scene, route).iter().enumerate() {
             let outermost = if route.is_some() {
                 &starts.requests
@@ -39,11 +32,11 @@ impl Search<'_> {
             let has_arrived = outermost
                 .iter()
                 .any(|(_, start)| start.report.site_runs > 0 && start.plan.frame == 0);
-            if has_arrived && index >= ENOUGH_EXAMPLES {
+            if has_arrived && index >= budget::ENOUGH_TESTS {
                 break;
             }
             let whole = render::test(&example.traced(), &scene.style, self.heading);
-            let report = scene.probe.trace(&whole)?;
+            let report = self.probe.trace(&whole)?;
             let error = report
                 .error()
                 .map(|error| format!("{}: {:.300}", error.type_name, error.message()));
@@ -54,7 +47,17 @@ impl Search<'_> {
                 example,
                 report: &report,
             };
-            if !trial.is_usable(self.heading.needs_test_case) {
+            let is_usable = trial.is_usable(self.heading.needs_test_case);
+            let verdict = if is_usable {
+                "can be borrowed from"
+            } else {
+                "is of no use"
+            };
+            self.explanation.say(&format!(
+                "Ran `{}` in {}, which {verdict}",
+                example.test.name, example.file.path
+            ));
+            if !is_usable {
                 continue;
             }
             let requests = route
@@ -88,8 +91,8 @@ impl Search<'_> {
 impl Starts {
     fn nearest(mut self) -> Self {
         for (starts, most) in [
-            (&mut self.requests, MOST_REQUESTS),
-            (&mut self.calls, MOST_CALLS),
+            (&mut self.requests, budget::BORROWED_STARTS),
+            (&mut self.calls, budget::BORROWED_STARTS),
         ] {
             let is_served =
                 |start: &Attempt| start.report.status().is_none_or(|status| status < 300);

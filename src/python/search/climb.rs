@@ -4,19 +4,11 @@ use std::collections::BTreeSet;
 
 use super::Search;
 use super::attempt::Attempt;
-use crate::python::plan::{Plan, Repair};
+use super::passes::{Proposal, Step};
+use crate::python::budget;
+use crate::python::plan::Plan;
 use crate::python::probe::{Error, Report, Stage};
 use crate::python::stop::Stop;
-
-/// How many guesses make a round, and how many steps in a row may bring no progress.
-const WITH_STATE: (usize, usize) = (45, 8);
-const WITHOUT_STATE: (usize, usize) = (22, 3);
-/// A change that failed at this many obstacles is not tried at the next.
-const MOST_FAILURES: usize = 3;
-const MOST_DETOURS: usize = 2;
-const MOST_FILLINGS: usize = 3;
-const DETOUR_RUNS: usize = 16;
-const POLISHING_RUNS: usize = 6;
 
 impl Search<'_> {
     /// Ends at a hit, or at the nearest miss.
@@ -28,22 +20,17 @@ impl Search<'_> {
             return Ok(best);
         }
         // A row that the run asked for can lead it astray until one of its fields is right too.
-        let detours: Vec<Plan> = self
-            .repairs(&best)
-            .iter()
-            .take(MOST_DETOURS)
-            .map(|repair| best.plan.edited(repair))
-            .collect();
-        for detour in detours {
+        let (detours, from) = (self.propose(Step::Repair, &best), best.plan.clone());
+        for detour in detours.iter().take(budget::DETOURS) {
             if self.runs.get() >= limit || best.score.is_hit {
                 break;
             }
-            let start = self.attempt(detour)?;
+            let start = self.attempt(self.following(&from, detour))?;
             if start.score.acted
                 && start.score.depth + start.score.advance > 0
                 && start.score < best.score
             {
-                let end = self.ascend(start, limit.min(self.runs.get() + DETOUR_RUNS))?;
+                let end = self.ascend(start, limit.min(self.runs.get() + budget::DETOUR_RUNS))?;
                 best = if end.score.progress() > best.score.progress() {
                     end
                 } else {
@@ -56,14 +43,14 @@ impl Search<'_> {
 
     fn ascend(&self, mut current: Attempt, limit: usize) -> Result<Attempt, Stop> {
         let (guesses, most_idle) = if self.holds_state() {
-            WITH_STATE
+            budget::ROUND_WITH_STATE
         } else {
-            WITHOUT_STATE
+            budget::ROUND_WITHOUT_STATE
         };
         let mut idle = 0;
         while !current.score.is_hit && self.runs.get() < limit {
             let asked = if idle < most_idle {
-                self.repairs(&current)
+                self.propose(Step::Repair, &current)
             } else {
                 Vec::new()
             };
@@ -99,8 +86,8 @@ impl Search<'_> {
     fn step(
         &self,
         current: &Attempt,
-        asked: Vec<Repair>,
-        others: Vec<Repair>,
+        asked: Vec<Proposal>,
+        others: Vec<Proposal>,
         limit: usize,
     ) -> Result<Option<Attempt>, Stop> {
         let mut best: Option<Attempt> = None;
@@ -112,17 +99,17 @@ impl Search<'_> {
             {
                 break;
             }
-            let plan = current.plan.edited(&repair);
+            let plan = current.plan.edited(&repair.edits);
             let (change, obstacle) = (change(&current.plan, &plan), obstacle(&current.report));
             if self
                 .failed
                 .borrow()
                 .get(&change)
-                .is_some_and(|known| known.len() >= MOST_FAILURES || known.contains(&obstacle))
+                .is_some_and(|known| known.len() >= budget::FAILURES || known.contains(&obstacle))
             {
                 continue;
             }
-            let attempt = self.attempt(plan)?;
+            let attempt = self.attempt(self.credited(plan, &repair))?;
             if attempt.score.progress() > current.score.progress() {
                 return Ok(Some(attempt));
             }
@@ -154,15 +141,13 @@ impl Search<'_> {
     /// A guess such as an empty record fails at first for what it lacks. Gives it that, and keeps it if it then gains.
     fn fill_in(&self, guess: &Attempt, current: &Attempt) -> Result<Option<Attempt>, Stop> {
         let mut latest = guess.clone();
-        for _ in 0..MOST_FILLINGS {
+        for _ in 0..budget::FILLINGS {
             let is_fresh = latest.is_new && obstacle(&latest.report) != obstacle(&current.report);
-            let Some(repair) = self
-                .lacks(&latest)
-                .filter(|_| is_fresh && self.holds_state())
-            else {
+            let may_fill = is_fresh && self.holds_state();
+            let Some(repair) = may_fill.then(|| self.lacks(&latest)).flatten() else {
                 break;
             };
-            latest = self.attempt(latest.plan.edited(&repair))?;
+            latest = self.attempt(self.following(&latest.plan, &repair))?;
             if latest.score.progress() > current.score.progress() {
                 return Ok(Some(latest));
             }
@@ -183,13 +168,13 @@ impl Search<'_> {
 
     /// Puts recorded values in place of made-up ones, since the fixed code may look at them.
     pub(super) fn polish(&self, mut hit: Attempt) -> Result<Attempt, Stop> {
-        let limit = self.runs.get() + POLISHING_RUNS;
+        let limit = self.runs.get() + budget::POLISHING_RUNS;
         'better: loop {
             for repair in self.corrections(&hit) {
                 if self.runs.get() >= limit {
                     break;
                 }
-                let attempt = self.attempt(hit.plan.edited(&repair))?;
+                let attempt = self.attempt(self.following(&hit.plan, &repair))?;
                 if attempt.score.is_hit && attempt.score.agreeing > hit.score.agreeing {
                     hit = attempt;
                     continue 'better;

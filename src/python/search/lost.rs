@@ -6,6 +6,7 @@ use super::Search;
 use super::attempt::Attempt;
 use super::remedies::{self, Sdk};
 use crate::model::finding::{Refusal, RefusalCode};
+use crate::python::observed::Reporter;
 use crate::python::observed::repr::{FILTERED, Repr};
 use crate::python::observed::trace::Frame;
 use crate::python::plan::Kind;
@@ -21,7 +22,7 @@ impl Search<'_> {
     }
 
     fn lack_of_locals(&self) -> Option<(String, String)> {
-        let (message, next_step) = if self.scene.crash.is_from_log {
+        let (message, next_step) = if self.scene.observed.reporter == Reporter::Log {
             (
                 "the traceback holds no local variables, and no made-up value crashes the same way",
                 "give the crash's Sentry event, or a log with locals, such as that of `pytest --showlocals`",
@@ -29,7 +30,7 @@ impl Search<'_> {
         } else {
             (
                 "the event holds no local variables",
-                Sdk::of(self.scene.crash).for_no_locals(),
+                Sdk::of(self.scene.observed.reporter).for_no_locals(),
             )
         };
         self.scene
@@ -129,7 +130,10 @@ impl Search<'_> {
         if is_provided(attempt, index, name) {
             return None;
         }
-        let (frame, sdk) = (&self.scene.trace.frames[index], Sdk::of(self.scene.crash));
+        let (frame, sdk) = (
+            &self.scene.trace.frames[index],
+            Sdk::of(self.scene.observed.reporter),
+        );
         let recorded = &self.scene.trace.exception.frames[frame.index];
         let is_parameter = frame
             .function()

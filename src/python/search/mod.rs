@@ -1,19 +1,16 @@
 //! Plan, run, repair: from the outermost entry point inward, until a test crashes as production did.
-//!
-//! Every bound is a count of candidates, so that a slow machine writes the same test.
 
 mod account;
 mod attempt;
 mod borrow;
 mod climb;
-mod cure;
-mod guess;
+mod explanation;
 mod loosen;
 mod lost;
-mod oracle;
+pub mod passes;
+mod propose;
 mod refusal;
 mod remedies;
-mod repair;
 mod shrink;
 mod twin;
 
@@ -22,24 +19,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use attempt::Attempt;
+use explanation::Explanation;
+use passes::{Installed, Step};
 
-use crate::model::finding::Fidelity;
+use crate::model::finding::{Fidelity, Progress};
+use crate::python::budget;
 use crate::python::harness::Route;
 use crate::python::plan::Plan;
 use crate::python::plan::writer::Heading;
 use crate::python::probe::matching::Target;
-use crate::python::probe::{Entry, Report};
+use crate::python::probe::{Conversation, Entry, Report};
 use crate::python::scene::Scene;
 use crate::python::stop::Stop;
-
-/// Candidates for all entry points together; then for a request or task, and for one frame.
-const MOST_CANDIDATES: usize = 600;
-const PER_OUTER_ENTRY: usize = 220;
-const PER_FRAME: usize = 60;
-/// For a plan that starts from one of the repository's tests. These are not counted among the others.
-const PER_BORROWED: usize = 50;
-/// An error that names a race gets one short try, from the outermost entry point.
-const PER_RACE: usize = 30;
 
 pub struct Found {
     pub plan: Plan,
@@ -48,10 +39,29 @@ pub struct Found {
     pub fidelity: Fidelity,
 }
 
+/// What a search works on and with.
+pub struct Brief<'a> {
+    pub scene: &'a Scene<'a>,
+    pub target: &'a Target,
+    pub heading: &'a Heading,
+    pub probe: &'a Conversation<'a>,
+    /// The event's request, where the project has tests that could send it.
+    pub route: Option<&'a Route>,
+    pub passes: &'a Installed,
+    /// The passes that are switched off.
+    pub without: &'a [String],
+    pub progress: &'a dyn Progress,
+}
+
 struct Search<'a> {
     scene: &'a Scene<'a>,
     target: &'a Target,
     heading: &'a Heading,
+    probe: &'a Conversation<'a>,
+    route: Option<&'a Route>,
+    passes: &'a Installed,
+    without: &'a [String],
+    explanation: Explanation<'a>,
     /// By the test's source, so that none runs twice.
     reports: RefCell<BTreeMap<String, Rc<Report>>>,
     /// For each change to a plan, the obstacles that it did not get past.
@@ -60,17 +70,22 @@ struct Search<'a> {
 }
 
 /// `spent` are the numbers of entry points to pass over.
-pub fn run(
-    scene: &Scene,
-    route: Option<&Route>,
-    target: &Target,
-    heading: &Heading,
-    spent: &[usize],
-) -> Result<Found, Stop> {
+pub fn run(brief: Brief, spent: &[usize]) -> Result<Found, Stop> {
+    let Brief {
+        scene,
+        target,
+        heading,
+        probe,
+        route,
+        passes,
+        without,
+        progress,
+    } = brief;
     if let Some(refusal) = scene
-        .frameworks
+        .adapters
+        .orms
         .iter()
-        .find_map(|framework| framework.objection(scene))
+        .find_map(|orm| orm.objection(scene))
     {
         return Err(refusal.into());
     }
@@ -78,115 +93,137 @@ pub fn run(
         scene,
         target,
         heading,
+        probe,
+        route,
+        passes,
+        without,
+        explanation: Explanation::new(progress),
         reports: RefCell::default(),
         failed: RefCell::default(),
         runs: Cell::new(0),
     };
-    let borrow::Starts {
-        requests,
-        mut calls,
-    } = search.borrowed_starts(route, spent)?;
-    let mut borrowed_runs = search.runs.get();
-    let borrowed = |(number, start): (usize, Attempt)| (number, start.plan, PER_BORROWED);
-    let outer = scene
-        .frameworks
-        .iter()
-        .flat_map(|framework| framework.entries(scene))
-        .map(|plan| (plan, PER_OUTER_ENTRY));
-    let allowance = if search.holds_state() {
-        2 * PER_FRAME
-    } else {
-        PER_FRAME
-    };
-    let inner = (0..scene.trace.frames.len())
-        .flat_map(|frame| scene.entries_at(frame))
-        .map(|plan| (plan, allowance));
-    let built = outer
-        .chain(inner)
-        .enumerate()
-        .filter(|(number, _)| !spent.contains(number));
-    let mut built = built
-        .map(|(number, (plan, allowance))| (number, plan, allowance))
-        .peekable();
-    // A test's own call comes before one that is built for the same frame, but after the event's request or task.
-    let merged = std::iter::from_fn(|| {
-        let is_due = |(_, call): &(usize, Attempt), next: Option<&(usize, Plan, usize)>| {
-            next.is_none_or(|(_, plan, allowance)| {
-                call.plan.frame <= plan.frame && *allowance != PER_OUTER_ENTRY
-            })
-        };
-        match calls.first().is_some_and(|call| is_due(call, built.peek())) {
-            true => Some(borrowed(calls.remove(0))),
-            false => built
-                .next()
-                .map(|(number, plan, allowance)| (number, scene.prepared(plan), allowance)),
+    let (result, unreadable) = (search.try_entry_points(spent), probe.unreadable());
+    let found = result.as_ref().ok().map(|found| &found.plan);
+    search
+        .explanation
+        .conclude(search.runs.get(), unreadable, found);
+    match result {
+        Err(Stop::Refused(mut refusal)) if unreadable > 0 => {
+            refusal.message +=
+                &format!(" (the probe gave replies that could not be read: {unreadable})");
+            Err(refusal.into())
         }
-    });
-    let mut closest: Option<Attempt> = None;
-    let mut tried = Vec::new();
-    for (entry_number, plan, allowance) in requests.into_iter().map(borrowed).chain(merged) {
-        let (before, is_borrowing) = (search.runs.get(), plan.is_borrowing());
-        // Past the limit each entry point still gets a few runs: the innermost need the fewest.
-        let allowance = allowance
-            .min(MOST_CANDIDATES.saturating_sub(before - borrowed_runs))
-            .max(4);
-        let allowance = if search.is_race() {
-            allowance.min(PER_RACE)
-        } else {
-            allowance
-        };
-        let attempt = search.climb(plan, allowance)?;
-        borrowed_runs += if is_borrowing {
-            search.runs.get() - before
-        } else {
-            0
-        };
-        if attempt.score.is_hit {
-            return search.finish(attempt, entry_number);
-        }
-        tried.push(search.tried(&attempt));
-        let is_dead_end = (search.is_dead_end(&attempt) || search.is_race()) && !is_borrowing;
-        if closest
-            .as_ref()
-            .is_none_or(|closest| attempt.is_closer_than(closest))
-            || is_dead_end
-        {
-            closest = Some(attempt);
-        }
-        if is_dead_end {
-            break;
-        }
+        other => other,
     }
-    Err(search
-        .refusal(closest.as_ref())
-        .after(search.account(tried, closest.as_ref()))
-        .into())
 }
 
 impl Search<'_> {
+    fn try_entry_points(&self, spent: &[usize]) -> Result<Found, Stop> {
+        let scene = self.scene;
+        let borrow::Starts {
+            requests,
+            mut calls,
+        } = self.borrowed_starts(spent)?;
+        let mut borrowed_runs = self.runs.get();
+        let borrowed =
+            |(number, start): (usize, Attempt)| (number, start.plan, budget::PER_BORROWED);
+        let outer = scene
+            .outer_entries()
+            .map(|plan| (plan, budget::PER_OUTER_ENTRY));
+        let allowance = if self.holds_state() {
+            2 * budget::PER_FRAME
+        } else {
+            budget::PER_FRAME
+        };
+        let inner = (0..scene.trace.frames.len())
+            .flat_map(|frame| scene.entries_at(frame))
+            .map(|plan| (plan, allowance));
+        let built = outer
+            .chain(inner)
+            .enumerate()
+            .filter(|(number, _)| !spent.contains(number));
+        let mut built = built
+            .map(|(number, (plan, allowance))| (number, plan, allowance))
+            .peekable();
+        // A test's own call comes before one that is built for the same frame, but after the event's request or task.
+        let merged = std::iter::from_fn(|| {
+            let is_due = |(_, call): &(usize, Attempt), next: Option<&(usize, Plan, usize)>| {
+                next.is_none_or(|(_, plan, allowance)| {
+                    call.plan.frame <= plan.frame && *allowance != budget::PER_OUTER_ENTRY
+                })
+            };
+            match calls.first().is_some_and(|call| is_due(call, built.peek())) {
+                true => Some(borrowed(calls.remove(0))),
+                false => built
+                    .next()
+                    .map(|(number, plan, allowance)| (number, scene.prepared(plan), allowance)),
+            }
+        });
+        let mut closest: Option<Attempt> = None;
+        let mut tried = Vec::new();
+        for (entry_number, plan, allowance) in requests.into_iter().map(borrowed).chain(merged) {
+            let (before, is_borrowing) = (self.runs.get(), plan.is_borrowing());
+            // Past the limit each entry point still gets a few runs: the innermost need the fewest.
+            let allowance = allowance
+                .min(budget::CANDIDATES.saturating_sub(before - borrowed_runs))
+                .max(budget::PAST_THE_LIMIT);
+            let allowance = if self.is_race() {
+                allowance.min(budget::PER_RACE)
+            } else {
+                allowance
+            };
+            self.explanation.entering(&plan);
+            let attempt = self.climb(plan, allowance)?;
+            borrowed_runs += if is_borrowing {
+                self.runs.get() - before
+            } else {
+                0
+            };
+            if attempt.score.is_hit {
+                return self.finish(attempt, entry_number);
+            }
+            tried.push(self.tried(&attempt));
+            let is_dead_end = (self.is_dead_end(&attempt) || self.is_race()) && !is_borrowing;
+            if closest
+                .as_ref()
+                .is_none_or(|closest| attempt.is_closer_than(closest))
+                || is_dead_end
+            {
+                closest = Some(attempt);
+            }
+            if is_dead_end {
+                break;
+            }
+        }
+        Err(self
+            .refusal(closest.as_ref())
+            .after(self.account(tried, closest.as_ref()))
+            .into())
+    }
+
     fn finish(&self, hit: Attempt, entry_number: usize) -> Result<Found, Stop> {
         let hit = self.polish(hit)?;
+        self.explanation
+            .say("Looking past the crash, with a healthy twin");
         let (plan, twin) = self.look_past(&hit)?;
+        self.explanation.say(match twin {
+            Some(_) => "The twin passes. Dropping what neither twin needs",
+            None => "No twin passes. Dropping what the crash does not need",
+        });
         let plan = self.loosen(plan, twin.is_some())?;
         let plan = self.shrink(plan, twin.as_ref())?;
         // Shrinking makes anew the rows that it cannot do without.
         let plan = self.loosen(plan, twin.is_some())?;
-        tracing::debug!(
-            runs = self.runs.get(),
-            has_twin = twin.is_some(),
-            "the search is done"
-        );
         let shrunk = self.attempt(plan)?;
-        let frameworks = self.scene.frameworks.iter();
-        let safeguards: Vec<_> = frameworks
-            .flat_map(|framework| framework.safeguards(self.scene, &shrunk.plan, &shrunk.report))
-            .collect();
-        let Attempt { plan, fidelity, .. } = self.attempt(shrunk.plan.edited(&safeguards))?;
+        let safeguards = self.propose(Step::Safeguard, &shrunk);
+        let Attempt { plan, fidelity, .. } =
+            self.attempt(self.following_all(&shrunk.plan, &safeguards))?;
         let remarks = self
             .scene
-            .frameworks
+            .adapters
+            .orms
             .iter()
-            .filter_map(|framework| framework.remark());
+            .filter_map(|orm| orm.remark());
         let cause = twin
             .and_then(|_| twin::cause(&plan))
             .into_iter()
@@ -200,11 +237,9 @@ impl Search<'_> {
         })
     }
 
+    /// Whether the crash may depend on rows or replies, which takes a longer search.
     fn holds_state(&self) -> bool {
-        self.scene
-            .frameworks
-            .iter()
-            .any(|framework| framework.holds_state())
+        self.route.is_some() || self.scene.has_rows_or_replies()
     }
 
     /// The callers' checks kept the database whole, so an inner function would only crash on a state that they rule out.

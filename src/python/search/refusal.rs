@@ -65,7 +65,7 @@ impl Search<'_> {
         let texts = attempt.plan.for_side(Side::Crash).event_texts();
         let replaced = self
             .scene
-            .crash
+            .observed
             .replacements
             .iter()
             .find(|replacement| texts.iter().any(|text| text.contains(&replacement.text)));
@@ -140,8 +140,8 @@ impl Search<'_> {
     /// The closest attempt's, or that of any attempt where the application never answered the event's request.
     fn failed_start(&self, closest: &Attempt) -> Option<Refusal> {
         let reports = self.reports.borrow();
-        let never_answered =
-            self.scene.crash.request.is_some() && reports.values().all(|it| it.status().is_none());
+        let never_answered = self.scene.observed.came_by_request()
+            && reports.values().all(|it| it.status().is_none());
         let mut suspects = [&closest.report]
             .into_iter()
             .chain(reports.values().filter(|_| never_answered));

@@ -1,7 +1,7 @@
 //! What to change so that the next event shows a value. The options differ between versions of sentry-sdk, and one
 //! that a version lacks stops the service from starting.
 
-use crate::crash::Crash;
+use crate::python::observed::Reporter;
 
 /// The locals that versions 1 and 2 replace before they send an event.
 const SDK_DENYLIST: &str = "password passwd secret api_key apikey auth credentials mysql_pwd privatekey private_key \
@@ -18,17 +18,11 @@ pub const FOR_CROWDED_FRAME: &str =
 pub struct Sdk(Option<(u32, u32)>);
 
 impl Sdk {
-    pub fn of(crash: &Crash) -> Self {
-        let parse = |version: &String| {
-            let mut numbers = version.split('.').map(|number| number.parse().ok());
-            Some((numbers.next()??, numbers.next()??))
-        };
-        Self(
-            [crash.sdk_version.as_ref(), crash.packages.get("sentry-sdk")]
-                .into_iter()
-                .flatten()
-                .find_map(parse),
-        )
+    pub fn of(reporter: Reporter) -> Self {
+        match reporter {
+            Reporter::Sdk(version) => Self(version),
+            Reporter::Log => Self(None),
+        }
     }
 
     pub fn for_no_locals(self) -> &'static str {
@@ -151,10 +145,8 @@ print(json.dumps([variables(options) for options in sys.argv[1:]], default=str))
     #[tokio::test]
     async fn every_remedy_works_on_the_version_that_it_is_given_for() {
         for version in ["1.16.0", "1.45.1", "2.13.0", "2.34.0", "3.1.0"] {
-            let sdk = Sdk::of(&Crash {
-                sdk_version: Some(version.into()),
-                ..Crash::default()
-            });
+            let mut numbers = version.split('.').map(|number| number.parse().unwrap());
+            let sdk = Sdk(numbers.next().zip(numbers.next()));
             let switch = sdk.for_no_locals().split('`').nth(1).unwrap();
             let offers_repr = sdk.for_opaque().contains("custom_repr");
             let repr = if offers_repr {

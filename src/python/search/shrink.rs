@@ -2,13 +2,11 @@
 
 use super::Search;
 use super::attempt::Attempt;
-use crate::model::finding::Origin;
+use crate::python::budget;
 use crate::python::harness::{Borrowed, Role, unread};
-use crate::python::plan::{Edit, Key, Kind, Node, Path, Plan, Side, Twin};
+use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Path, Plan, Side, Twin};
 use crate::python::stop::Stop;
 
-const MOST_RUNS: usize = 70;
-const MOST_RUNS_FOR_BORROWED: usize = 60;
 /// What a fix reads to tell the crashing kind of reply or message from the usual one.
 const TELLING_KEYS: &[&str] = &["status", "state", "type", "error"];
 
@@ -25,7 +23,7 @@ impl Search<'_> {
         };
         // First, since every later run is the quicker for it.
         shrinker.drop_borrowed()?;
-        shrinker.limit = self.runs.get() + MOST_RUNS;
+        shrinker.limit = self.runs.get() + budget::SHRINKING_RUNS;
         let optional = shrinker.optional();
         for level in 1..=optional
             .iter()
@@ -39,7 +37,7 @@ impl Search<'_> {
             // What the search added was mostly needed, and what came with the event mostly was not.
             let (recorded, added): (Vec<_>, Vec<_>) = here
                 .cloned()
-                .partition(|(path, origin)| *origin == Origin::Recorded && path.len() > 1);
+                .partition(|(path, certainty)| *certainty == Certainty::Known && path.len() > 1);
             shrinker.drop_some(
                 &recorded
                     .into_iter()
@@ -69,7 +67,7 @@ struct Shrinker<'a> {
 impl Shrinker<'_> {
     /// Each piece that goes may free those that only it read.
     fn drop_borrowed(&mut self) -> Result<(), Stop> {
-        self.limit = self.search.runs.get() + MOST_RUNS_FOR_BORROWED;
+        self.limit = self.search.runs.get() + budget::SHRINKING_RUNS_FOR_BORROWED;
         loop {
             let may_go = |at: &usize| {
                 let is_fixture = |piece: &Borrowed| {
@@ -92,7 +90,7 @@ impl Shrinker<'_> {
         }
     }
 
-    fn optional(&self) -> Vec<(Path, Origin)> {
+    fn optional(&self) -> Vec<(Path, Certainty)> {
         let is_item = |path: &Path| {
             matches!(
                 self.plan.root.at(&path[..path.len() - 1]).kind,
@@ -112,8 +110,7 @@ impl Shrinker<'_> {
                     Twin::Becomes(_) | Twin::Dropped
                 )
             });
-            let is_data =
-                matches!(node.key, Key::Entry(_)) && (node.origin != Origin::MadeUp || is_cured);
+            let is_data = matches!(node.key, Key::Entry(_)) && (!node.is_guess() || is_cured);
             let may_be_read = is_data
                 && node
                     .label()
@@ -140,9 +137,9 @@ impl Shrinker<'_> {
                 (
                     path,
                     if node.is_spare {
-                        Origin::Recorded
+                        Certainty::Known
                     } else {
-                        node.origin
+                        node.certainty
                     },
                 )
             })
@@ -228,7 +225,6 @@ impl Shrinker<'_> {
 
 fn tells_kind(entry: &Node) -> bool {
     let last_word = entry.label().and_then(|key| key.rsplit('_').next());
-    let tells = entry.origin != Origin::MadeUp
-        && last_word.is_some_and(|word| TELLING_KEYS.contains(&word));
+    let tells = !entry.is_guess() && last_word.is_some_and(|word| TELLING_KEYS.contains(&word));
     tells || (matches!(entry.kind, Kind::Dict) && entry.children.iter().any(tells_kind))
 }

@@ -4,44 +4,42 @@
 
 use super::Search;
 use super::attempt::Attempt;
-use crate::model::finding::Origin;
-use crate::python::plan::{Edit, Kind, Node, Plan, Side, Twin};
+use super::passes::Step;
+use crate::python::budget;
+use crate::python::plan::{Certainty, Edit, Kind, Node, Plan, Side, Twin};
 use crate::python::probe::{Line, Stage};
 use crate::python::render::inline;
 use crate::python::stop::Stop;
 use crate::support::text::shorten;
 
-const CURES: usize = 10;
-const CURES_WITH_STATE: usize = 30;
-/// For completing twins that got past the crash.
-const COMPLETING_RUNS: usize = 40;
-/// Borrowed set-up is slow to run, and already has most of what the code past the crash needs.
-const WHEN_BORROWING: (usize, usize) = (14, 14);
-
 impl Search<'_> {
     /// The plan with all that the code past the crash needs, and the twin's run if one completed.
     pub(super) fn look_past(&self, hit: &Attempt) -> Result<(Plan, Option<Attempt>), Stop> {
         let tries = if self.holds_state() {
-            CURES_WITH_STATE
+            budget::CURES_WITH_STATE
         } else {
-            CURES
+            budget::CURES
         };
         let (tries, mut completing) = if hit.plan.is_borrowing() {
-            WHEN_BORROWING
+            budget::TWIN_WHEN_BORROWING
         } else {
-            (tries, COMPLETING_RUNS)
+            (tries, budget::COMPLETING_RUNS)
         };
         // Twins that pass by another way than the crashing line name a cause, but show less of what follows.
         let (mut detour, mut furthest): (Option<Attempt>, Option<Attempt>) = (None, None);
         for cure in self.cures(hit).into_iter().take(tries) {
-            let mut twin = self.attempt_side(hit.plan.twinned(&cure), Side::Healthy)?;
+            let cured = self.credited(hit.plan.twinned(&cure.edits), &cure);
+            let mut twin = self.attempt_side(cured, Side::Healthy)?;
             let lacks = hit.score.depth.saturating_sub(twin.score.depth);
             if twin.score.is_at_site || lacks > 2 || !twin.score.acted {
                 continue;
             }
             if !self.is_healthy(&twin) && self.is_past_the_crash(&twin, hit) && completing > 0 {
                 let before = self.runs.get();
-                twin = self.complete(twin, before + completing.min(COMPLETING_RUNS * 2 / 3))?;
+                twin = self.complete(
+                    twin,
+                    before + completing.min(budget::COMPLETING_RUNS * 2 / 3),
+                )?;
                 completing = completing.saturating_sub(self.runs.get() - before);
             }
             if !self.attempt(twin.plan.clone())?.score.is_hit {
@@ -77,16 +75,19 @@ impl Search<'_> {
         let furthest = furthest.filter(|twin| twin.score.coverage > hit.score.coverage);
         let plan = furthest.map_or_else(|| hit.plan.clone(), |twin| twin.plan.without_twin());
         let is_service = self.holds_state()
-            || self.scene.crash.task.is_some()
-            || self.scene.crash.request.is_some();
-        let precautions: Vec<Edit> = self
-            .scene
-            .frameworks
-            .iter()
-            .filter(|_| is_service)
-            .flat_map(|framework| framework.precautions(self.scene, &plan))
-            .collect();
-        let careful = self.attempt(plan.edited(&precautions))?;
+            || self.scene.observed.task.is_some()
+            || self.scene.observed.came_by_request();
+        if !is_service {
+            return Ok((plan, None));
+        }
+        let precautions = self.propose(
+            Step::Precaution,
+            &Attempt {
+                plan: plan.clone(),
+                ..hit.clone()
+            },
+        );
+        let careful = self.attempt(self.following_all(&plan, &precautions))?;
         Ok((
             if careful.score.is_hit {
                 careful.plan
@@ -126,18 +127,19 @@ impl Search<'_> {
             )
         };
         'better: while !self.is_healthy(&twin) {
-            let asked = self.repairs(&twin);
+            let asked = self.propose(Step::Repair, &twin);
             let asked_count = asked.len();
             let guessed = std::iter::once(())
                 .flat_map(|()| self.guesses(&twin))
-                .filter(|repair| !touches_twin(&twin.plan, repair))
-                .take(6);
+                .filter(|repair| !touches_twin(&twin.plan, &repair.edits))
+                .take(budget::GUESSES_FOR_TWIN);
             let (mut level, mut better) = (None, None);
             for (place, repair) in asked.into_iter().chain(guessed).enumerate() {
                 if self.runs.get() >= limit || (place == asked_count && level.is_some()) {
                     break;
                 }
-                let attempt = self.attempt_side(twin.plan.edited(&repair), Side::Healthy)?;
+                let attempt =
+                    self.attempt_side(self.following(&twin.plan, &repair), Side::Healthy)?;
                 if standing(&attempt) > standing(&twin)
                     && self.attempt(attempt.plan.clone())?.score.is_hit
                 {
@@ -163,7 +165,7 @@ impl Search<'_> {
 fn touches_twin(plan: &Plan, repair: &[Edit]) -> bool {
     repair
         .iter()
-        .any(|edit| matches!(edit, Edit::Replace(path, _) | Edit::Remove(path) if plan.root.at(path).differs_in_twin() || plan.root.at(path).origin == Origin::Recorded))
+        .any(|edit| matches!(edit, Edit::Replace(path, _) | Edit::Remove(path) if plan.root.at(path).differs_in_twin() || plan.root.at(path).certainty == Certainty::Known))
 }
 
 /// The difference between the twins, in a sentence.

@@ -8,7 +8,7 @@ use ruff_text_size::{Ranged, TextRange};
 use super::Brackets;
 use super::literal::Literal;
 use super::tree::{
-    Class, Expr, Function, Import, Parameter, ParameterKind, Pass, Statement, StatementKind,
+    Class, Expr, Function, Import, Parameter, ParameterKind, Passing, Statement, StatementKind,
 };
 
 /// Python's own limit. The parser recurses, so deeper text would overflow its stack.
@@ -328,17 +328,16 @@ pub(super) fn lower(expression: &ast::Expr) -> Expr {
     }
 }
 
-fn arguments(arguments: &ast::Arguments) -> Vec<(Pass, Expr)> {
+fn arguments(arguments: &ast::Arguments) -> Vec<(Passing, Expr)> {
     let positional = arguments.args.iter().map(|argument| match argument {
-        ast::Expr::Starred(starred) => (Pass::Star, lower(&starred.value)),
-        plain => (Pass::Position, lower(plain)),
+        ast::Expr::Starred(starred) => (Passing::Star, lower(&starred.value)),
+        plain => (Passing::Position, lower(plain)),
     });
     let keywords = arguments.keywords.iter().map(|keyword| {
         (
-            keyword
-                .arg
-                .as_ref()
-                .map_or(Pass::DoubleStar, |name| Pass::Keyword(name.to_string())),
+            keyword.arg.as_ref().map_or(Passing::DoubleStar, |name| {
+                Passing::Keyword(name.to_string())
+            }),
             lower(&keyword.value),
         )
     });

@@ -13,7 +13,7 @@ pub enum Expr {
     Literal(Literal),
     Attribute(Box<Expr>, String),
     Index(Box<Expr>, Box<Expr>),
-    Call(Box<Expr>, Vec<(Pass, Expr)>),
+    Call(Box<Expr>, Vec<(Passing, Expr)>),
     Sequence(Brackets, Vec<Expr>),
     Dict(Vec<(Expr, Expr)>),
     /// The operator as Python spells it.
@@ -37,7 +37,7 @@ pub enum Expr {
 
 /// How a call passes an argument.
 #[derive(Debug, Clone, PartialEq)]
-pub enum Pass {
+pub enum Passing {
     Position,
     Keyword(String),
     Star,

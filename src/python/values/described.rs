@@ -88,11 +88,11 @@ pub fn described_texts(trace: &Trace) -> Vec<Node> {
         .into_iter()
         .filter(|(words, _)| message.contains(words))
         .map(|(_, text)| text.to_owned());
-    too_long
-        .into_iter()
-        .chain(unencodable)
-        .chain(named)
-        .map(|text| Node::str(text).made_up())
+    let quoting = unencodable.map(|text| Node::str(text).deduced());
+    let texts = too_long.map(Node::str).into_iter().chain(quoting);
+    texts
+        .chain(named.map(Node::str))
+        .map(Node::made_up)
         .collect()
 }
 
@@ -107,7 +107,7 @@ fn undecodable(message: &str) -> Option<Node> {
     ];
     bytes.push(u8::from_str_radix(&found[1], 16).ok()?);
     bytes.extend(found.get(3).is_none().then_some(b'a'));
-    Some(Literal::Bytes(bytes).into())
+    Some(Node::from(Literal::Bytes(bytes)).deduced())
 }
 
 /// The unusual values of a filler's own type.

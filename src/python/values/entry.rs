@@ -1,5 +1,6 @@
 //! The ways in which a test can enter one of the event's frames.
 
+use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::observed::trace::Frame;
 use crate::python::plan::{Drive, Key, Kind, Node, Plan};
@@ -261,7 +262,7 @@ impl Scene<'_> {
             .code
             .grep(&format!(r"^@(?:\w+\.)*{}\b", maker.name))
             .into_iter()
-            .take(2)
+            .take(budget::MODULES_WITH_CALL)
             .filter_map(|path| self.code.file(path));
         for module in users {
             let decorated = module.definitions().into_iter().filter(|scope| {

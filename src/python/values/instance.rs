@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{DEEPEST, Effort, datetime_node};
-use crate::model::finding::Origin;
+use crate::python::budget;
 use crate::python::observed::clues::{Step, attributes_in_repr, is_same_name};
 use crate::python::observed::repr::{Repr, parse, without_addresses};
 use crate::python::plan::{Key, Kind, Node, ValueSpec};
@@ -12,7 +12,6 @@ use crate::python::scene::Scene;
 use crate::python::syntax::literal::{Literal, is_identifier};
 use crate::python::syntax::{Expr, Function, Parameter, ParameterKind, Scope, Symbol, in_scope};
 
-const MOST_MODULES_SEARCHED: usize = 12;
 const MOMENT: &[&str] = &[
     "year",
     "month",
@@ -61,11 +60,7 @@ impl Scene<'_> {
             return members(&class, seen);
         }
         let spec = self.with_all_facts(spec, &class, seen);
-        let is_whole = |node: &Node| {
-            node.walk()
-                .iter()
-                .all(|(_, inner)| inner.origin != Origin::MadeUp)
-        };
+        let is_whole = |node: &Node| node.walk().iter().all(|(_, inner)| !inner.is_guess());
         let (mut found, guesswork): (Vec<Node>, Vec<Node>) =
             recipes.into_iter().partition(is_whole);
         let is_settled =
@@ -92,7 +87,7 @@ impl Scene<'_> {
                 .filter(|_| seen.and_then(Repr::class_name).is_none() || class.is_abstract);
             found.extend(
                 subclasses
-                    .take(3)
+                    .take(budget::CLASSES)
                     .filter_map(|symbol| self.class(symbol))
                     .map(|subclass| self.constructed(&spec, &subclass)),
             );
@@ -109,7 +104,7 @@ impl Scene<'_> {
             });
             for factory in factories
                 .filter(|factory| makes_instances(&factory.name))
-                .take(3)
+                .take(budget::CLASSES)
             {
                 let arguments = self.arguments(&factory.parameters, |parameter| {
                     self.for_parameter(&spec, &class, parameter)
@@ -324,7 +319,7 @@ impl Scene<'_> {
             .code
             .grep(&format!(r"\b{name}\b"))
             .into_iter()
-            .take(4)
+            .take(budget::MODULES_WITH_NAME)
             .filter_map(|path| self.code.file(path));
         modules.flat_map(|module| module.definitions().into_iter().map(move |scope| (module.clone(), scope))).find_map(|(module, scope)| {
             let Scope::Class(owner) = &scope else { return None };
@@ -416,7 +411,7 @@ impl Scene<'_> {
             Some(seen) => *seen != default,
         };
         match is_given.then(|| self.build(spec.clone())) {
-            Some(node) if node.origin != Origin::MadeUp => node,
+            Some(node) if !node.is_guess() => node,
             _ => Node {
                 spec: Some(Rc::new(spec)),
                 ..Node::new(Kind::Omitted, Vec::new())
@@ -469,7 +464,7 @@ impl Scene<'_> {
                 .filter_map(|path| self.code.name_of(path))
                 .filter(|_| is_configured || effort == Effort::All),
         );
-        modules.truncate(MOST_MODULES_SEARCHED);
+        modules.truncate(budget::MODULES_TO_IMPORT);
         if modules.is_empty() {
             return Default::default();
         }
@@ -487,7 +482,7 @@ impl Scene<'_> {
         let nodes = |instances: Vec<crate::python::probe::Instance>| {
             instances
                 .into_iter()
-                .take(3)
+                .take(budget::CLASSES)
                 .map(|found| Node::name(found.symbol).inferred())
                 .collect()
         };
@@ -551,7 +546,7 @@ impl Scene<'_> {
             .filter(|factory| makes_instances(&factory.name) && factory.name != "fromkeys");
         found.extend(
             factories
-                .take(3)
+                .take(budget::CLASSES)
                 .map(|factory| with_data(class.symbol.member(&factory.name), &factory.parameters)),
         );
         found.extend(matches!(data.kind, Kind::Dict).then(|| call(class.symbol.clone(), keywords)));
@@ -595,6 +590,9 @@ fn members(class: &ClassInfo, seen: Option<&Repr>) -> Vec<Node> {
     let names = class.members.iter().filter(|name| is_identifier(name));
     match names.clone().find(|name| Some(name.as_str()) == shown) {
         Some(name) => vec![node(name)],
-        None => names.take(4).map(|name| node(name).made_up()).collect(),
+        None => names
+            .take(budget::ENUM_MEMBERS)
+            .map(|name| node(name).of_repository())
+            .collect(),
     }
 }

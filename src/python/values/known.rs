@@ -5,8 +5,8 @@ use std::sync::LazyLock;
 use chrono::{DateTime, Datelike, FixedOffset, NaiveDateTime, Timelike};
 use regex::Regex;
 
-use crate::python::observed::repr::Repr;
-use crate::python::plan::{Key, Kind, Node, SCALARS};
+use crate::python::observed::repr::{Repr, SCALARS, Zone};
+use crate::python::plan::{Key, Kind, Node};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
 
@@ -33,27 +33,28 @@ const BUILTIN_CLASSES: &[&str] = &[
 ];
 
 static CLASS: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^<class '([\w.]+)'>$").unwrap());
-static ZONE: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"[A-Z][A-Za-z]+/[A-Za-z_/+-]+").unwrap());
 static COMPLEX: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^\(?[-+.e0-9]+j\)?$").unwrap());
 
 /// The value, if it is of a known type. `build` makes the values inside a container.
 pub fn known_value(seen: &Repr, build: &mut dyn FnMut(&Repr) -> Node) -> Option<Node> {
+    match seen.zone() {
+        Some(Zone::Offset(seconds)) => return Some(offset(seconds)),
+        Some(Zone::Named(name)) => {
+            return Some(Node::call(
+                Symbol::new("zoneinfo", "ZoneInfo"),
+                vec![Node::str(name)],
+            ));
+        }
+        None => {}
+    }
     match seen {
         Repr::Call {
-            name,
-            arguments,
-            text,
+            name, arguments, ..
         } => {
             let last = name.rsplit('.').next()?;
-            if let Some(zone) = foreign_zone(last, arguments, text) {
-                return Some(zone);
-            }
+
             let is_its_name = |module: &str| name == last || *name == format!("{module}.{last}");
-            if let Some(&(_, module, class)) = SCALARS
-                .iter()
-                .find(|row| row.0 == last && is_its_name(row.1))
-            {
+            if let Some((module, class)) = seen.scalar_type() {
                 let symbol = Symbol {
                     is_qualified: module == "re",
                     ..Symbol::new(module, class)
@@ -84,7 +85,6 @@ pub fn known_value(seen: &Repr, build: &mut dyn FnMut(&Repr) -> Node) -> Option<
             is_its_name(module).then(|| Node::call(Symbol::new(module, last), built))
         }
         Repr::Name(name) => match name.as_str() {
-            "datetime.timezone.utc" | "datetime.UTC" => Some(utc()),
             "Ellipsis" | "NotImplemented" => Some(Node::name(Symbol::builtin(name))),
             "re.IGNORECASE" | "re.MULTILINE" | "re.DOTALL" => {
                 Some(Node::name(Symbol::qualified("re", &name[3..])))
@@ -121,32 +121,6 @@ fn offset(seconds: i64) -> Node {
     }
 }
 
-fn named_zone(text: &str) -> Option<Node> {
-    let name = ZONE.find(text.rsplit("zoneinfo/").next()?)?;
-    Some(Node::call(
-        Symbol::new("zoneinfo", "ZoneInfo"),
-        vec![Node::str(name.as_str())],
-    ))
-}
-
-/// Other libraries' zones become the standard library's.
-fn foreign_zone(name: &str, arguments: &[(Option<String>, Repr)], text: &str) -> Option<Node> {
-    let number = || {
-        arguments
-            .iter()
-            .find_map(|(_, value)| value.literal()?.as_int())
-    };
-    match name {
-        "tzutc" | "tzlocal" => Some(utc()),
-        "tzoffset" => number().map(offset),
-        "TzInfo" => Some(offset(number().unwrap_or(0))),
-        "FixedOffset" => number().map(|minutes| offset(minutes.saturating_mul(60))),
-        "tzfile" => named_zone(text).or_else(|| Some(utc())),
-        "ZoneInfo" => named_zone(text),
-        _ => None,
-    }
-}
-
 fn opaque(text: &str) -> Option<Node> {
     let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| text.starts_with(prefix));
     let empty =
@@ -162,8 +136,6 @@ fn opaque(text: &str) -> Option<Node> {
         return is_known.then(|| Node::name(Symbol::new(module, name)));
     }
     match text {
-        "<UTC>" => Some(utc()),
-        _ if starts(&["<DstTzInfo ", "<StaticTzInfo "]) => named_zone(text),
         _ if starts(&["<_io.BytesIO ", "<_io.Buffered", "<tempfile."]) => empty("io", "BytesIO"),
         _ if starts(&["<_io.StringIO ", "<_io.TextIOWrapper "]) => empty("io", "StringIO"),
         _ if starts(&["<list_iterator ", "<generator object ", "<tuple_iterator "]) => Some(

@@ -16,10 +16,10 @@ pub use described::{described, described_texts};
 pub use filler::{fillers, fits, shaped_texts};
 pub use known::{datetime_node, known_value};
 
-use crate::model::finding::Origin;
+use crate::python::budget;
 use crate::python::observed::clues::Step;
 use crate::python::observed::repr::{FILTERED, Repr, parse};
-use crate::python::plan::{Key, Kind, Node, ValueSpec};
+use crate::python::plan::{Key, Kind, Node, Provenance, ValueSpec};
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::Literal;
 use crate::python::syntax::{Brackets, Symbol};
@@ -43,6 +43,13 @@ impl Scene<'_> {
         }
     }
 
+    /// For a repr that is not the event's. The caller says whose it is.
+    pub fn build_constant(&self, repr: Repr) -> Node {
+        let mut node = self.build(ValueSpec::new("", 0).showing(repr));
+        node.for_each_mut(&mut |node| node.provenance = Provenance::default());
+        node
+    }
+
     pub fn options<'w>(&self, spec: &'w ValueSpec) -> &'w [Node] {
         spec.options.get_or_init(|| {
             let mut distinct = std::collections::BTreeSet::new();
@@ -54,13 +61,7 @@ impl Scene<'_> {
     }
 
     fn generate(&self, spec: &ValueSpec, effort: Effort) -> Vec<Node> {
-        let from_frameworks = || {
-            self.frameworks
-                .iter()
-                .flat_map(|framework| framework.values(self, spec))
-                .collect::<Vec<_>>()
-        };
-        let mut found = from_frameworks();
+        let mut found = self.library_values(spec);
         // Nothing else can stand for a row or a session, unless only the name of a scrubbed value suggests one.
         let is_scrubbed = !spec.has_evidence()
             && spec.class.is_none()
@@ -74,16 +75,12 @@ impl Scene<'_> {
             if is_done(&found) {
                 return found;
             }
-            let origin = if index == 0 {
-                Origin::Recorded
+            let label = if index == 0 {
+                Node::recorded
             } else {
-                Origin::Inferred
+                Node::inferred
             };
-            found.extend(
-                self.shown(spec, seen, effort)
-                    .into_iter()
-                    .map(|node| node.at_most(origin)),
-            );
+            found.extend(self.shown(spec, seen, effort).into_iter().map(label));
         }
         let is_object = spec
             .seen
@@ -143,7 +140,7 @@ impl Scene<'_> {
             .filter(|(_, seen)| seen.text().is_some() && start.agrees_with(seen));
         let mut found: Vec<Node> = whole
             .filter_map(|(_, seen)| seen.literal())
-            .take(2)
+            .take(budget::RECORDED_VALUES)
             .map(|text| Node::from(text.clone()).inferred())
             .collect();
         let text = damaged.text().replace(FILTERED, "example");
@@ -295,7 +292,7 @@ impl Scene<'_> {
                 .into_iter()
                 .filter(|seen| spec.class.is_none() && fits(seen, spec.annotation.as_deref()))
                 .filter(|seen| !(spec.is_data && matches!(seen, Repr::Opaque(_))))
-                .take(3)
+                .take(budget::HINTED_VALUES)
             {
                 if !is_done(&found) {
                     let namesake = ValueSpec {
@@ -329,12 +326,12 @@ impl Scene<'_> {
         {
             let shaped = shaped_texts(self.trace)
                 .into_iter()
-                .map(|text| Node::str(text).made_up());
+                .map(|text| Node::str(text).of_repository());
             let recorded = self
                 .clues
                 .texts()
                 .into_iter()
-                .take(6)
+                .take(budget::RECORDED_TEXTS)
                 .map(|text| Node::from(text.clone()).inferred());
             let at = found.len().min(1);
             found.splice(at..at, shaped.chain(recorded));

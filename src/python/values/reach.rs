@@ -1,16 +1,15 @@
-//! Questions about the event's frames that several frameworks ask.
+//! Questions about the event's frames that several adapters ask.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use crate::python::budget;
 use crate::python::observed::clues::{Step, as_document};
 use crate::python::observed::repr::Repr;
 use crate::python::plan::ValueSpec;
 use crate::python::scene::Scene;
 use crate::python::syntax::{Expr, Function, Module};
 
-/// How many calls away from the frames a call past the crash is looked for.
-const MOST_HOPS: usize = 3;
 const STORES: &[&str] = &["redis", "cache", "client", "conn", "store"];
 
 impl Scene<'_> {
@@ -166,7 +165,7 @@ impl Scene<'_> {
                 .map(|import| import.module.clone())
                 .collect::<Vec<_>>()
         }));
-        for _ in 0..MOST_HOPS {
+        for _ in 0..budget::CALL_HOPS {
             let named = reached.iter().flat_map(|(module, function)| {
                 function
                     .expressions()

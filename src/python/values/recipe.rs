@@ -1,10 +1,12 @@
 //! Builds a value the way production did: by the expression that its caller wrote.
 
 use super::DEEPEST;
+use crate::python::budget;
 use crate::python::observed::clues::{Step, evaluate, value_at_entry};
-use crate::python::plan::{Key, Kind, Node, ValueSpec, is_scalar_type};
+use crate::python::observed::repr::is_scalar_type;
+use crate::python::plan::{Key, Kind, Node, ValueSpec};
 use crate::python::scene::Scene;
-use crate::python::syntax::{Brackets, Expr, Parameter, Pass, Scope, Symbol};
+use crate::python::syntax::{Brackets, Expr, Parameter, Passing, Scope, Symbol};
 
 impl Scene<'_> {
     /// For a parameter as it was when its function was entered.
@@ -48,7 +50,7 @@ impl Scene<'_> {
     }
 
     fn passed_as(&self, frame: usize, name: &str) -> Vec<(usize, Expr)> {
-        let passed = (0..frame).rev().take(3).flat_map(|caller| {
+        let passed = (0..frame).rev().take(budget::CALLERS).flat_map(|caller| {
             self.trace
                 .passed(caller)
                 .into_iter()
@@ -100,15 +102,15 @@ impl Scene<'_> {
             Expr::Call(callee, arguments) => {
                 let symbol = global(callee)?;
                 let parameters = self.parameters_of(&symbol)?;
-                let argument = |(position, (pass, value)): (usize, &(Pass, Expr))| {
+                let argument = |(position, (pass, value)): (usize, &(Passing, Expr))| {
                     let parameter = match pass {
-                        Pass::Position => parameters.get(position),
-                        Pass::Keyword(name) => {
+                        Passing::Position => parameters.get(position),
+                        Passing::Keyword(name) => {
                             parameters.iter().find(|parameter| parameter.name == *name)
                         }
-                        Pass::Star | Pass::DoubleStar => return None,
+                        Passing::Star | Passing::DoubleStar => return None,
                     };
-                    let name = if let Pass::Keyword(name) = pass {
+                    let name = if let Passing::Keyword(name) = pass {
                         name
                     } else {
                         parameter.map_or("", |parameter| &parameter.name)
@@ -116,7 +118,7 @@ impl Scene<'_> {
                     let spec = self
                         .wish_for_expression(frame, value, name, depth)
                         .annotated(parameter.and_then(|p| p.annotation.as_deref()));
-                    let key = if *pass == Pass::Position {
+                    let key = if *pass == Passing::Position {
                         Key::Positional(name.to_owned())
                     } else {
                         Key::Keyword(name.to_owned())

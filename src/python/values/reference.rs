@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::{Node, ValueSpec};
 use crate::python::scene::Scene;
@@ -92,14 +93,14 @@ impl Scene<'_> {
             .code
             .grep(&format!(r"def {last}\("))
             .into_iter()
-            .take(4)
+            .take(budget::MODULES_WITH_NAME)
             .filter_map(|path| self.code.file(path));
         let homes = in_frames
             .chain(elsewhere)
             .filter(|module| !module.name.is_empty() && module.definition(name).is_some());
         homes
             .map(|module| Symbol::new(&module.name, name))
-            .take(3)
+            .take(budget::CLASSES)
             .collect()
     }
 }

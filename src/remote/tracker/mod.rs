@@ -8,7 +8,6 @@ use secrecy::SecretString;
 use serde_json::{Value, json};
 use url::Url;
 use uuid::Uuid;
-use zeroize::Zeroizing;
 
 use crate::model::sighting::{Sighting, name};
 
@@ -37,8 +36,7 @@ pub struct Page {
     pub next: Option<String>,
 }
 
-/// As the tracker holds it: not redacted.
-pub type Event = Zeroizing<Vec<u8>>;
+pub use crate::model::sighting::Event;
 
 /// The issue's page for a person.
 pub fn issue_page(config: &Config, issue: &str) -> Option<String> {

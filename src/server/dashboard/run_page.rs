@@ -202,6 +202,7 @@ fn origin_of(value: &TestValue) -> &'static str {
     match value.origin {
         Origin::Recorded => "recorded",
         Origin::Inferred => "inferred",
+        Origin::Repository => "from the repository",
         Origin::MadeUp => "made up",
     }
 }

@@ -1,11 +1,11 @@
 //! Puts into Django's in-memory cache what production found in its own.
 
+use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
+use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
-use crate::python::plan::{Edit, Kind, Node, Part, Plan, Repair, ValueSpec};
-use crate::python::probe::matching::Target;
-use crate::python::probe::{Entry, Report};
-use crate::python::scene::{Framework, Scene};
+use crate::python::plan::{Edit, Kind, Node, Part, Repair, ValueSpec};
+use crate::python::probe::Entry;
 use crate::python::syntax::literal::Literal;
 
 pub struct Cache;
@@ -14,8 +14,22 @@ pub struct Cache;
 #[derive(Debug)]
 struct Cached;
 
-impl Framework for Cache {
-    fn repairs(&self, scene: &Scene, _: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
+impl Passes for Cache {
+    const PASSES: &[Pass<Self>] = &[Pass {
+        name: "fill-cache",
+        obstacle: "The code misses in Django's cache what production found there.",
+        propose: Propose::Repair(Self::fill_cache),
+    }];
+}
+
+impl Cache {
+    fn fill_cache(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
         let keys: Vec<&String> = report
             .journal
             .iter()
@@ -27,7 +41,7 @@ impl Framework for Cache {
                     None
                 }
             })
-            .take(10)
+            .take(budget::CACHE_KEYS)
             .collect();
         let entry = |key: &str, seen: &Repr| {
             scene
@@ -42,11 +56,11 @@ impl Framework for Cache {
             .into_iter()
             .flat_map(|method| scene.values_from_store(method))
             .filter(|seen| *seen != Repr::Literal(Literal::None))
-            .take(2);
+            .take(budget::RECORDED_VALUES);
         let mut options: Vec<Vec<Node>> = vec![keyed];
         options.extend(read.flat_map(|seen| {
             keys.iter()
-                .take(2)
+                .take(budget::PLACES)
                 .map(|key| vec![entry(key, &seen)])
                 .collect::<Vec<_>>()
         }));

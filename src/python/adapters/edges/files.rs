@@ -4,20 +4,20 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::adapters::runtime::settings::Settings;
 use crate::python::adapters::web::request;
+use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Kind, Node, Part, Plan, Repair};
+use crate::python::probe::Obstacle;
 use crate::python::probe::Report;
-use crate::python::probe::matching::Target;
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::scene::Scene;
 use crate::python::syntax::literal::Literal;
 
 const PLACES: &[&str] = &["DIR", "PATH", "ROOT", "FILE", "FOLDER", "DIRECTORY"];
 
-static MISSING: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"^\[Errno (?:2|13|30)\] [^']*'([^']+)'").unwrap());
 static TEMPORARY: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(r"^/tmp/scratch/(?:pytest-of-[^/]+/[^/]+/[^/]+|tmp\w+)/(.+)").unwrap()
 });
@@ -35,13 +35,36 @@ struct Temporary {
 #[derive(Debug)]
 struct File(String);
 
-impl Framework for Files {
-    fn repairs(&self, scene: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        let missing = report
-            .obstacle()
-            .filter(|error| !target.is_met_by(error, &[]))
-            .and_then(|error| Some(MISSING.captures(error.message())?[1].to_owned()));
-        if let Some(repair) = missing.as_deref().and_then(|path| create(scene, path)) {
+impl Passes for Files {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "provide-file",
+            obstacle: "The code opens a file that is not there, or writes outside its temporary folder.",
+            propose: Propose::Repair(Self::provide_file),
+        },
+        Pass {
+            name: "guess-file",
+            obstacle: "The code asks whether a file is there.",
+            propose: Propose::Guess(Self::guess_file),
+        },
+        Pass {
+            name: "supply-missing-file",
+            obstacle: "The crash may come from a file that is missing.",
+            propose: Propose::Cure(Self::supply_missing_file),
+        },
+    ];
+}
+
+impl Files {
+    fn provide_file(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
+        let missing = missing_path(at.obstacle());
+        if let Some(repair) = missing.and_then(|path| create(scene, path)) {
             return vec![repair];
         }
         let writes_outside = report
@@ -51,17 +74,17 @@ impl Framework for Files {
         if missing.is_none() && !writes_outside {
             return Vec::new();
         }
-        self.moves(scene, plan, report, missing.as_deref())
+        self.moves(scene, plan, report, missing)
     }
 
-    /// The code may only ask whether a file is there.
-    fn guesses(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        report: &Report,
-        vocabulary: &Vocabulary,
-    ) -> Vec<Ranked> {
+    fn guess_file(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            vocabulary,
+            ..
+        } = *at;
         if !["exists", "is_file", "isfile", "glob", "iterdir", "listdir"]
             .iter()
             .any(|name| vocabulary.rank(name).is_some())
@@ -72,7 +95,7 @@ impl Framework for Files {
             .iter()
             .filter_map(|path| plain_name(path))
             .filter(|name| name.contains('.'))
-            .take(2)
+            .take(budget::RECORDED_VALUES)
             .collect();
         let mut moves = self.moves(scene, plan, report, None);
         moves.extend(plan.has::<Temporary>().then(Vec::new));
@@ -88,10 +111,11 @@ impl Framework for Files {
             .collect()
     }
 
-    fn cures(&self, scene: &Scene, _: &Plan, report: &Report, _: &Vocabulary) -> Vec<Ranked> {
+    fn supply_missing_file(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { scene, report, .. } = *at;
         report
             .error()
-            .and_then(|error| create(scene, &MISSING.captures(error.message())?[1]))
+            .and_then(|error| create(scene, missing_path(error.obstacle.as_ref())?))
             .map(|repair| (0, repair))
             .into_iter()
             .collect()
@@ -146,9 +170,14 @@ impl Files {
                 )]);
             }
         }
-        let places = self
-            .0
-            .read_in(scene, report.trail.iter().take(20).chain(&report.approach));
+        let places = self.0.read_in(
+            scene,
+            report
+                .trail
+                .iter()
+                .take(budget::LINES_FOR_PATHS)
+                .chain(&report.approach),
+        );
         for place in places
             .iter()
             .filter(|place| {
@@ -158,7 +187,7 @@ impl Files {
                     .split('_')
                     .any(|word| PLACES.contains(&word))
             })
-            .take(2)
+            .take(budget::PLACES)
         {
             let is_file = ["FILE", "PATH"]
                 .iter()
@@ -225,9 +254,7 @@ fn file(scene: &Scene, name: &str) -> Node {
         (Some(seen), _) if is_structured => scene
             .build(crate::python::plan::ValueSpec::new("content", 0).showing(seen))
             .inferred(),
-        (_, content)
-            if is_structured && content.origin == crate::model::finding::Origin::MadeUp =>
-        {
+        (_, content) if is_structured && content.is_guess() => {
             Node::new(Kind::Dict, Vec::new()).made_up()
         }
         (_, content) => content,
@@ -298,5 +325,12 @@ impl Part for File {
 
     fn subject(&self) -> String {
         self.0.clone()
+    }
+}
+
+fn missing_path(obstacle: Option<&Obstacle>) -> Option<&str> {
+    match obstacle? {
+        Obstacle::MissingFile { path } => Some(path),
+        _ => None,
     }
 }

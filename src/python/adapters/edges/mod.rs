@@ -1,6 +1,5 @@
 //! Stands in for what lies beyond the process: services, caches, brokers and files.
 
-pub mod celery;
 pub mod django_cache;
 pub mod files;
 pub mod http;

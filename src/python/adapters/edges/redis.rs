@@ -1,11 +1,11 @@
 //! A stand-in for Redis that answers from a table, and with None otherwise.
 
+use crate::python::adapters::pass::{Difference, Pass, Passes, Propose, Ranked, Situation};
+use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::writer::{Doc, Writer};
-use crate::python::plan::{Edit, Kind, Node, Part, Plan, Repair, ValueSpec};
-use crate::python::probe::Report;
-use crate::python::probe::matching::Target;
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::plan::{Edit, Kind, Node, Part, Repair, ValueSpec};
+use crate::python::scene::{Edge, Scene};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
 
@@ -59,7 +59,7 @@ struct Client {
     is_pipeline: bool,
 }
 
-impl Framework for Redis {
+impl Edge for Redis {
     fn values(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node> {
         let shown = spec
             .seen
@@ -78,8 +78,42 @@ impl Framework for Redis {
             .into_iter()
             .collect()
     }
+}
 
-    fn repairs(&self, scene: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
+impl Passes for Redis {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "answer-redis",
+            obstacle: "The code sends Redis a command that nothing answers.",
+            propose: Propose::Repair(Self::answer_redis),
+        },
+        Pass {
+            name: "correct-redis-answer",
+            obstacle: "A made-up answer of Redis differs from a recorded local.",
+            propose: Propose::Correct(Self::correct_redis_answer),
+        },
+        Pass {
+            name: "guess-redis-value",
+            obstacle: "The code read a value from Redis that no local kept whole.",
+            propose: Propose::Guess(Self::guess_redis_value),
+        },
+        Pass {
+            name: "spare-redis",
+            obstacle: "The code past the crash may call Redis.",
+            propose: Propose::Precaution(Self::spare_redis),
+        },
+    ];
+}
+
+impl Redis {
+    fn answer_redis(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            target,
+            plan,
+            report,
+            ..
+        } = *at;
         if let Some(edge) = report.blocked_at().filter(|edge| edge.starts_with("redis")) {
             let client = Client {
                 is_async: edge.contains("async"),
@@ -104,20 +138,15 @@ impl Framework for Redis {
             .iter()
             .filter(|(method, command, _)| is_wanted(method, command));
         let ordinary = ordinary.map(|(_, command, answer)| {
-            scene
-                .build(ValueSpec::new(command, 0).showing(parse(answer)))
-                .made_up()
-                .entry(command)
+            scene.build_constant(parse(answer)).made_up().entry(command)
         });
         let lacks_value = is_wanted("get", "GET")
             && report
                 .obstacle()
                 .is_some_and(|error| target.has_stray_none(error));
-        let is_decoded = !scene.code.grep("decode_responses").is_empty();
-        let stored = if is_decoded {
-            Literal::str("1")
-        } else {
-            Literal::Bytes(b"1".into())
+        let stored = || match scene.code.grep("decode_responses").is_empty() {
+            true => Literal::Bytes(b"1".into()),
+            false => Literal::str("1"),
         };
         recorded(
             scene,
@@ -126,19 +155,14 @@ impl Framework for Redis {
         .into_iter()
         .filter(|answer| node.child(answer.label().unwrap_or_default()).is_none())
         .chain(ordinary)
-        .chain(lacks_value.then(|| Node::from(stored).made_up().entry("GET")))
+        .chain(lacks_value.then(|| Node::from(stored()).made_up().entry("GET")))
         .map(|answer| vec![Edit::Insert(path.clone(), answer)])
         .collect()
     }
 
-    fn sources(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        name: &str,
-        recorded: &Repr,
-        _: &Repr,
-    ) -> Vec<Ranked> {
+    fn correct_redis_answer(&self, at: &Situation, difference: &Difference) -> Vec<Ranked> {
+        let Situation { scene, plan, .. } = *at;
+        let Difference { name, recorded, .. } = difference;
         let answers = plan
             .parts::<Client>()
             .into_iter()
@@ -147,9 +171,8 @@ impl Framework for Redis {
                     .iter()
                     .map(move |answer| (path.clone(), answer))
             });
-        let made_up = answers.filter(|(_, answer)| {
-            answer.origin == crate::model::finding::Origin::MadeUp && recorded.number().is_some()
-        });
+        let made_up =
+            answers.filter(|(_, answer)| answer.is_guess() && recorded.number().is_some());
         made_up
             .map(|(path, answer)| {
                 (
@@ -167,14 +190,13 @@ impl Framework for Redis {
             .collect()
     }
 
-    /// A value that was read, and that no local kept whole.
-    fn guesses(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        _: &Report,
-        vocabulary: &Vocabulary,
-    ) -> Vec<Ranked> {
+    fn guess_redis_value(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            vocabulary,
+            ..
+        } = *at;
         let Some((path, ..)) = plan.parts::<Client>().into_iter().next() else {
             return Vec::new();
         };
@@ -191,7 +213,7 @@ impl Framework for Redis {
             .chain(&vocabulary.wanted)
             .filter_map(Repr::literal)
             .filter(|value| **value != Literal::None)
-            .take(3);
+            .take(budget::HINTED_VALUES);
         let stored = |value: &Literal| {
             Node::from(if matches!(value, Literal::Str(_)) {
                 value.clone()
@@ -210,7 +232,8 @@ impl Framework for Redis {
             .collect()
     }
 
-    fn precautions(&self, scene: &Scene, plan: &Plan) -> Vec<Edit> {
+    fn spare_redis(&self, at: &Situation) -> Vec<Edit> {
+        let Situation { scene, plan, .. } = *at;
         let is_needed = !plan.has::<Client>()
             && scene.packages.contains_key("redis")
             && scene.may_call(&["redis", "Redis"]);
@@ -230,13 +253,7 @@ impl Framework for Redis {
 
 /// Each method by which production read, with its key or else its command; the last first.
 fn reads(scene: &Scene) -> Vec<(&'static str, String)> {
-    let messages = scene
-        .crash
-        .breadcrumbs
-        .iter()
-        .rev()
-        .filter(|crumb| crumb.category.as_deref() == Some("redis"))
-        .filter_map(|crumb| crumb.message.as_deref());
+    let messages = scene.observed.redis_commands.iter().map(String::as_str);
     let read = |message: &str| {
         let command = message.split(' ').next()?;
         let method = READS
@@ -252,7 +269,10 @@ fn reads(scene: &Scene) -> Vec<(&'static str, String)> {
                 .to_owned(),
         ))
     };
-    let found: Vec<_> = messages.filter_map(read).take(4).collect();
+    let found: Vec<_> = messages
+        .filter_map(read)
+        .take(budget::REDIS_READS)
+        .collect();
     if found.is_empty() {
         READS
             .iter()
@@ -279,7 +299,7 @@ fn recorded(scene: &Scene, decodes: bool) -> Vec<Node> {
                 .values_from_store(method)
                 .into_iter()
                 .filter(is_plain)
-                .take(2)
+                .take(budget::RECORDED_VALUES)
                 .map(|seen| build(seen).entry(&key)),
         );
         let dumped = |seen: Repr| {
@@ -291,7 +311,7 @@ fn recorded(scene: &Scene, decodes: bool) -> Vec<Node> {
             .values_from(&["loads"])
             .into_iter()
             .take(1)
-            .chain(returned.take(2));
+            .chain(returned.take(budget::RECORDED_VALUES));
         found.extend(decoded.filter(|_| method == "get").map(dumped));
     }
     // The key may hold an id that the test has made up.
@@ -303,7 +323,7 @@ fn recorded(scene: &Scene, decodes: bool) -> Vec<Node> {
     let for_any_key: Vec<Node> = found
         .iter()
         .filter(is_keyed)
-        .take(2)
+        .take(budget::PLACES)
         .map(|it| it.clone().entry("GET"))
         .collect();
     [found, for_any_key].concat()

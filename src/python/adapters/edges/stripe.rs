@@ -1,27 +1,25 @@
 //! Stripe's client sends nothing without a key, which a project's settings for tests often lack.
 
+use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
 use crate::python::adapters::runtime::settings::Place;
-use crate::python::plan::{Edit, Node, Plan, Repair};
-use crate::python::probe::matching::Target;
-use crate::python::probe::{Error, Report};
-use crate::python::scene::{Framework, Scene};
+use crate::python::plan::{Node, Repair};
+use crate::python::probe::Obstacle;
 
 pub struct Stripe;
 
-impl Framework for Stripe {
-    fn repairs(&self, _: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        let lacks_key = |error: &&Error| {
-            error.message().contains("No API key provided") && !target.is_at_site(error)
-        };
-        let key = || -> Edit {
-            Place::Global("stripe".into(), "api_key".into())
-                .set(plan, Node::str("placeholder").made_up())
-        };
-        report
-            .obstacle()
-            .filter(lacks_key)
-            .map(|_| vec![key()])
-            .into_iter()
-            .collect()
+impl Passes for Stripe {
+    const PASSES: &[Pass<Self>] = &[Pass {
+        name: "stripe-key",
+        obstacle: "Stripe's client sends nothing without a key.",
+        propose: Propose::Repair(Self::stripe_key),
+    }];
+}
+
+impl Stripe {
+    fn stripe_key(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, .. } = *at;
+        let place = Place::Global("stripe".into(), "api_key".into());
+        let lacks_key = at.obstacle() == Some(&Obstacle::MissingApiKey);
+        Vec::from_iter(lacks_key.then(|| vec![place.set(plan, Node::str("placeholder").made_up())]))
     }
 }

@@ -1,7 +1,6 @@
 //! Writes rows through Django's ORM, into pytest-django's database or one that the test makes.
 
 use super::rows::{Access, Lookup, Reference, RowNode, Rows, Schema, Store, skip_without_postgres};
-use crate::python::observed::Complaint;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Kind, Node};
 use crate::python::probe::{DjangoSurvey, Field};
@@ -33,8 +32,7 @@ struct Orm {
 impl Orm {
     fn new(scene: &Scene, survey: &DjangoSurvey) -> Self {
         let at_commit = |name: &str| matches!(name, "run_and_clear_commit_hooks" | "_commit");
-        let needs_postgres =
-            Complaint::of(scene.crash).is_some_and(|complaint| complaint.needs_postgres());
+        let needs_postgres = scene.observed.database.needs_postgres();
         let optional = survey
             .server
             .as_ref()
@@ -45,7 +43,8 @@ impl Orm {
                 Some(name) => format!("`{name}` names a Postgres server"),
                 None => "the tests' settings choose Postgres".into(),
             }),
-            has_plugin: scene.probe.has_django && scene.packages.contains_key("pytest-django"),
+            has_plugin: scene.probe.greeting().has_django
+                && scene.packages.contains_key("pytest-django"),
             needs_commits: scene
                 .trace
                 .exception

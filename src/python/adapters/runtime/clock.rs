@@ -1,10 +1,12 @@
 //! Stops the clock at the moment of the crash, in the modules that read it, with the standard library alone.
 
+use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
+use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Node, Part, Plan, ValueSpec};
-use crate::python::probe::{Line, Report};
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::probe::Line;
+use crate::python::scene::{Runtime, Scene};
 use crate::python::syntax::{Expr, Module, Statement, Symbol};
 use crate::python::values::{datetime_node, known_value};
 
@@ -38,7 +40,7 @@ enum Reader {
 #[derive(Debug)]
 struct Frozen(Vec<Reader>);
 
-impl Framework for Clocks {
+impl Runtime for Clocks {
     /// A recorded local that was read from the clock can only come back with the clock stopped.
     fn prepare(&self, scene: &Scene, plan: &mut Plan) {
         let frames = &scene.trace.frames[plan.frame..];
@@ -58,8 +60,31 @@ impl Framework for Clocks {
             .children
             .extend(frozen(scene, readers).map(Node::spare));
     }
+}
 
-    fn guesses(&self, scene: &Scene, plan: &Plan, report: &Report, _: &Vocabulary) -> Vec<Ranked> {
+impl Passes for Clocks {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "stop-clock",
+            obstacle: "The code turned off after it read the clock.",
+            propose: Propose::Guess(Self::stop_clock),
+        },
+        Pass {
+            name: "ordinary-moment",
+            obstacle: "The crash may come from the day or the hour.",
+            propose: Propose::Cure(Self::ordinary_moment),
+        },
+    ];
+}
+
+impl Clocks {
+    fn stop_clock(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
         let known = plan.parts::<Frozen>().into_iter().next();
         let mut readers: Vec<Reader> = known
             .as_ref()
@@ -94,7 +119,8 @@ impl Framework for Clocks {
         found
     }
 
-    fn cures(&self, _: &Scene, plan: &Plan, _: &Report, _: &Vocabulary) -> Vec<Ranked> {
+    fn ordinary_moment(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { plan, .. } = *at;
         let cure = |(path, ..): (Vec<usize>, _, _)| {
             Some((
                 0,
@@ -114,8 +140,8 @@ impl Framework for Clocks {
 
 fn frozen(scene: &Scene, readers: Vec<Reader>) -> Option<Node> {
     let recorded = scene
-        .crash
-        .timestamp
+        .observed
+        .time
         .and_then(|moment| datetime_node(&moment.format("%Y-%m-%dT%H:%M:%S+00:00").to_string()));
     // A log may not say when it was, and a test must not depend on the day that it runs.
     let guessed = || {
@@ -151,7 +177,10 @@ fn local_moments(scene: &Scene) -> Vec<Node> {
         matches!(seen.type_name(), "date" | "datetime")
             .then(|| Node::call(Symbol::new("datetime", "datetime"), parts).inferred())
     };
-    named.filter_map(as_moment).take(2).collect()
+    named
+        .filter_map(as_moment)
+        .take(budget::RECORDED_VALUES)
+        .collect()
 }
 
 fn readers_in(scene: &Scene, module: &Module, statement: &Statement) -> Vec<Reader> {

@@ -1,14 +1,16 @@
 //! A management command is entered through `call_command`.
 
+use crate::python::adapters::pass::Passes;
+use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::{Drive, Key, Kind, Node, Plan, ValueSpec};
-use crate::python::scene::{Framework, Scene};
-use crate::python::syntax::{Expr, Pass, Symbol};
+use crate::python::scene::{Runtime, Scene};
+use crate::python::syntax::{Expr, Passing, Symbol};
 
 pub struct Commands;
 
-impl Framework for Commands {
-    fn entries(&self, scene: &Scene) -> Vec<Plan> {
+impl Runtime for Commands {
+    fn entry(&self, scene: &Scene) -> Option<Plan> {
         let frames = scene.trace.frames.iter().enumerate();
         let mut commands = frames
             .filter(|(_, frame)| frame.name == "handle")
@@ -19,9 +21,7 @@ impl Framework for Commands {
                     frame.module.name.split_once("management.commands.")?.1,
                 ))
             });
-        let Some((index, frame, name)) = commands.next() else {
-            return Vec::new();
-        };
+        let (index, frame, name) = commands.next()?;
         let mut arguments = vec![Node::str(name).required()];
         let declaring = frame.module.definition("Command.add_arguments");
         for call in declaring
@@ -34,13 +34,13 @@ impl Framework for Commands {
             };
             let flags: Vec<&str> = parts
                 .iter()
-                .filter(|(pass, _)| *pass == Pass::Position)
+                .filter(|(pass, _)| *pass == Passing::Position)
                 .filter_map(|(_, flag)| flag.as_str())
                 .collect();
             let option = |wanted: &str| {
                 parts
                     .iter()
-                    .find(|(pass, _)| *pass == Pass::Keyword(wanted.into()))
+                    .find(|(pass, _)| *pass == Passing::Keyword(wanted.into()))
                     .map(|(_, value)| value)
             };
             let Some(flag) = flags
@@ -58,7 +58,7 @@ impl Framework for Commands {
                 .clues
                 .named_anywhere(&destination)
                 .into_iter()
-                .take(2)
+                .take(budget::RECORDED_VALUES)
                 .cloned()
                 .collect();
             let is_positional = !flag.starts_with('-');
@@ -79,11 +79,13 @@ impl Framework for Commands {
             Kind::Call(Symbol::new("django.core.management", "call_command")),
             arguments,
         );
-        vec![Plan::new(
+        Some(Plan::new(
             index,
             format!("manage.py {name}"),
             Drive::Nothing,
             act,
-        )]
+        ))
     }
 }
+
+impl Passes for Commands {}

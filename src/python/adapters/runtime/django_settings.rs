@@ -1,9 +1,8 @@
 //! Finds a Django project's settings in its source.
 
+use crate::python::budget;
 use crate::python::observed::trace::Trace;
 use crate::python::syntax::Codebase;
-
-const MOST_SETTINGS: usize = 4;
 
 /// The modules that could be the project's settings, those for tests first.
 pub fn settings_modules(code: &Codebase, trace: &Trace, root: &str) -> Vec<String> {
@@ -62,7 +61,7 @@ pub fn settings_modules(code: &Codebase, trace: &Trace, root: &str) -> Vec<Strin
     });
     found
         .into_iter()
-        .take(MOST_SETTINGS)
+        .take(budget::SETTINGS_MODULES)
         .map(Into::into)
         .collect()
 }

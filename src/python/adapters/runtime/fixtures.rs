@@ -2,10 +2,9 @@
 
 use std::rc::Rc;
 
-use crate::model::finding::Origin;
-use crate::python::plan::{Edit, Kind, Node, Plan, ValueSpec};
-use crate::python::probe::Report;
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
+use crate::python::plan::{Certainty, Edit, Kind, Node, ValueSpec};
+use crate::python::scene::Scene;
 use crate::python::syntax::{Codebase, Function};
 
 /// The fixtures that a test in this folder can ask for, the nearest first.
@@ -64,10 +63,19 @@ impl Fixtures {
     }
 }
 
-impl Framework for Fixtures {
-    fn guesses(&self, _: &Scene, plan: &Plan, _: &Report, _: &Vocabulary) -> Vec<Ranked> {
+impl Passes for Fixtures {
+    const PASSES: &[Pass<Self>] = &[Pass {
+        name: "use-fixture",
+        obstacle: "A value is in doubt, and the project has a fixture of its name.",
+        propose: Propose::Guess(Self::use_fixture),
+    }];
+}
+
+impl Fixtures {
+    fn use_fixture(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { plan, .. } = *at;
         let doubtful = plan.root.walk().into_iter().filter(|(_, node)| {
-            node.origin != Origin::Recorded || matches!(node.kind, Kind::Call(_))
+            node.certainty != Certainty::Known || matches!(node.kind, Kind::Call(_))
         });
         let fixture = |node: &Node| {
             Some(

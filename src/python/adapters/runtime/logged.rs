@@ -1,10 +1,8 @@
 //! A crash that the code catches and reports must fail the test too, so the test raises it again.
 
+use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
 use crate::python::plan::writer::{AFTER_ACT, Doc, Writer};
-use crate::python::plan::{Edit, Node, Part, Plan, Repair};
-use crate::python::probe::Report;
-use crate::python::probe::matching::Target;
-use crate::python::scene::{Framework, Scene};
+use crate::python::plan::{Edit, Node, Part, Repair};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::{Literal, is_dotted_name, is_identifier};
 
@@ -30,8 +28,23 @@ struct RaiseAgain {
     type_name: String,
 }
 
-impl Framework for Logging {
-    fn repairs(&self, scene: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
+impl Passes for Logging {
+    const PASSES: &[Pass<Self>] = &[Pass {
+        name: "raise-reported-error",
+        obstacle: "The code catches the exception and only reports it, so no test would fail.",
+        propose: Propose::Repair(Self::raise_reported_error),
+    }];
+}
+
+impl Logging {
+    fn raise_reported_error(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            target,
+            plan,
+            report,
+            ..
+        } = *at;
         if report.swallowed.is_none()
             || plan.has::<RaiseAgain>()
             || !is_identifier(&target.type_name)
@@ -39,10 +52,9 @@ impl Framework for Logging {
             return Vec::new();
         }
         let logger = scene
-            .crash
-            .log
-            .as_ref()
-            .and_then(|log| log.logger.clone())
+            .observed
+            .logger
+            .clone()
             .filter(|name| is_dotted_name(name));
         let catcher = &scene.trace.frames[0].module;
         let is_imported = catcher

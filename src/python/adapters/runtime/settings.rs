@@ -1,21 +1,23 @@
 //! Settings and environment variables that were not in production what they are in tests.
 
+use crate::python::adapters::Findings;
+use crate::python::adapters::pass::{Difference, Pass, Passes, Propose, Ranked, Situation};
 use crate::python::adapters::web::App;
+use crate::python::budget;
 use crate::python::observed::clues::name_likeness;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Node, Part, Plan, Repair, ValueSpec};
-use crate::python::probe::matching::Target;
-use crate::python::probe::{Error, Line, Report, blamed};
+use crate::python::probe::{Error, Line, Obstacle, Report, blamed};
 use crate::python::project::{names_database, placeholders};
 use crate::python::render::inline;
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::scene::{Scene, Vocabulary};
 use crate::python::syntax::literal::{Literal, is_identifier};
 use crate::python::syntax::{Expr, Module, Symbol};
 
 #[derive(Clone)]
 pub struct Settings {
-    pub app: Option<App>,
+    app: Option<App>,
 }
 
 /// Where a setting is kept. As a part, its one child is the value that it gets.
@@ -43,7 +45,7 @@ impl Place {
             .literal()
             .is_none_or(|literal| literal.as_str().is_some());
         let value = if matches!(self, Self::Variable(_)) && !is_text {
-            Node::str(inline(&value)).at_most(value.origin)
+            Node::str(inline(&value)).derived_from(&value)
         } else {
             value
         };
@@ -60,6 +62,12 @@ impl Place {
 }
 
 impl Settings {
+    pub fn new(project: &Findings) -> Self {
+        Self {
+            app: project.app.clone(),
+        }
+    }
+
     fn place(&self, scene: &Scene, module: &Module, expression: &Expr) -> Option<Place> {
         let keyed = |owner: &Expr, key: &Expr| {
             let name = key.as_str().filter(|name| is_identifier(name))?.to_owned();
@@ -142,10 +150,21 @@ impl Settings {
         found
     }
 
+    fn read_nearby(&self, scene: &Scene, report: &Report) -> Vec<Place> {
+        let lines = report
+            .approach
+            .iter()
+            .take(budget::NEAR_LINES)
+            .chain(report.trail.iter().take(budget::LAST_LINES));
+        self.read_in(scene, lines)
+    }
+
     /// For a key of Flask's config that only a deployment sets.
     fn unset_config(&self, scene: &Scene, plan: &Plan, error: &Error) -> Option<Repair> {
-        let name =
-            Some(error.message().trim_matches('\'')).filter(|_| error.type_name == "KeyError")?;
+        let Some(Obstacle::MissingKey { repr }) = &error.obstacle else {
+            return None;
+        };
+        let name = repr.trim_matches('\'');
         let places = self.read_in(scene, error.frames.iter().rev().take(1));
         let place = places
             .iter()
@@ -174,10 +193,16 @@ impl Settings {
                 && vocabulary
                     .names
                     .iter()
-                    .take(12)
+                    .take(budget::NEAR_NAMES)
                     .any(|near| name_likeness(name, near) > 0)
         };
-        let missed = report.unset.missed.iter().rev().filter(is_near).take(2);
+        let missed = report
+            .unset
+            .missed
+            .iter()
+            .rev()
+            .filter(is_near)
+            .take(budget::PLACES);
         missed
             .map(|name| {
                 (
@@ -217,15 +242,19 @@ fn shared_keys(plan: &Plan, places: &[Place]) -> Vec<Ranked> {
     let keys = sent
         .filter(|it| it.label().is_some_and(is_secret))
         .filter_map(|it| it.literal()?.as_str());
-    let key = |text: &str| Node::str(text.rsplit(' ').next().unwrap_or(text)).made_up();
+    let key = |text: &str| {
+        Node::str(text.rsplit(' ').next().unwrap_or(text))
+            .deduced()
+            .made_up()
+    };
     let places = places
         .iter()
         .filter(|place| is_secret(place.name()))
-        .take(2);
+        .take(budget::PLACES);
     places
         .flat_map(|place| {
             keys.clone()
-                .take(2)
+                .take(budget::RECORDED_VALUES)
                 .map(move |text| (1, vec![place.set(plan, key(text))]))
         })
         .collect()
@@ -255,8 +284,55 @@ fn is_configured(scene: &Scene, symbol: &Symbol) -> bool {
         .any(|(name, value)| *name == symbol.name && value.flatten().iter().any(is_outside))
 }
 
-impl Framework for Settings {
-    fn repairs(&self, scene: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
+impl Passes for Settings {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "set-variable",
+            obstacle: "The code needs a variable or a setting that only a deployment has.",
+            propose: Propose::Repair(Self::set_variable),
+        },
+        Pass {
+            name: "correct-setting",
+            obstacle: "A local that came from a setting differs from the recorded one.",
+            propose: Propose::Correct(Self::correct_setting),
+        },
+        Pass {
+            name: "share-secret",
+            obstacle: "The code compares a secret in the request with a setting that tests leave empty.",
+            propose: Propose::Guess(Self::share_secret),
+        },
+        Pass {
+            name: "turn-on-variable",
+            obstacle: "A variable that the run went without may turn on what crashed.",
+            propose: Propose::Guess(Self::turn_on_variable),
+        },
+        Pass {
+            name: "guess-setting",
+            obstacle: "The code turned off after it read a setting.",
+            propose: Propose::Guess(Self::guess_setting),
+        },
+        Pass {
+            name: "supply-variable",
+            obstacle: "The crash may come from a variable that is not set.",
+            propose: Propose::Cure(Self::supply_variable),
+        },
+        Pass {
+            name: "keep-off-real-database",
+            obstacle: "On a developer's machine a variable may name a real database.",
+            propose: Propose::Safeguard(Self::keep_off_real_database),
+        },
+    ];
+}
+
+impl Settings {
+    fn set_variable(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            target,
+            plan,
+            report,
+            ..
+        } = *at;
         let errors = Some(&report.errors)
             .filter(|errors| !errors.iter().any(|error| target.is_at_site(error)));
         let blamed = errors
@@ -283,30 +359,9 @@ impl Framework for Settings {
             .collect()
     }
 
-    fn safeguards(&self, scene: &Scene, plan: &Plan, report: &Report) -> Vec<Edit> {
-        let databases = report
-            .unset
-            .missed
-            .iter()
-            .filter(|name| is_identifier(name) && names_database(name));
-        let required = |edit| match edit {
-            Edit::Insert(path, node) => Edit::Insert(path, Node::required(node)),
-            other => other,
-        };
-        databases
-            .filter(|_| self.app.as_ref().is_some_and(App::is_made_by_test))
-            .map(|name| required(self.placeholder(scene, plan, name, "")))
-            .collect()
-    }
-
-    fn sources(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        name: &str,
-        recorded: &Repr,
-        _: &Repr,
-    ) -> Vec<Ranked> {
+    fn correct_setting(&self, at: &Situation, difference: &Difference) -> Vec<Ranked> {
+        let Situation { scene, plan, .. } = *at;
+        let Difference { name, recorded, .. } = difference;
         let mut found = Vec::new();
         for (index, frame) in scene
             .trace
@@ -325,7 +380,7 @@ impl Framework for Settings {
                 .trace
                 .passed(index)
                 .into_iter()
-                .filter(|(.., parameter)| parameter.name == name)
+                .filter(|(.., parameter)| parameter.name == *name)
                 .map(|(argument, ..)| argument);
             for place in assigned.chain(passed).filter_map(|source| {
                 self.place(scene, &frame.module, source)
@@ -347,21 +402,36 @@ impl Framework for Settings {
         found
     }
 
-    fn guesses(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        report: &Report,
-        vocabulary: &Vocabulary,
-    ) -> Vec<Ranked> {
-        let places = self.read_in(
+    fn share_secret(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
             scene,
-            report
-                .approach
-                .iter()
-                .take(8)
-                .chain(report.trail.iter().take(4)),
-        );
+            plan,
+            report,
+            ..
+        } = *at;
+        shared_keys(plan, &self.read_nearby(scene, report))
+    }
+
+    fn turn_on_variable(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            vocabulary,
+            ..
+        } = *at;
+        self.switches(scene, plan, report, vocabulary)
+    }
+
+    fn guess_setting(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            vocabulary,
+            ..
+        } = *at;
+        let places = self.read_nearby(scene, report);
         let quoted = scene
             .clues
             .own()
@@ -371,7 +441,7 @@ impl Framework for Settings {
         let mut values: Vec<Node> = quoted
             .chain(&vocabulary.wanted)
             .filter_map(Repr::literal)
-            .take(3)
+            .take(budget::HINTED_VALUES)
             .map(|value| Node::from(value.clone()).inferred())
             .collect();
         values.extend(
@@ -383,8 +453,7 @@ impl Framework for Settings {
             ]
             .map(|value| Node::from(value).made_up()),
         );
-        let mut found = shared_keys(plan, &places);
-        found.extend(self.switches(scene, plan, report, vocabulary));
+        let mut found = Vec::new();
         let is_address = |place: &&Place| {
             place
                 .name()
@@ -394,7 +463,12 @@ impl Framework for Settings {
         };
         let is_accused =
             |place: &&Place| !is_address(place) || report.site_runs > 0 && report.error().is_none();
-        for (rank, place) in places.iter().filter(is_accused).take(3).enumerate() {
+        for (rank, place) in places
+            .iter()
+            .filter(is_accused)
+            .take(budget::OPEN_PLACES)
+            .enumerate()
+        {
             let values = values
                 .iter()
                 .filter(|value| !(value.is_none() && matches!(place, Place::Variable(_))));
@@ -405,7 +479,13 @@ impl Framework for Settings {
         found
     }
 
-    fn cures(&self, scene: &Scene, plan: &Plan, report: &Report, _: &Vocabulary) -> Vec<Ranked> {
+    fn supply_variable(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
         let is_accused = |name: &&String| {
             is_identifier(name)
                 && report
@@ -419,6 +499,28 @@ impl Framework for Settings {
             .iter()
             .filter(is_accused)
             .map(|name| (0, vec![self.placeholder(scene, plan, name, "")]))
+            .collect()
+    }
+
+    fn keep_off_real_database(&self, at: &Situation) -> Vec<Edit> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
+        let databases = report
+            .unset
+            .missed
+            .iter()
+            .filter(|name| is_identifier(name) && names_database(name));
+        let required = |edit| match edit {
+            Edit::Insert(path, node) => Edit::Insert(path, Node::required(node)),
+            other => other,
+        };
+        databases
+            .filter(|_| self.app.as_ref().is_some_and(App::is_made_by_test))
+            .map(|name| required(self.placeholder(scene, plan, name, "")))
             .collect()
     }
 }

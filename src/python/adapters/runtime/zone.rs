@@ -5,11 +5,12 @@ use std::sync::LazyLock;
 use chrono::{NaiveDate, NaiveDateTime};
 use regex::Regex;
 
+use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
+use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
-use crate::python::plan::{Edit, Node, Part, Plan};
-use crate::python::probe::Report;
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::plan::{Edit, Node, Part};
+use crate::python::scene::Scene;
 
 /// Functions whose result depends on the machine's zone.
 const LOCAL: &[&str] = &[
@@ -36,14 +37,29 @@ pub struct Zones;
 #[derive(Debug)]
 struct LocalZone;
 
-impl Framework for Zones {
-    fn guesses(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        _: &Report,
-        vocabulary: &Vocabulary,
-    ) -> Vec<Ranked> {
+impl Passes for Zones {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "local-zone",
+            obstacle: "The code works in local time, and production's zone was another.",
+            propose: Propose::Guess(Self::local_zone),
+        },
+        Pass {
+            name: "ordinary-zone",
+            obstacle: "The crash may come from production's time zone.",
+            propose: Propose::Cure(Self::ordinary_zone),
+        },
+    ];
+}
+
+impl Zones {
+    fn local_zone(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            vocabulary,
+            ..
+        } = *at;
         if plan.has::<LocalZone>() || !LOCAL.iter().any(|name| vocabulary.rank(name).is_some()) {
             return Vec::new();
         }
@@ -51,7 +67,7 @@ impl Framework for Zones {
             .into_iter()
             .map(|offset| (1, variable(offset).inferred()));
         let zones = shown
-            .take(2)
+            .take(budget::RECORDED_VALUES)
             .chain(ANY.map(|offset| (9, variable(offset).made_up())));
         let arrange = |zone: Node| {
             vec![Edit::arrange(Node::of(
@@ -62,7 +78,8 @@ impl Framework for Zones {
         zones.map(|(cost, zone)| (cost, arrange(zone))).collect()
     }
 
-    fn cures(&self, _: &Scene, plan: &Plan, _: &Report, _: &Vocabulary) -> Vec<Ranked> {
+    fn ordinary_zone(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { plan, .. } = *at;
         let zones = plan.parts::<LocalZone>().into_iter();
         zones
             .map(|(path, ..)| {
@@ -86,7 +103,7 @@ fn shown_offsets(scene: &Scene) -> Vec<i64> {
         Some(found[2].parse::<i64>().ok()? - found.get(1).map_or(0, |_| 86_400))
     });
     let skewed = scene.clues.named("now").into_iter().filter_map(|seen| {
-        let seconds = (naive(seen)? - scene.crash.timestamp?.naive_utc()).num_seconds();
+        let seconds = (naive(seen)? - scene.observed.time?.naive_utc()).num_seconds();
         Some((seconds + QUARTER_HOUR / 2).div_euclid(QUARTER_HOUR) * QUARTER_HOUR)
     });
     fixed

@@ -1,11 +1,10 @@
 //! Finds a project's Flask, FastAPI or Starlette application.
 
 use crate::python::adapters::runtime::fixtures;
+use crate::python::budget;
 use crate::python::observed::trace::Trace;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::syntax::{Codebase, Expr, Function, Module, ParameterKind, Symbol};
-
-const MOST_CANDIDATES: usize = 4;
 
 #[derive(Debug, Clone)]
 pub struct App {
@@ -82,7 +81,7 @@ impl App {
                 .any(|frame| shared(&frame.module.name) > 0)
         };
         found.sort_by_key(|app| !nearness(app));
-        found.truncate(MOST_CANDIDATES);
+        found.truncate(budget::APPLICATIONS);
         found
     }
 
@@ -165,7 +164,7 @@ fn from_factory(
     let users = code
         .grep(&format!(r"^\w+(?:: \w+)? = {}\(", factory.name))
         .into_iter()
-        .take(2)
+        .take(budget::MODULES_WITH_CALL)
         .filter_map(|path| code.file(path));
     let made = users.flat_map(|user| {
         let made = user
@@ -191,7 +190,7 @@ fn from_factory(
     let models = code
         .grep(r"^class \w+\(.*(?:db\.Model|Base)\b")
         .into_iter()
-        .take(30)
+        .take(budget::MODULES_WITH_MODELS)
         .filter_map(|path| code.name_of(path));
     let models: Vec<String> = models.map(Into::into).collect();
     sources

@@ -1,13 +1,16 @@
 //! FastAPI and Starlette: the test client, and signing in by overriding a dependency.
 
 use super::App;
-use super::request::{self, Dialect, Recorded};
+use super::request::{self, Dialect};
+use crate::python::adapters::Findings;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
+use crate::python::budget;
+use crate::python::observed;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Kind, Node, Part, Plan, Repair, ValueSpec};
-use crate::python::probe::matching::Target;
-use crate::python::probe::{Dependency, Report, Survey};
-use crate::python::scene::{Framework, Scene};
+use crate::python::probe::{Dependency, Obstacle, Report};
+use crate::python::scene::{Scene, Web};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::{Literal, is_dotted_name};
 
@@ -15,11 +18,6 @@ use crate::python::syntax::literal::{Literal, is_dotted_name};
 const GUARDS: &[&str] = &[
     "current", "auth", "user", "require", "verify", "token", "key", "admin", "staff", "caller",
     "tenant",
-];
-
-const OTHER_SESSION: &[&str] = &[
-    "is already attached to session",
-    "is not persistent within this Session",
 ];
 
 pub struct Asgi {
@@ -41,14 +39,15 @@ struct Override {
 }
 
 impl Asgi {
-    pub fn new(app: App, survey: &Survey) -> Self {
-        let dependencies = survey.dependencies.iter().filter(|dependency| {
+    pub fn new(project: &Findings) -> Option<Self> {
+        let app = project.app.clone().filter(|app| !app.is_flask)?;
+        let dependencies = project.survey.dependencies.iter().filter(|dependency| {
             is_dotted_name(&dependency.symbol.module) && is_dotted_name(&dependency.symbol.name)
         });
-        Self {
+        Some(Self {
             app,
             dependencies: dependencies.cloned().collect(),
-        }
+        })
     }
 
     /// The dependencies that may have stopped the request: those that raised, then those that its frames took.
@@ -130,9 +129,9 @@ impl Asgi {
     }
 }
 
-impl Framework for Asgi {
-    fn entries(&self, scene: &Scene) -> Vec<Plan> {
-        let plan = |request: Recorded| {
+impl Web for Asgi {
+    fn entry(&self, scene: &Scene) -> Option<Plan> {
+        let plan = |request: &observed::Request| {
             request.plan(
                 scene,
                 Request {
@@ -141,11 +140,12 @@ impl Framework for Asgi {
                 },
             )
         };
-        Recorded::of(scene)
+        scene
+            .observed
+            .request
+            .as_ref()
             .filter(|_| has_client(scene))
             .map(plan)
-            .into_iter()
-            .collect()
     }
 
     /// The SDK writes a request as its scope.
@@ -161,11 +161,10 @@ impl Framework for Asgi {
         if !is_scope && spec.annotation.as_deref() != Some("Request") {
             return Vec::new();
         }
-        let request = scene.crash.request.clone().unwrap_or_default();
+        let request = scene.observed.request.iter();
         let bytes = |text: &str| Node::from(Literal::Bytes(text.into())).required();
         let sent = request
-            .headers
-            .iter()
+            .flat_map(|request| &request.headers)
             .filter(|(_, value)| !value.is_empty() && !value.contains("[Filtered]"));
         let headers = sent
             .map(|(name, value)| {
@@ -181,47 +180,66 @@ impl Framework for Asgi {
             vec![Node::new(Kind::Dict, scope)],
         )]
     }
+}
 
-    fn repairs(&self, scene: &Scene, _: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        if plan.act().part::<Request>().is_none() {
+impl Passes for Asgi {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "run-lifespan",
+            obstacle: "The code reads what the application's start puts in its state.",
+            propose: Propose::Repair(Self::run_lifespan),
+        },
+        Pass {
+            name: "override-dependency",
+            obstacle: "A FastAPI dependency raises, or turns the request away.",
+            propose: Propose::Repair(Self::override_dependency),
+        },
+        Pass {
+            name: "share-session",
+            obstacle: "A row that an override gives belongs to the test's session, and the code uses another.",
+            propose: Propose::Repair(Self::share_session),
+        },
+    ];
+}
+
+impl Asgi {
+    fn run_lifespan(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, .. } = *at;
+        let lacks_state = matches!(own_obstacle(at), Some(Obstacle::MissingAttribute { owner: Some(owner), .. }) if owner == "State");
+        let lifespan = Node::from(Literal::Bool(true)).keyword("lifespan");
+        Vec::from_iter(lacks_state.then(|| vec![Edit::set(plan, Plan::ACT, lifespan)]))
+    }
+
+    fn override_dependency(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
+        if plan.act().part::<Request>().is_none() || report.depth > 0 {
             return Vec::new();
         }
-        let mut repairs: Vec<Repair> = request::without_prefix(plan, report).into_iter().collect();
-        if report.error().is_some_and(|error| {
-            error
-                .message()
-                .starts_with("'State' object has no attribute")
-        }) {
-            repairs.push(vec![Edit::set(
-                plan,
-                Plan::ACT,
-                Node::from(Literal::Bool(true)).keyword("lifespan"),
-            )]);
-        }
-        let overriding = |dependency| vec![Edit::arrange(self.overriding(scene, dependency))];
-        if report.depth == 0 {
-            repairs.extend(
-                self.suspects(scene, plan, report)
-                    .into_iter()
-                    .take(4)
-                    .map(overriding),
-            );
-        }
-        // A row that an override gives belongs to the test's session, so the code must use that one too.
-        if report.error().is_some_and(|error| {
-            OTHER_SESSION
-                .iter()
-                .any(|words| error.message().contains(words))
-        }) {
-            let gives_session = |it: &&Dependency| {
-                matches!(
+        let suspects = self
+            .suspects(scene, plan, report)
+            .into_iter()
+            .take(budget::DEPENDENCIES);
+        suspects
+            .map(|dependency| vec![Edit::arrange(self.overriding(scene, dependency))])
+            .collect()
+    }
+
+    fn share_session(&self, at: &Situation) -> Vec<Repair> {
+        let is_needed = own_obstacle(at) == Some(&Obstacle::OtherSession);
+        let gives_session = |it: &&Dependency| {
+            is_needed
+                && matches!(
                     it.parameter.as_deref(),
                     Some("db" | "session" | "db_session")
                 )
-            };
-            repairs.extend(self.dependencies.iter().find(gives_session).map(overriding));
-        }
-        repairs
+        };
+        let dependency = self.dependencies.iter().find(gives_session);
+        Vec::from_iter(dependency.map(|it| vec![Edit::arrange(self.overriding(at.scene, it))]))
     }
 }
 
@@ -376,4 +394,10 @@ impl Part for Override {
     fn label(&self) -> String {
         format!("an override of `{}`", self.dependency.name)
     }
+}
+
+/// What failed a request that this adapter sent.
+fn own_obstacle<'a>(at: &Situation<'a>) -> Option<&'a Obstacle> {
+    at.plan.act().part::<Request>()?;
+    at.report.error()?.obstacle.as_ref()
 }

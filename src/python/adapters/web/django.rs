@@ -1,20 +1,22 @@
 //! The recorded request, through Django's test client or the REST framework's.
 
-use super::request::{self, Recorded};
+use super::request as common;
+use crate::python::adapters::Findings;
 use crate::python::adapters::orm::rows::Rows;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
+use crate::python::observed;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Key, Kind, Node, Part, Plan, Repair, ValueSpec};
-use crate::python::probe::Report;
-use crate::python::probe::matching::Target;
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::probe::{Error, Obstacle, Report};
+use crate::python::scene::{Scene, Web};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
 
 pub struct Requests {
-    pub rows: Rows,
-    pub user_model: Option<String>,
-    pub has_urls: bool,
+    rows: Rows,
+    user_model: Option<String>,
+    has_urls: bool,
 }
 
 #[derive(Debug)]
@@ -48,6 +50,15 @@ pub fn request(method: &str, is_api: bool, children: Vec<Node>) -> Node {
 }
 
 impl Requests {
+    pub fn new(project: &Findings) -> Option<Self> {
+        let survey = project.survey.django.as_ref()?;
+        Some(Self {
+            rows: project.django_rows()?,
+            user_model: survey.user_model.clone(),
+            has_urls: survey.has_urls,
+        })
+    }
+
     fn user(&self, plan: Option<&Plan>) -> Option<Node> {
         Some(
             self.rows
@@ -57,8 +68,8 @@ impl Requests {
     }
 }
 
-impl Framework for Requests {
-    fn entries(&self, scene: &Scene) -> Vec<Plan> {
+impl Web for Requests {
+    fn entry(&self, scene: &Scene) -> Option<Plan> {
         let is_api = scene
             .trace
             .exception
@@ -70,7 +81,7 @@ impl Framework for Requests {
         } else {
             Sender::Client
         };
-        let plan = |request: Recorded| {
+        let plan = |request: &observed::Request| {
             request.plan(
                 scene,
                 Request {
@@ -79,11 +90,12 @@ impl Framework for Requests {
                 },
             )
         };
-        Recorded::of(scene)
+        scene
+            .observed
+            .request
+            .as_ref()
             .filter(|_| self.has_urls)
             .map(plan)
-            .into_iter()
-            .collect()
     }
 
     fn values(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node> {
@@ -93,11 +105,14 @@ impl Framework for Requests {
             .and_then(Repr::class_name)
             .unwrap_or_default();
         if shown.ends_with("UploadedFile") {
-            return vec![uploaded(&request::upload(scene))];
+            return vec![uploaded(&common::upload(scene))];
         }
-        let request =
-            Recorded::of(scene).filter(|_| matches!(shown, "WSGIRequest" | "ASGIRequest"));
-        let node = |request: Recorded| {
+        let request = scene
+            .observed
+            .request
+            .as_ref()
+            .filter(|_| matches!(shown, "WSGIRequest" | "ASGIRequest"));
+        let node = |request: &observed::Request| {
             Node::of(
                 Request {
                     method: request.method.clone(),
@@ -112,67 +127,95 @@ impl Framework for Requests {
         };
         request.map(node).into_iter().collect()
     }
+}
 
-    fn repairs(&self, scene: &Scene, _: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        let Some(Request { method, sender }) = plan.act().part() else {
-            return Vec::new();
-        };
-        let flag = |name: &str| Node::from(Literal::Bool(true)).made_up().keyword(name);
-        let mut repairs: Vec<Repair> = request::without_prefix(plan, report).into_iter().collect();
-        repairs.extend(
-            (report.status() == Some(301))
-                .then(|| vec![Edit::set(plan, Plan::ACT, flag("secure").inferred())]),
-        );
-        let lacks_user = request::needs_sign_in(report)
-            || report
-                .obstacle()
-                .is_some_and(|error| error.message().contains("AnonymousUser"));
-        match plan
-            .act()
-            .child("user")
-            .map(|user| self.rows.place_of(plan, user))
-        {
-            None if lacks_user => {
-                // An error that was only logged shows no frame of the view that served it, but Django itself sends no 401.
-                let is_api = report.status() == Some(401)
-                    && scene.packages.contains_key("djangorestframework")
-                    && !plan.is_borrowing();
-                let request = Request {
-                    method: method.clone(),
-                    sender: if is_api { Sender::ApiClient } else { *sender },
-                };
-                let signed_in = |user| {
-                    Node::of(
-                        request,
-                        plan.act().children.iter().cloned().chain([user]).collect(),
-                    )
-                };
-                repairs.extend(
-                    self.user(Some(plan))
-                        .map(signed_in)
-                        .map(|act| vec![Edit::Replace(Plan::ACT.into(), act)]),
-                )
-            }
-            Some(Some(index)) if lacks_user => {
-                let grants = [
-                    &["is_staff"][..],
-                    &["is_superuser"],
-                    &["is_staff", "is_superuser"],
-                ];
-                repairs.extend(grants.map(|names| {
-                    names
-                        .iter()
-                        .map(|name| Edit::set(plan, &[index], flag(name)))
-                        .collect()
-                }));
-            }
-            _ => {}
-        }
-        repairs
+impl Passes for Requests {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "send-over-https",
+            obstacle: "Django redirects a request that is not secure.",
+            propose: Propose::Repair(Self::send_over_https),
+        },
+        Pass {
+            name: "django-sign-in",
+            obstacle: "The view turns an anonymous visitor away.",
+            propose: Propose::Repair(Self::django_sign_in),
+        },
+        Pass {
+            name: "grant-staff",
+            obstacle: "The view turns an ordinary user away.",
+            propose: Propose::Repair(Self::grant_staff),
+        },
+        Pass {
+            name: "guess-signed-in",
+            obstacle: "The code treats a signed-in user otherwise, without turning anyone away.",
+            propose: Propose::Guess(Self::guess_signed_in),
+        },
+    ];
+}
+
+impl Requests {
+    fn send_over_https(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, report, .. } = *at;
+        let is_redirected = plan.act().part::<Request>().is_some() && report.status() == Some(301);
+        Vec::from_iter(is_redirected.then(|| vec![Edit::set(plan, Plan::ACT, flag("secure"))]))
     }
 
-    /// The code may treat a signed-in user otherwise, without turning anyone away.
-    fn guesses(&self, _: &Scene, plan: &Plan, _: &Report, vocabulary: &Vocabulary) -> Vec<Ranked> {
+    fn django_sign_in(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
+        let is_anonymous = lacks_user(report) && plan.act().child("user").is_none();
+        let Some(Request { method, sender }) = plan.act().part().filter(|_| is_anonymous) else {
+            return Vec::new();
+        };
+        // An error that was only logged shows no frame of the view that served it, but Django itself sends no 401.
+        let is_api = report.status() == Some(401)
+            && scene.packages.contains_key("djangorestframework")
+            && !plan.is_borrowing();
+        let request = Request {
+            method: method.clone(),
+            sender: if is_api { Sender::ApiClient } else { *sender },
+        };
+        let signed_in = |user| {
+            Node::of(
+                request,
+                plan.act().children.iter().cloned().chain([user]).collect(),
+            )
+        };
+        let act = self.user(Some(plan)).map(signed_in);
+        Vec::from_iter(act.map(|act| vec![Edit::Replace(Plan::ACT.into(), act)]))
+    }
+
+    fn grant_staff(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, report, .. } = *at;
+        let is_barred = plan.act().part::<Request>().is_some() && lacks_user(report);
+        let user = plan.act().child("user").filter(|_| is_barred);
+        let Some(index) = user.and_then(|user| self.rows.place_of(plan, user)) else {
+            return Vec::new();
+        };
+        let grants = [
+            &["is_staff"][..],
+            &["is_superuser"],
+            &["is_staff", "is_superuser"],
+        ];
+        grants
+            .map(|names| {
+                names
+                    .iter()
+                    .map(|name| Edit::set(plan, &[index], flag(name)))
+                    .collect()
+            })
+            .into()
+    }
+
+    fn guess_signed_in(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            plan, vocabulary, ..
+        } = *at;
         let asked = [
             "is_authenticated",
             "is_anonymous",
@@ -211,7 +254,7 @@ impl Request {
             "application/octet-stream"
         }));
         let typed = |body: Doc| vec![body, format!("content_type={kind}").into()];
-        if let Some(body) = request::signed_body(node, writer) {
+        if let Some(body) = common::signed_body(node, writer) {
             return typed(body.into());
         }
         match (node.child("json"), node.child("content")) {
@@ -362,4 +405,13 @@ impl Part for Request {
     fn label(&self) -> String {
         "the request".into()
     }
+}
+
+fn flag(name: &str) -> Node {
+    Node::from(Literal::Bool(true)).made_up().keyword(name)
+}
+
+fn lacks_user(report: &Report) -> bool {
+    let met_anonymous = |error: &Error| error.obstacle == Some(Obstacle::AnonymousUser);
+    common::needs_sign_in(report) || report.obstacle().is_some_and(met_anonymous)
 }

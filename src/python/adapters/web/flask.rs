@@ -5,12 +5,15 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::App;
-use super::request::{self, Dialect, Recorded};
+use super::request::{self, Dialect};
+use crate::python::adapters::Findings;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
+use crate::python::budget;
+use crate::python::observed;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Key, Kind, Node, Part, Plan, Repair, ValueSpec};
-use crate::python::probe::Report;
-use crate::python::probe::matching::Target;
-use crate::python::scene::{Framework, Scene};
+use crate::python::probe::Obstacle;
+use crate::python::scene::{Scene, Web};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::is_identifier;
 
@@ -25,7 +28,7 @@ static SESSION_KEY: LazyLock<Regex> =
 static SHOWN_USER: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^<User (\d+)\b").unwrap());
 
 pub struct Flask {
-    pub app: App,
+    app: App,
 }
 
 #[derive(Debug)]
@@ -41,9 +44,9 @@ struct Context {
     method: Option<String>,
 }
 
-impl Framework for Flask {
-    fn entries(&self, scene: &Scene) -> Vec<Plan> {
-        let plan = |request: Recorded| {
+impl Web for Flask {
+    fn entry(&self, scene: &Scene) -> Option<Plan> {
+        let plan = |request: &observed::Request| {
             request.plan(
                 scene,
                 Request {
@@ -52,7 +55,7 @@ impl Framework for Flask {
                 },
             )
         };
-        Recorded::of(scene).map(plan).into_iter().collect()
+        scene.observed.request.as_ref().map(plan)
     }
 
     fn values(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node> {
@@ -68,55 +71,90 @@ impl Framework for Flask {
             vec![stream, name.clone()],
         )]
     }
+}
 
-    fn repairs(&self, scene: &Scene, _: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        if plan.act().part::<Request>().is_some() {
-            let sign_in = (request::needs_sign_in(report) && plan.act().child("session").is_none())
-                .then(|| sign_in(scene, plan));
-            return sign_in
-                .into_iter()
-                .flatten()
-                .chain(request::without_prefix(plan, report))
-                .collect();
+impl Passes for Flask {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "flask-sign-in",
+            obstacle: "The view turns away a visitor with no session.",
+            propose: Propose::Repair(Self::flask_sign_in),
+        },
+        Pass {
+            name: "flask-context",
+            obstacle: "A function that is called directly needs Flask's context, or a value on `g`.",
+            propose: Propose::Repair(Self::flask_context),
+        },
+    ];
+}
+
+impl Flask {
+    pub fn new(project: &Findings) -> Option<Self> {
+        let app = project.app.clone().filter(|app| app.is_flask)?;
+        Some(Self { app })
+    }
+
+    fn flask_sign_in(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
+        let is_anonymous =
+            plan.act().part::<Request>().is_some() && plan.act().child("session").is_none();
+        if is_anonymous && request::needs_sign_in(report) {
+            sign_in(scene, plan)
+        } else {
+            Vec::new()
         }
-        let Some(error) = report.error() else {
-            return Vec::new();
-        };
+    }
+
+    fn flask_context(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
+        let obstacle = report
+            .error()
+            .and_then(|error| error.obstacle.as_ref())
+            .filter(|_| plan.act().part::<Request>().is_none());
         let context = plan.parts::<Context>().into_iter().next();
-        let new_context = |request: Option<Recorded>| {
+        let new_context = |request: Option<&observed::Request>| {
             let children = request
-                .as_ref()
                 .map(|request| request.nodes(scene))
                 .unwrap_or_default();
             Node::of(
                 Context {
                     app: self.app.clone(),
-                    method: request.map(|request| request.method),
+                    method: request.map(|request| request.method.clone()),
                 },
                 children,
             )
         };
-        let edit = if error.message().starts_with("Working outside of") {
-            let node = new_context(
-                Recorded::of(scene).filter(|_| error.message().contains("request context")),
-            );
-            context.map_or_else(
-                || Edit::arrange(node.clone()),
-                |(path, ..)| Edit::Replace(path, node.clone()),
-            )
-        } else if error.type_name == "AttributeError" && is_identifier(error.message()) {
-            let value = scene
-                .build(scene.spec_named(error.message()))
-                .keyed(Key::Assigned(error.message().to_owned()));
-            match context {
-                Some((path, ..)) => Edit::set(plan, &path, value),
-                None => Edit::arrange(Node {
-                    children: vec![value],
-                    ..new_context(None)
-                }),
+        let edit = match obstacle {
+            Some(Obstacle::MissingContext { needs_request }) => {
+                let node = new_context(scene.observed.request.as_ref().filter(|_| *needs_request));
+                context.map_or_else(
+                    || Edit::arrange(node.clone()),
+                    |(path, ..)| Edit::Replace(path, node.clone()),
+                )
             }
-        } else {
-            return Vec::new();
+            Some(Obstacle::MissingAttribute { owner: None, name }) if is_identifier(name) => {
+                let value = scene
+                    .build(scene.spec_named(name))
+                    .keyed(Key::Assigned(name.clone()));
+                match context {
+                    Some((path, ..)) => Edit::set(plan, &path, value),
+                    None => Edit::arrange(Node {
+                        children: vec![value],
+                        ..new_context(None)
+                    }),
+                }
+            }
+            _ => return Vec::new(),
         };
         vec![vec![edit]]
     }
@@ -136,7 +174,7 @@ fn sign_in(scene: &Scene, plan: &Plan) -> Vec<Repair> {
         .then(|| "_user_id".to_owned())
         .into_iter()
         .chain(own)
-        .take(2);
+        .take(budget::PLACES);
     let user = scene
         .clues
         .named("user_id")

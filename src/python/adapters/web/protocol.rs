@@ -1,16 +1,17 @@
 //! An application that no test of the repository drives: through WSGI or ASGI, or Tornado's or aiohttp's test server.
 
-use super::client;
-use super::request::{Recorded, without_prefix};
 use super::wire::Wire;
+use super::{asgi, client};
+use crate::python::adapters::Findings;
+use crate::python::adapters::pass::Passes;
+use crate::python::budget;
+use crate::python::observed;
 use crate::python::plan::writer::{Class, Doc, Writer};
-use crate::python::plan::{Node, Part, Plan, Repair};
-use crate::python::probe::matching::Target;
-use crate::python::probe::{Application, Making, Protocol, Report, Role};
-use crate::python::scene::{Framework, Scene};
+use crate::python::plan::{Node, Part, Plan};
+use crate::python::probe::{Application, Making, Protocol, Role};
+use crate::python::scene::{Scene, Web};
 use crate::python::syntax::Symbol;
 
-const MOST_MODULES: usize = 12;
 const USUAL_NAMES: &[&str] = &[
     "app",
     "application",
@@ -81,14 +82,30 @@ fn likely_modules(scene: &Scene) -> Vec<String> {
             !USUAL_NAMES.contains(&last),
         )
     });
-    found.truncate(MOST_MODULES);
+    found.truncate(budget::MODULES_TO_IMPORT);
     found.extend([&*scene.trace.frames[0].module.name, top]);
     found.into_iter().map(Into::into).collect()
 }
 
-impl Framework for Protocols {
-    fn entries(&self, scene: &Scene) -> Vec<Plan> {
-        let plan = |request: Recorded| {
+impl Protocols {
+    /// Only where no framework's own client can send the request.
+    pub fn new(project: &Findings) -> Option<Self> {
+        let has_client = project
+            .app
+            .as_ref()
+            .is_some_and(|app| app.is_flask || asgi::has_client(project.scene));
+        let has_urls = project
+            .survey
+            .django
+            .as_ref()
+            .is_some_and(|django| django.has_urls);
+        (!has_client && !has_urls).then_some(Self)
+    }
+}
+
+impl Web for Protocols {
+    fn entry(&self, scene: &Scene) -> Option<Plan> {
+        let plan = |request: &observed::Request| {
             let application = scene.probe.application(&likely_modules(scene))?;
             Some(request.plan(
                 scene,
@@ -98,17 +115,11 @@ impl Framework for Protocols {
                 },
             ))
         };
-        Recorded::of(scene).and_then(plan).into_iter().collect()
-    }
-
-    fn repairs(&self, _: &Scene, _: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        plan.act()
-            .part::<Request>()
-            .and_then(|_| without_prefix(plan, report))
-            .into_iter()
-            .collect()
+        scene.observed.request.as_ref().and_then(plan)
     }
 }
+
+impl Passes for Protocols {}
 
 impl Request {
     fn application(&self, writer: &mut Writer) -> String {

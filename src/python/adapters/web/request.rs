@@ -7,6 +7,9 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::signature::Signed;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
+use crate::python::budget;
+use crate::python::observed::Request;
 use crate::python::observed::repr::{FILTERED, Repr};
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Drive, Edit, Key, Kind, Node, Part, Plan, Repair, ValueSpec};
@@ -15,7 +18,6 @@ use crate::python::scene::Scene;
 use crate::python::syntax::literal::{Literal, snake_case};
 use crate::python::values::shaped_texts;
 
-const METHODS: &[&str] = &["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"];
 /// Headers that say how a request travelled, by how they start.
 const NOISE: &[&str] = &[
     "host",
@@ -40,11 +42,7 @@ const NOISE: &[&str] = &[
     "x-request-",
     "transfer-encoding",
 ];
-const MOST_HEADERS: usize = 12;
 
-static IN_REPR: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"^<[\w.]*Request:? (?:([A-Z]+) '([^']*)'|'([^']*)' \[([A-Z]+)\])>$").unwrap()
-});
 static FILE_NAME: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(
         r"^(?:<FileStorage: '([^']+)'|<\w*UploadedFile: (.+) \(|UploadFile\(filename='([^']+)')",
@@ -52,60 +50,7 @@ static FILE_NAME: LazyLock<Regex> = LazyLock::new(|| {
     .unwrap()
 });
 
-pub struct Recorded {
-    pub method: String,
-    pub path: String,
-    query: Vec<(String, String)>,
-    headers: Vec<(String, String)>,
-    body: Repr,
-}
-
-impl Recorded {
-    /// From the event's own record of it, or else from the frames' locals.
-    pub fn of(scene: &Scene) -> Option<Self> {
-        let request = scene.crash.request.clone().unwrap_or_default();
-        let (method, url) = Some((request.method.to_uppercase(), request.url.clone()))
-            .filter(|(method, url)| !method.is_empty() && !url.is_empty())
-            .or_else(|| in_locals(scene))?;
-        let parsed = url::Url::parse("http://host.invalid")
-            .ok()?
-            .join(&url.replace(FILTERED, "example"))
-            .ok()?;
-        let query = if request.query.is_empty() {
-            parsed.query_pairs().into_owned().collect()
-        } else {
-            request.query
-        };
-        let local_body = || {
-            ["json", "body", "received_body"]
-                .iter()
-                .flat_map(|name| scene.clues.named_anywhere(name))
-                .find(|seen| matches!(seen, Repr::Mapping(_) | Repr::Sequence(..)))
-                .cloned()
-        };
-        let body = match &request.body {
-            serde_json::Value::Null if method != "GET" => local_body().unwrap_or(Repr::Missing),
-            serde_json::Value::Null => Repr::Missing,
-            body => Repr::from_data(body),
-        };
-        let mut headers = request.headers;
-        let cookies: Vec<String> = request
-            .cookies
-            .iter()
-            .filter(|(_, value)| !value.contains(FILTERED))
-            .map(|(name, value)| format!("{name}={value}"))
-            .collect();
-        headers.retain(|(name, _)| !name.eq_ignore_ascii_case("cookie"));
-        headers.extend((!cookies.is_empty()).then(|| ("Cookie".to_owned(), cookies.join("; "))));
-        METHODS.contains(&&*method).then(|| Self {
-            method,
-            path: format!("/{}", parsed.path().trim_start_matches('/')),
-            query,
-            headers,
-            body,
-        })
-    }
-
+impl Request {
     pub fn plan(&self, scene: &Scene, client: impl Part) -> Plan {
         Plan::new(
             0,
@@ -129,35 +74,6 @@ impl Recorded {
         nodes.push(Node::new(Kind::Dict, headers).required().keyword("headers"));
         nodes.extend(body);
         nodes
-    }
-
-    /// The names of its fields.
-    pub fn keys(&self) -> Vec<String> {
-        let in_body = self
-            .body
-            .members()
-            .into_iter()
-            .map(|(name, _)| name.to_owned());
-        self.query
-            .iter()
-            .map(|(name, _)| name.clone())
-            .chain(in_body)
-            .collect()
-    }
-
-    pub fn host(&self) -> Option<String> {
-        let is_plain = |host: &&str| {
-            host.chars()
-                .all(|c| c.is_ascii_alphanumeric() || ".-:".contains(c))
-        };
-        self.header("host").filter(is_plain).map(Into::into)
-    }
-
-    fn header(&self, name: &str) -> Option<&str> {
-        self.headers
-            .iter()
-            .find(|(known, _)| known.eq_ignore_ascii_case(name))
-            .map(|(_, value)| value.as_str())
     }
 
     fn query_node(&self, scene: &Scene) -> Node {
@@ -206,10 +122,7 @@ impl Recorded {
             } else {
                 Node::str(value)
             };
-            if is_lost
-                && name.eq_ignore_ascii_case("authorization")
-                && node.origin == crate::model::finding::Origin::MadeUp
-            {
+            if is_lost && name.eq_ignore_ascii_case("authorization") && node.is_guess() {
                 let shaped = shaped_texts(scene.trace)
                     .into_iter()
                     .find(|text| text.starts_with("Basic "));
@@ -221,7 +134,7 @@ impl Recorded {
         self.headers
             .iter()
             .filter(matters)
-            .take(MOST_HEADERS)
+            .take(budget::HEADERS)
             .map(node)
             .collect()
     }
@@ -282,28 +195,6 @@ impl Recorded {
     }
 }
 
-fn in_locals(scene: &Scene) -> Option<(String, String)> {
-    let shown = scene.clues.all().iter().find_map(|(_, seen)| {
-        let found = IN_REPR.captures(seen.identity()?)?;
-        Some((
-            found.get(1).or(found.get(4))?.as_str().to_owned(),
-            found.get(2).or(found.get(3))?.as_str().to_owned(),
-        ))
-    });
-    let text = |names: &[&str]| {
-        names
-            .iter()
-            .flat_map(|name| scene.clues.named_anywhere(name))
-            .find_map(Repr::text)
-    };
-    shown.or_else(|| {
-        Some((
-            text(&["REQUEST_METHOD", "method"])?.to_uppercase(),
-            text(&["PATH_INFO", "path", "url"])?,
-        ))
-    })
-}
-
 /// The bytes of an upload or a raw body, which only the frames' locals can have kept.
 pub fn content(scene: &Scene) -> Node {
     let as_bytes = |seen: &Repr| match seen {
@@ -344,7 +235,7 @@ pub fn content(scene: &Scene) -> Node {
             .filter_map(|(_, seen)| {
                 as_bytes(seen).or_else(|| Some(Repr::Literal(Literal::Bytes(seen.text()?.into()))))
             })
-            .take(2),
+            .take(budget::RECORDED_VALUES),
     );
     seen.dedup();
     // A reader of lines shows only the one that it could not decode.
@@ -475,7 +366,7 @@ pub fn segments(path: &Node) -> Vec<Node> {
         };
         for (index, part) in text.split('/').enumerate() {
             found.extend((index > 0).then(Vec::new));
-            let part = (!part.is_empty()).then(|| Node::str(part).at_most(piece.origin));
+            let part = (!part.is_empty()).then(|| Node::str(part).derived_from(piece));
             found
                 .last_mut()
                 .into_iter()
@@ -522,22 +413,6 @@ pub fn path_of(segments: Vec<Node>) -> Node {
 /// Whether the application turned the request away for who sent it.
 pub fn needs_sign_in(report: &Report) -> bool {
     matches!(report.status(), Some(401 | 403 | 302 | 303))
-}
-
-/// A proxy may have served the application under a prefix.
-pub fn without_prefix(plan: &Plan, report: &Report) -> Option<Repair> {
-    let all = segments(
-        plan.act()
-            .child("path")
-            .filter(|_| report.status() == Some(404) && report.depth == 0)?,
-    );
-    (all.len() > 1).then(|| {
-        vec![Edit::set(
-            plan,
-            Plan::ACT,
-            path_of(all[1..].to_vec()).keyword("path"),
-        )]
-    })
 }
 
 /// The body as bytes under a name, where a signature needs those very bytes.
@@ -599,4 +474,25 @@ pub fn arguments(request: &Node, dialect: &Dialect, writer: &mut Writer) -> Vec<
     }
     arguments.extend(signed.map(|body| format!("{}={body}", dialect.content).into()));
     arguments
+}
+
+pub struct Prefixes;
+
+impl Passes for Prefixes {
+    const PASSES: &[Pass<Self>] = &[Pass {
+        name: "drop-path-prefix",
+        obstacle: "A proxy served the application under a prefix that the sandbox lacks.",
+        propose: Propose::Repair(Self::drop_path_prefix),
+    }];
+}
+
+impl Prefixes {
+    fn drop_path_prefix(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, report, .. } = *at;
+        let is_unrouted = report.status() == Some(404) && report.depth == 0;
+        let path = plan.act().child("path").filter(|_| is_unrouted);
+        let all = path.map(segments).filter(|all| all.len() > 1);
+        let shorter = all.map(|all| path_of(all[1..].to_vec()).keyword("path"));
+        Vec::from_iter(shorter.map(|path| vec![Edit::set(plan, Plan::ACT, path)]))
+    }
 }

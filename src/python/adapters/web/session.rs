@@ -1,12 +1,10 @@
 //! What an earlier request left in the session, and the host that this one was sent to.
 
-use super::request::Recorded;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::observed::repr::Repr;
 use crate::python::observed::trace::Frame;
 use crate::python::plan::{Edit, Kind, Node, Plan, Repair, ValueSpec};
-use crate::python::probe::Report;
-use crate::python::probe::matching::Target;
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::scene::Scene;
 use crate::python::syntax::Expr;
 use crate::python::syntax::literal::Literal;
 
@@ -81,8 +79,24 @@ fn recorded(scene: &Scene) -> Vec<Node> {
     found
 }
 
-impl Framework for Sessions {
-    fn repairs(&self, scene: &Scene, _: &Target, plan: &Plan, _: &Report) -> Vec<Repair> {
+impl Passes for Sessions {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "fill-session",
+            obstacle: "The code reads what an earlier request left in the session.",
+            propose: Propose::Repair(Self::fill_session),
+        },
+        Pass {
+            name: "send-host",
+            obstacle: "The code looks at the host that the request was sent to.",
+            propose: Propose::Guess(Self::send_host),
+        },
+    ];
+}
+
+impl Sessions {
+    fn fill_session(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { scene, plan, .. } = *at;
         let mut session = plan
             .act()
             .child("session")
@@ -105,18 +119,22 @@ impl Framework for Sessions {
         vec![vec![Edit::set(plan, Plan::ACT, session.keyword("session"))]]
     }
 
-    fn guesses(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        _: &Report,
-        vocabulary: &Vocabulary,
-    ) -> Vec<Ranked> {
+    fn send_host(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            vocabulary,
+            ..
+        } = *at;
         let rank = READS_HOST
             .iter()
             .filter_map(|name| vocabulary.rank(name))
             .min();
-        let host = Recorded::of(scene).and_then(|request| request.host());
+        let host = scene
+            .observed
+            .request
+            .as_ref()
+            .and_then(|request| request.host());
         let at = plan
             .act()
             .position("headers")

@@ -5,12 +5,10 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::request;
-use crate::model::finding::Origin;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Node, Part, Plan, Repair};
-use crate::python::probe::matching::Target;
-use crate::python::probe::{Entry, KeySource, Report, Signature};
-use crate::python::scene::{Framework, Scene};
+use crate::python::probe::{Entry, KeySource, Signature};
 use crate::python::syntax::literal::{Literal, is_dotted_name, is_identifier};
 
 static STAMPED: LazyLock<Regex> =
@@ -31,8 +29,17 @@ pub struct Signed {
     is_base64: bool,
 }
 
-impl Framework for Signatures {
-    fn repairs(&self, _: &Scene, _: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
+impl Passes for Signatures {
+    const PASSES: &[Pass<Self>] = &[Pass {
+        name: "sign-request",
+        obstacle: "The request's signature or secret does not match the key that the tests have.",
+        propose: Propose::Repair(Self::sign_request),
+    }];
+}
+
+impl Signatures {
+    fn sign_request(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, report, .. } = *at;
         let mut repairs = Vec::new();
         let mismatch = report.journal.iter().rev().find_map(|entry| match entry {
             Entry::Mismatch { left, right } => Some([left, right]),
@@ -54,7 +61,7 @@ impl Framework for Signatures {
                 .root
                 .walk()
                 .into_iter()
-                .filter(|(_, node)| node.origin == Origin::MadeUp)
+                .filter(|(_, node)| node.is_guess())
             {
                 let before = node
                     .literal()
@@ -63,7 +70,7 @@ impl Framework for Signatures {
                 repairs.extend(before.filter(|_| !own.is_empty()).map(|before| {
                     vec![Edit::Replace(
                         path,
-                        Node::str(format!("{before}{other}")).made_up(),
+                        Node::str(format!("{before}{other}")).deduced().made_up(),
                     )]
                 }));
             }

@@ -5,11 +5,11 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::conversion::text_before;
+use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::observed::trace::{Frame, Trace};
 use crate::python::syntax::literal::Literal;
-use crate::python::syntax::{Brackets, Expr, Pass, Statement, StatementKind};
-use crate::python::values::known_value;
+use crate::python::syntax::{Brackets, Expr, Passing, Statement, StatementKind};
 
 /// Calls that leave a value much as it was.
 const TRANSPARENT: &[&str] = &[
@@ -142,14 +142,13 @@ impl Learner<'_> {
                 },
             ) if path(expression).is_none() => {
                 // What a function returns as a date or a Decimal tells nothing of its arguments.
-                let is_scalar = known_value(value, &mut |_| Literal::None.into())
-                    .is_some_and(|node| node.is_scalar());
+                let is_scalar = value.scalar_type().is_some();
                 if is_scalar && callee.last_name() != Some(value.type_name()) {
                     return;
                 }
                 for (position, (pass, argument)) in arguments.iter().enumerate() {
                     let value = match pass {
-                        Pass::Keyword(name) => value.get(name),
+                        Passing::Keyword(name) => value.get(name),
                         _ => shown.get(position).map(|(_, value)| value),
                     };
                     value
@@ -388,7 +387,7 @@ fn path(expression: &Expr) -> Option<(&str, Vec<Step>)> {
             (Expr::Name(name), [(_, owner), (_, attribute), ..]) if name == "getattr" => {
                 extend(owner, Step::Attribute(attribute.as_str()?.into()))
             }
-            (_, [.., (Pass::Position, inner)]) if TRANSPARENT.contains(&callee.last_name()?) => {
+            (_, [.., (Passing::Position, inner)]) if TRANSPARENT.contains(&callee.last_name()?) => {
                 path(inner)
             }
             _ => None,
@@ -487,7 +486,7 @@ pub fn value_at_entry(trace: &Trace, index: usize, name: &str) -> Vec<Repr> {
         .cloned()
         .into_iter()
         .collect();
-    for caller in (0..index).rev().take(3) {
+    for caller in (0..index).rev().take(budget::CALLERS) {
         for (argument, ..) in trace
             .passed(caller)
             .iter()

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use crate::python::syntax::{Expr, Function, Pass, StatementKind, in_scope};
+use crate::python::syntax::{Expr, Function, Passing, StatementKind, in_scope};
 
 static PERCENT: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"%[-#0 +.\d]*[a-z]").unwrap());
 static BRACES: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"\{(\w*)([\w.]*)[^{}]*\}").unwrap());
@@ -75,7 +75,7 @@ fn pieces(expression: &Expr) -> Vec<Piece> {
                     |position, field| {
                         let named = arguments
                             .iter()
-                            .find(|(pass, _)| *pass == Pass::Keyword(field[1].to_owned()));
+                            .find(|(pass, _)| *pass == Passing::Keyword(field[1].to_owned()));
                         let (_, value) = named
                             .or_else(|| arguments.get(field[1].parse().unwrap_or(position)))?;
                         (value

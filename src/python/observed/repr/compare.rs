@@ -7,10 +7,9 @@ use regex::Regex;
 
 use super::Repr;
 use crate::python::syntax::literal::Literal;
-use crate::python::values::known_value;
 
 /// The SDK keeps this many items of a container.
-const BREADTH: usize = 10;
+pub const BREADTH: usize = 10;
 
 static ADDRESS: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"0x[0-9a-fA-F]{6,}|\b[0-9a-f]{12}\b|\b\d{15}\b").unwrap());
@@ -81,11 +80,8 @@ impl Repr {
                     ..
                 },
             ) if name == other && arguments.len() == actual.len() => {
-                let scalar = |seen| {
-                    known_value(seen, &mut |_| Literal::None.into()).filter(|node| node.is_scalar())
-                };
-                match (scalar(self), scalar(run)) {
-                    (Some(a), Some(b)) => a.fingerprint() == b.fingerprint(),
+                match self.is_same_scalar(run) {
+                    Some(is_same) => is_same,
                     _ => {
                         return arguments
                             .iter()

@@ -5,13 +5,15 @@
 
 mod compare;
 mod parser;
+mod scalars;
 #[cfg(test)]
 mod tests;
 
 use serde_json::Value;
 
-pub use compare::without_addresses;
+pub use compare::{BREADTH, without_addresses};
 pub use parser::parse;
+pub use scalars::{SCALARS, Zone, is_scalar_type};
 
 use crate::python::syntax::Brackets;
 use crate::python::syntax::literal::Literal;

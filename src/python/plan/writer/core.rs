@@ -363,7 +363,7 @@ impl<'a> Writer<'a> {
         let doc = self.compose(node);
         if is_leaf {
             let label = node.label().unwrap_or_default().to_owned();
-            if node.origin == Origin::MadeUp
+            if node.origin() == Origin::MadeUp
                 && !matches!(node.kind, Kind::Name(_) | Kind::Fixture(_))
                 && !labels.contains(&label)
             {

@@ -8,7 +8,7 @@ mod layout;
 mod own_database;
 mod patches;
 
-pub use self::core::Writer;
+pub use core::Writer;
 pub use form::{Class, Form};
 pub use layout::Doc;
 

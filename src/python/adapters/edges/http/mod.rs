@@ -4,13 +4,16 @@ mod transports;
 
 use std::rc::Rc;
 
-use crate::model::finding::Origin;
+use crate::python::adapters::Findings;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
+use crate::python::budget;
 use crate::python::observed::clues::as_document;
 use crate::python::observed::repr::Repr;
-use crate::python::plan::{Edit, Key, Kind, Node, Plan, Repair, ValueSpec};
+use crate::python::observed::{HttpCall, path_of_url};
+use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Path, Plan, Repair, ValueSpec};
 use crate::python::probe::matching::Target;
-use crate::python::probe::{Entry, Report};
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::probe::{Entry, Obstacle, Report};
+use crate::python::scene::{Edge, Scene};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
 use transports::Transport;
@@ -39,33 +42,25 @@ const FAILURES: &[(&str, &[&str])] = &[
 ];
 
 pub struct Http {
-    /// The path and status of each call that production made, the last first.
-    calls: Vec<(String, Option<i64>)>,
+    /// Those that production made, the last first.
+    calls: Vec<HttpCall>,
 }
 
 impl Http {
-    pub fn new(scene: &Scene) -> Self {
-        let crumbs = scene
-            .crash
-            .breadcrumbs
-            .iter()
-            .rev()
-            .filter(|crumb| matches!(crumb.category.as_deref(), Some("httplib" | "http")));
-        let calls = crumbs.filter_map(|crumb| {
-            let field = |names: &[&str]| names.iter().find_map(|name| crumb.data.get(*name));
-            Some((
-                path_of(field(&["url", "url.full"])?.as_str()?),
-                field(&["http.response.status_code", "status_code"])
-                    .and_then(|status| status.as_i64()),
-            ))
-        });
+    pub fn new(project: &Findings) -> Option<Self> {
+        let scene = project.scene;
         // A client that is the repository's own is the code under test.
         let is_own = Transport::ALL
             .iter()
             .any(|transport| scene.code.provides(transport.signs().0));
-        Self {
-            calls: calls.filter(|_| !is_own).collect(),
-        }
+        let calls = if is_own {
+            Vec::new()
+        } else {
+            scene.observed.http_calls.clone()
+        };
+        project
+            .allows(&["requests", "httpx", "aiohttp", "stripe"])
+            .then_some(Self { calls })
     }
 
     /// A route's node is `(status, body)`, under the path that it answers.
@@ -81,7 +76,7 @@ impl Http {
         let call = self
             .calls
             .iter()
-            .position(|(recorded, _)| recorded.ends_with(path) || is_same_route(recorded, path));
+            .position(|call| call.path.ends_with(path) || is_same_route(&call.path, path));
         let is_first = plan
             .parts::<Transport>()
             .iter()
@@ -89,11 +84,11 @@ impl Http {
         let is_past_crash = plan.root.differs_in_twin() && report.site_runs > 0;
         let is_last = call == Some(0) || (self.calls.is_empty() && is_first && !is_past_crash);
         let status = call
-            .and_then(|call| self.calls[call].1)
+            .and_then(|call| self.calls[call].status)
             .or_else(|| shown_status(scene).filter(|_| is_last));
         let bodies = bodies(scene);
         let mut body = match failure(scene, target, transport)
-            .filter(|_| !is_past_crash && call.is_none_or(|call| self.calls[call].1.is_none()))
+            .filter(|_| !is_past_crash && call.is_none_or(|call| self.calls[call].status.is_none()))
         {
             Some(failure) => failure,
             None if is_last && !bodies.is_empty() => scene.build(ValueSpec {
@@ -106,7 +101,7 @@ impl Http {
             None => Node::new(Kind::Dict, Vec::new()).made_up(),
         };
         // The locals may have kept only a part, so repairs may add to it.
-        body.origin = body.origin.max(Origin::Inferred);
+        body.certainty = body.certainty.max(Certainty::Likely);
         let empty = [
             Repr::Mapping(Vec::new()),
             Repr::Sequence(crate::python::syntax::Brackets::List, Vec::new()),
@@ -123,7 +118,7 @@ impl Http {
     }
 }
 
-impl Framework for Http {
+impl Edge for Http {
     fn values(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node> {
         let Some(shown) = spec.seen.first().and_then(Repr::class_name) else {
             return Vec::new();
@@ -150,9 +145,47 @@ impl Framework for Http {
         client.map(build).into_iter().collect()
     }
 
-    fn repairs(&self, scene: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
+    fn gave_replies(&self) -> bool {
+        !self.calls.is_empty()
+    }
+}
+
+impl Passes for Http {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "answer-http",
+            obstacle: "The code makes an HTTP call that nothing answers.",
+            propose: Propose::Repair(Self::answer_http),
+        },
+        Pass {
+            name: "reply-with-object",
+            obstacle: "A list was taken for the reply, but the code reads the reply as an object.",
+            propose: Propose::Repair(Self::reply_with_object),
+        },
+        Pass {
+            name: "ordinary-reply",
+            obstacle: "The crash may come from a reply that failed or was no document.",
+            propose: Propose::Cure(Self::ordinary_reply),
+        },
+        Pass {
+            name: "spare-http",
+            obstacle: "The code past the crash may make an HTTP call.",
+            propose: Propose::Precaution(Self::spare_http),
+        },
+    ];
+}
+
+impl Http {
+    fn answer_http(&self, at: &Situation) -> Vec<Repair> {
+        let Situation {
+            scene,
+            target,
+            plan,
+            report,
+            ..
+        } = *at;
         let mut paths = report.journal.iter().rev().filter_map(|entry| match entry {
-            Entry::Http { url } => Some(path_of(url)),
+            Entry::Http { url } => Some(path_of_url(url)),
             _ => None,
         });
         if let Some(transport) = report.blocked_at().and_then(Transport::named) {
@@ -166,52 +199,73 @@ impl Framework for Http {
             );
             return vec![vec![Edit::arrange(Node::of(transport, vec![route]))]];
         }
-        let mut repairs = Vec::new();
-        let stopped = report
-            .obstacle()
-            .filter(|error| !target.is_at_site(error))
-            .map_or("", |error| error.message());
-        let wants_dict =
-            stopped.starts_with("list indices must") || stopped.starts_with("'list' object has no");
-        for (at, node, transport) in plan.parts::<Transport>() {
-            // The list that a frame held was no reply after all.
-            let bodies = node
-                .children
-                .iter()
-                .enumerate()
-                .filter_map(|(index, route)| Some((index, route.children.get(1)?)));
-            let lists = bodies.filter(|(_, body)| wants_dict && matches!(body.kind, Kind::List));
-            let emptied = |index| {
-                Edit::Replace(
-                    [&at[..], &[index, 1]].concat(),
-                    Node::new(Kind::Dict, Vec::new()).made_up(),
-                )
-            };
-            repairs.extend(lists.map(|(index, _)| vec![emptied(index)]));
+        let add_route = |(place, node, transport): (Path, &Node, &Transport)| {
             let is_new = |path: &String| {
                 !node
                     .children
                     .iter()
                     .any(|route| path.contains(route.label().unwrap_or_default()))
             };
-            repairs.extend(paths.clone().find(is_new).map(|path| {
-                vec![Edit::Insert(
-                    at,
-                    self.route(scene, plan, target, report, *transport, &path),
-                )]
-            }));
+            let route = self.route(
+                scene,
+                plan,
+                target,
+                report,
+                *transport,
+                &paths.clone().find(is_new)?,
+            );
+            Some(vec![Edit::Insert(place, route)])
+        };
+        plan.parts::<Transport>()
+            .into_iter()
+            .filter_map(add_route)
+            .collect()
+    }
+
+    fn reply_with_object(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { plan, .. } = *at;
+        let wants_dict = match at.obstacle() {
+            Some(
+                Obstacle::NotAMapping { owner }
+                | Obstacle::MissingAttribute {
+                    owner: Some(owner), ..
+                },
+            ) => owner == "list",
+            _ => false,
+        };
+        let mut repairs = Vec::new();
+        for (place, node, _) in plan.parts::<Transport>().into_iter().filter(|_| wants_dict) {
+            let has_list = |route: &Node| {
+                route
+                    .children
+                    .get(1)
+                    .is_some_and(|body| matches!(body.kind, Kind::List))
+            };
+            for (index, _) in node
+                .children
+                .iter()
+                .enumerate()
+                .filter(|(_, route)| has_list(route))
+            {
+                let empty = Node::new(Kind::Dict, Vec::new()).made_up();
+                repairs.push(vec![Edit::Replace(
+                    [&place[..], &[index, 1]].concat(),
+                    empty,
+                )]);
+            }
         }
         repairs
     }
 
-    fn cures(&self, _: &Scene, plan: &Plan, _: &Report, _: &Vocabulary) -> Vec<Ranked> {
+    fn ordinary_reply(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation { plan, .. } = *at;
         let mut found = Vec::new();
-        for (at, node, _) in plan.parts::<Transport>() {
+        for (transport, node, _) in plan.parts::<Transport>() {
             for (index, route) in node.children.iter().enumerate() {
                 let [status, body] = &route.children[..] else {
                     continue;
                 };
-                let place = |part: usize| [&at[..], &[index, part]].concat();
+                let place = |part: usize| [&transport[..], &[index, part]].concat();
                 let mut cure = Vec::new();
                 if status
                     .literal()
@@ -232,7 +286,8 @@ impl Framework for Http {
         found
     }
 
-    fn precautions(&self, scene: &Scene, plan: &Plan) -> Vec<Edit> {
+    fn spare_http(&self, at: &Situation) -> Vec<Edit> {
+        let Situation { scene, plan, .. } = *at;
         let is_needed = |transport: &Transport| {
             let (package, names) = transport.signs();
             scene.packages.contains_key(package)
@@ -248,17 +303,6 @@ impl Framework for Http {
             .map(|transport| Edit::arrange(Node::of(transport, Vec::new())))
             .collect()
     }
-
-    fn holds_state(&self) -> bool {
-        !self.calls.is_empty()
-    }
-}
-
-fn path_of(url: &str) -> String {
-    url::Url::parse(url).map_or_else(
-        |_| url.split('?').next().unwrap_or_default().to_owned(),
-        |url| url.path().to_owned(),
-    )
 }
 
 /// Paths that differ only in an id.
@@ -348,18 +392,16 @@ fn bodies(scene: &Scene) -> Vec<Repr> {
             .map(|value| Repr::from_data(&value)),
     );
     let is_input = |seen: &Repr| {
-        scene
-            .crash
-            .request
-            .as_ref()
-            .is_some_and(|request| seen.agrees_with(&Repr::from_data(&request.body)))
+        let request = scene.observed.request.as_ref();
+        request
+            .is_some_and(|request| request.body != Repr::Missing && seen.agrees_with(&request.body))
     };
     found.extend(
         scene
             .returned_documents()
             .into_iter()
             .filter(|seen| !is_input(seen))
-            .take(3),
+            .take(budget::HINTED_VALUES),
     );
     found.dedup();
     found

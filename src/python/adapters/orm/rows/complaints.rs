@@ -4,6 +4,7 @@ use super::Rows;
 use super::known::read;
 use super::queries::{set, whole};
 use super::variations::{accepts, rank};
+use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::observed::{Fault, Statement};
 use crate::python::plan::{Edit, Kind, Node, Plan, Repair};
@@ -11,8 +12,6 @@ use crate::python::probe::{Condition, Field, Model, Query, Report};
 use crate::python::render::inline;
 use crate::python::scene::{Scene, Vocabulary};
 use crate::python::syntax::literal::Literal;
-
-const MOST_REPAIRS: usize = 8;
 
 impl Rows {
     /// For a run whose statement the database took.
@@ -29,7 +28,7 @@ impl Rows {
                 .filter(|query| !query.sets.is_empty());
             let collisions = updates
                 .filter_map(|update| self.collision(scene, plan, update))
-                .take(2);
+                .take(budget::LATEST_STATEMENTS);
             return collisions
                 .chain(statement.and_then(|it| self.duplicate(scene, plan, it, pairs)))
                 .collect();
@@ -74,7 +73,7 @@ impl Rows {
         };
         let singly = ranked
             .into_iter()
-            .take(MOST_REPAIRS)
+            .take(budget::PROVOCATIONS)
             .map(|(_, edit)| vec![edit]);
         let repairs = singly.chain([open.iter().filter_map(as_written).collect(), together]);
         repairs.filter(|repair| !repair.is_empty()).collect()
@@ -222,7 +221,7 @@ fn provoking(
             };
             let nested = keys.get(..2).map(under);
             keys.chunks(1)
-                .take(3)
+                .take(budget::OPEN_PLACES)
                 .map(under)
                 .chain(nested)
                 .map(Node::inferred)

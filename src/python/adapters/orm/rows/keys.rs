@@ -2,8 +2,8 @@
 
 use super::queries::whole;
 use super::{Identity, Lookup, Reference, Row, Rows};
-use crate::model::finding::Origin;
 use crate::python::adapters::web::request::{path_of, segments};
+use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Kind, Node, Part, Path, Plan, Repair, Twin};
@@ -15,7 +15,6 @@ use crate::python::syntax::literal::{Literal, snake_case};
 
 /// Unlike any id of an event's that is small enough to be generated in a test, and within a `smallint`.
 const FIRST_STRANGE_KEY: usize = 20_001;
-const MOST_PARENTS: usize = 3;
 
 /// Its one child is the reference to the row.
 #[derive(Debug)]
@@ -40,10 +39,7 @@ impl Rows {
             let Some(field) = row.model().key().filter(|key| self.is_generated(key)) else {
                 continue;
             };
-            let Some(own) = node
-                .child(field.label())
-                .filter(|key| key.origin != Origin::MadeUp)
-            else {
+            let Some(own) = node.child(field.label()).filter(|key| !key.is_guess()) else {
                 continue;
             };
             let text = inline(own);
@@ -141,13 +137,12 @@ impl Rows {
                     .label(),
             )?;
             let key = &node.children[at];
-            (key.origin == Origin::MadeUp && !key.differs_in_twin())
-                .then(|| Edit::Remove(vec![index, at]))
+            (key.is_guess() && !key.differs_in_twin()).then(|| Edit::Remove(vec![index, at]))
         };
         let all: Repair = self.in_plan(plan).into_iter().filter_map(own).collect();
         let singly = all
             .iter()
-            .take(3)
+            .take(budget::ROWS)
             .filter(|_| all.len() > 1)
             .map(|edit| vec![edit.clone()]);
         Some(all.clone())
@@ -172,7 +167,7 @@ impl Rows {
         };
         let (likely, unlikely): (Vec<Use>, Vec<Use>) = others.into_iter().partition(is_likely);
         let mut choices = vec![[&sure[..], &likely].concat(), sure.clone()];
-        let singles = likely.iter().chain(&unlikely).take(3);
+        let singles = likely.iter().chain(&unlikely).take(budget::OPEN_PLACES);
         choices.extend(singles.map(|one| [&sure[..], std::slice::from_ref(one)].concat()));
         choices.dedup();
         let key = key_of(row);
@@ -242,7 +237,7 @@ impl Rows {
         uses(plan)
             .into_iter()
             .filter_map(add)
-            .take(MOST_PARENTS)
+            .take(budget::ROWS)
             .collect()
     }
 
@@ -260,7 +255,7 @@ impl Rows {
                 .iter_mut()
                 .filter(|child| child.label() == Some(key.label()));
             own.filter(|_| self.is_generated(&key))
-                .for_each(|own| own.is_required = own.origin != Origin::MadeUp);
+                .for_each(|own| own.is_required = !own.is_guess());
         }
     }
 

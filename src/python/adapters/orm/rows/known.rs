@@ -4,14 +4,13 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+use crate::python::budget;
 use crate::python::observed::clues::{Step, attributes_in_repr};
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::probe::{Field, Model};
 use crate::python::scene::Scene;
 use crate::python::syntax::Expr;
 use crate::python::syntax::literal::Literal;
-
-const MOST_ROWS: usize = 40;
 
 /// The reprs that Django and Flask-SQLAlchemy give a model that has none of its own.
 static PLAIN: LazyLock<Regex> =
@@ -56,9 +55,9 @@ pub fn gather(scene: &Scene, models: &[Model]) -> Vec<Known> {
             class == model.symbol.name
                 || class == format!("{}.{}", model.symbol.module, model.symbol.name)
         });
-        if let Some(model) = model
-            .filter(|_| found.len() < MOST_ROWS && !found.iter().any(|known| known.text == text))
-        {
+        if let Some(model) = model.filter(|_| {
+            found.len() < budget::KNOWN_ROWS && !found.iter().any(|known| known.text == text)
+        }) {
             let facts = [
                 in_repr(scene, &models[model], seen),
                 scene.clues.about(text),

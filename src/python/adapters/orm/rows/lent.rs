@@ -8,15 +8,13 @@ use std::rc::Rc;
 use super::keys::text_of;
 use super::queries::{set, whole};
 use super::{FIRST_FRESH, FIRST_LENT, Identity, Row, Rows, keeps_key};
-use crate::model::finding::Origin;
+use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::observed::{Complaint, Fault};
 use crate::python::plan::{Edit, Node, Plan, Repair};
 use crate::python::probe::{Condition, Field, Present, Query, Report};
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::{Literal, is_dotted_name};
-
-const MOST_OF_A_MODEL: usize = 3;
 
 /// How a test gets at such a row. None of these holds a generated id.
 #[derive(Debug, Clone, PartialEq)]
@@ -173,7 +171,8 @@ impl Rows {
             let (model, lookup, _) = &register.rows[at];
             let count = counts.entry(*model).or_default();
             *count += 1;
-            let is_wanted = *count <= MOST_OF_A_MODEL || !matches!(**lookup, Lookup::Age(_));
+            let is_wanted =
+                *count <= budget::LENT_OF_A_MODEL || !matches!(**lookup, Lookup::Age(_));
             if is_wanted
                 && !self
                     .in_plan(&plan)
@@ -207,16 +206,6 @@ impl Rows {
         plan
     }
 
-    /// Edits that were made for the stocked plan, as edits for the plan itself.
-    pub(super) fn restocking(plan: &Plan, stocked: &Plan, repair: Repair) -> Repair {
-        stocked.root.children[plan.root.children.len()..]
-            .iter()
-            .cloned()
-            .map(Edit::arrange)
-            .chain(repair)
-            .collect()
-    }
-
     /// For a query that sought production's id: the act asks for a row that is there already.
     pub(super) fn onto_lent(&self, plan: &Plan, query: &Query) -> Vec<Repair> {
         let mut repairs = Vec::new();
@@ -225,9 +214,11 @@ impl Rows {
                 .in_plan(plan)
                 .into_iter()
                 .filter(|(.., row)| row.lent.is_some() && row.model == model);
-            let plans = lent
-                .take(2)
-                .flat_map(|(.., row)| self.taking_key(plan, row, &text).into_iter().take(2));
+            let plans = lent.take(budget::LENT_ROWS).flat_map(|(.., row)| {
+                self.taking_key(plan, row, &text)
+                    .into_iter()
+                    .take(budget::PLACES)
+            });
             repairs.extend(plans.map(whole));
         }
         repairs
@@ -246,7 +237,7 @@ impl Rows {
             let texts = condition
                 .values
                 .iter()
-                .take(MOST_OF_A_MODEL)
+                .take(budget::LENT_OF_A_MODEL)
                 .filter_map(|value| text_of(&parse(value)));
             Some(texts.map(|text| (model, text)).collect::<Vec<_>>())
         };
@@ -328,10 +319,8 @@ impl Rows {
             {
                 continue;
             }
-            let is_free = |field: &&&Field| {
-                node.child(field.label())
-                    .is_none_or(|it| it.origin == Origin::MadeUp)
-            };
+            let is_free =
+                |field: &&&Field| node.child(field.label()).is_none_or(|it| it.is_guess());
             let renamed = fields
                 .iter()
                 .find(|field| is_free(field) && field.target.is_none());

@@ -5,6 +5,7 @@ mod keys;
 mod known;
 mod lent;
 mod objections;
+mod passes;
 mod passwords;
 mod queries;
 mod store;
@@ -20,9 +21,10 @@ use crate::model::finding::Refusal;
 use crate::python::observed::repr::Repr;
 use crate::python::observed::{Complaint, Statement};
 use crate::python::plan::{Edit, Kind, Node, Plan, Repair, Twin, ValueSpec};
-use crate::python::probe::matching::Target;
+use crate::python::probe::Obstacle;
 use crate::python::probe::{Field, Model, Report};
-use crate::python::scene::{Framework, Ranked, Scene, Vocabulary};
+use crate::python::scene::Orm;
+use crate::python::scene::Scene;
 use known::Known;
 pub use lent::Lookup;
 pub use store::{Access, RowNode, Store, skip, skip_without_postgres};
@@ -75,14 +77,11 @@ pub struct Rows {
 impl Rows {
     pub fn new(scene: &Scene, mut schema: Schema) -> Self {
         schema.models.retain(Model::is_nameable);
-        let complaint = Complaint::of(scene.crash).map(Rc::new);
+        let complaint = scene.observed.database.complaint.clone().map(Rc::new);
         Self {
             known: Rc::new(known::gather(scene, &schema.models)),
             schema: Rc::new(schema),
-            statement: complaint
-                .as_ref()
-                .and_then(|_| Statement::of(scene.crash))
-                .map(Rc::new),
+            statement: scene.observed.database.statement.clone().map(Rc::new),
             complaint,
             register: Rc::default(),
             databases: Rc::default(),
@@ -239,13 +238,10 @@ impl Rows {
 
     /// Django's test tools keep a test from the databases that it did not ask for.
     fn for_access(&self, plan: &Plan, report: &Report) -> Option<Repair> {
-        let message = report.obstacle()?.message();
-        let access = match message
-            .strip_prefix("Database ")
-            .filter(|rest| rest.contains("not allowed"))?
-        {
-            rest if rest.starts_with("access") => Access::Default,
-            _ => Access::All,
+        let access = match report.obstacle()?.obstacle.as_ref()? {
+            Obstacle::DatabaseBarred { has_default: false } => Access::Default,
+            Obstacle::DatabaseBarred { .. } => Access::All,
+            _ => return None,
         };
         let tables = Node::of(Tables(self.schema.clone(), access), Vec::new());
         let own = plan
@@ -258,19 +254,7 @@ impl Rows {
         )])
     }
 
-    fn has_tables(&self, plan: &Plan) -> bool {
-        plan.parts::<Tables>()
-            .iter()
-            .any(|(.., tables)| Rc::ptr_eq(&tables.0, &self.schema))
-    }
-}
-
-impl Framework for Rows {
-    fn objection(&self, scene: &Scene) -> Option<Refusal> {
-        self.objection_to(scene, self.complaint.as_ref()?)
-    }
-
-    fn values(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node> {
+    fn rows_for(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node> {
         let shown = spec
             .seen
             .first()
@@ -317,6 +301,22 @@ impl Framework for Rows {
             .collect()
     }
 
+    fn has_tables(&self, plan: &Plan) -> bool {
+        plan.parts::<Tables>()
+            .iter()
+            .any(|(.., tables)| Rc::ptr_eq(&tables.0, &self.schema))
+    }
+}
+
+impl Orm for Rows {
+    fn objection(&self, scene: &Scene) -> Option<Refusal> {
+        self.objection_to(scene, self.complaint.as_ref()?)
+    }
+
+    fn values(&self, scene: &Scene, spec: &ValueSpec) -> Vec<Node> {
+        [self.schema.store.handles(spec), self.rows_for(scene, spec)].concat()
+    }
+
     fn prepare(&self, scene: &Scene, plan: &mut Plan) {
         // Where the code knows a model, the fix may query it though neither twin does.
         let is_required = self
@@ -348,84 +348,11 @@ impl Framework for Rows {
         self.pin_keys(plan);
     }
 
-    fn repairs(&self, scene: &Scene, target: &Target, plan: &Plan, report: &Report) -> Vec<Repair> {
-        let stocked = &self.informed(plan, report);
-        let mut repairs = Vec::from_iter(self.for_access(stocked, report));
-        repairs.extend(self.for_clashes(scene, stocked, report));
-        repairs.extend(self.for_constraints(scene, target, stocked, report));
-        repairs.extend(self.for_complaint(scene, stocked, report));
-        repairs.extend(self.for_queries(scene, target, stocked, report));
-        repairs.extend(self.links_to_known(scene, stocked, report));
-        repairs
-            .into_iter()
-            .map(|repair| Self::restocking(plan, stocked, repair))
-            .collect()
-    }
-
-    fn sources(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        name: &str,
-        recorded: &Repr,
-        actual: &Repr,
-    ) -> Vec<Ranked> {
-        self.corrections(scene, plan, name, recorded, actual)
-    }
-
-    fn guesses(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        report: &Report,
-        vocabulary: &Vocabulary,
-    ) -> Vec<Ranked> {
-        let stocked = &self.informed(plan, report);
-        let mut found = self.named_keys(scene, stocked, vocabulary);
-        found.extend(self.variations(scene, stocked, vocabulary, false));
-        found.extend(
-            self.more_rows(scene, stocked, report)
-                .into_iter()
-                .enumerate()
-                .map(|(order, repair)| (7 + 2 * order, repair)),
-        );
-        found
-            .into_iter()
-            .map(|(cost, repair)| (cost, Self::restocking(plan, stocked, repair)))
-            .collect()
-    }
-
-    fn cures(
-        &self,
-        scene: &Scene,
-        plan: &Plan,
-        report: &Report,
-        vocabulary: &Vocabulary,
-    ) -> Vec<Ranked> {
-        self.take_stock(plan, report);
-        let mut found = self.variations(scene, plan, vocabulary, true);
-        found.extend(self.row_cures(scene, plan, report));
-        found
-    }
-
-    fn loosenings(&self, scene: &Scene, plan: &Plan) -> Vec<Repair> {
-        [
-            self.with_parents(scene, plan),
-            self.without_ids(scene, plan),
-            self.without_made_up_ids(plan),
-        ]
-        .concat()
-    }
-
     fn remark(&self) -> Option<String> {
         let way = self.schema.store.skips_without()?;
         Some(format!(
             "Only Postgres crashes on this, so the test skips itself unless {way}."
         ))
-    }
-
-    fn holds_state(&self) -> bool {
-        true
     }
 }
 

@@ -11,17 +11,12 @@ use crate::support::text::shorten;
 
 impl Rows {
     pub(super) fn objection_to(&self, scene: &Scene, complaint: &Complaint) -> Option<Refusal> {
-        let frames = scene
-            .crash
-            .exceptions
+        let library = self.schema.store.library_path();
+        scene
+            .observed
+            .frame_paths
             .iter()
-            .flat_map(|exception| &exception.frames);
-        frames.into_iter().find(|frame| {
-            frame
-                .path
-                .replace('\\', "/")
-                .contains(self.schema.store.library_path())
-        })?;
+            .find(|path| path.contains(library))?;
         let said = shorten(&complaint.text.replace('`', "'"), 160);
         if complaint.fault == Fault::Contention {
             return Some(Refusal::new(

@@ -1,17 +1,16 @@
 //! Rows that satisfy a query, or that break a constraint.
 
 use super::{Row, RowNode, Rows, keeps_key};
-use crate::model::finding::Origin;
+use crate::python::adapters::pass::Ranked;
+use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
-use crate::python::plan::{Edit, Node, Plan, Repair, Twin};
+use crate::python::plan::{Certainty, Edit, Node, Plan, Repair, Twin};
 use crate::python::probe::matching::Target;
 use crate::python::probe::{Condition, Entry, Field, Query, Report};
-use crate::python::scene::{Ranked, Scene};
+use crate::python::scene::Scene;
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
 
-const MOST_QUERIES: usize = 4;
-const MOST_ALIKE: usize = 5;
 const NONE: Repr = Repr::Literal(Literal::None);
 
 /// Which row is made to satisfy a query.
@@ -44,12 +43,14 @@ impl Rows {
                 continue;
             };
             let text = format!("{:?}{way:?}", query.models);
-            if tried.len() >= MOST_QUERIES || tried.contains(&text) || self.seeks_nobody(query, way)
+            if tried.len() >= budget::QUERIES
+                || tried.contains(&text)
+                || self.seeks_nobody(query, way)
             {
                 continue;
             }
             let mut shown = plan.clone();
-            let added = (0..MOST_ALIKE)
+            let added = (0..budget::ROWS_FOR_QUERY)
                 .take_while(|_| {
                     self.satisfy(scene, &mut shown, query, way, Pick::Shown)
                         .is_some()
@@ -132,7 +133,7 @@ impl Rows {
         for value in way[at]
             .values
             .iter()
-            .take(MOST_ALIKE)
+            .take(budget::ROWS_FOR_QUERY)
             .filter(|_| way[at].values.len() > query.found.max(1))
         {
             let mut one = way.to_vec();
@@ -151,7 +152,7 @@ impl Rows {
             .into_iter()
             .rev()
             .filter(|query| (1..3).contains(&query.found))
-            .take(2)
+            .take(budget::LATEST_STATEMENTS)
         {
             let Some(mut way) = query.ways.last().cloned() else {
                 continue;
@@ -202,7 +203,7 @@ impl Rows {
             .filter(|(model, _)| {
                 target.message.contains(&model.table) || !target.message.contains("failed")
             })
-            .take(2)
+            .take(budget::LATEST_STATEMENTS)
         {
             let key: Vec<String> = model
                 .key()
@@ -236,7 +237,10 @@ impl Rows {
                         ..check.clone()
                     }]
                 });
-            for extra in [Vec::new()].into_iter().chain(evading.take(3)) {
+            for extra in [Vec::new()]
+                .into_iter()
+                .chain(evading.take(budget::EVADED_CONDITIONS))
+            {
                 repairs.extend(
                     self.new_row(scene, plan, &query, &[way.clone(), extra].concat())
                         .map(whole),
@@ -257,16 +261,25 @@ impl Rows {
             RowNode::of(node)
                 .is_some_and(|row| !row.is_referred_to(&plan.root) && !row.is_idle(&plan.root))
         });
-        found.extend(rows.take(3).enumerate().map(|(order, (index, ..))| {
-            (
-                if is_surplus { order } else { 9 + order },
-                vec![Edit::Remove(vec![index])],
-            )
-        }));
+        found.extend(
+            rows.take(budget::ROWS)
+                .enumerate()
+                .map(|(order, (index, ..))| {
+                    (
+                        if is_surplus { order } else { 9 + order },
+                        vec![Edit::Remove(vec![index])],
+                    )
+                }),
+        );
         let lacks = type_name.contains("NotExist")
             || type_name.contains("NoResult")
             || scene.trace.exception.message.contains("NoneType");
-        let queries: Vec<&Query> = report.queries().into_iter().rev().take(3).collect();
+        let queries: Vec<&Query> = report
+            .queries()
+            .into_iter()
+            .rev()
+            .take(budget::LATEST_QUERIES)
+            .collect();
         for (order, query) in queries
             .into_iter()
             .enumerate()
@@ -417,7 +430,7 @@ impl Rows {
                 let stored = self.stored(&draft, &row, field);
                 let is_set = row
                     .child(field.label())
-                    .is_some_and(|value| value.origin != Origin::MadeUp || value.differs_in_twin())
+                    .is_some_and(|value| !value.is_guess() || value.differs_in_twin())
                     || (field.is_primary && keeps_key(&row));
                 if stored.is_some_and(|stored| holds(condition, &stored).unwrap_or(is_set)) {
                     // From now on the query relies on it.
@@ -426,7 +439,7 @@ impl Rows {
                         .filter(|child| {
                             child.label() == Some(field.label()) && condition.operator == "eq"
                         })
-                        .for_each(|child| child.origin = child.origin.min(Origin::Inferred));
+                        .for_each(|child| child.certainty = child.certainty.min(Certainty::Likely));
                     continue;
                 }
                 let value = self

@@ -4,12 +4,17 @@ use std::rc::Rc;
 
 use super::{Lookup, Reference, Row, Schema, Tables};
 use crate::python::plan::writer::{Doc, Writer};
-use crate::python::plan::{Node, Part};
+use crate::python::plan::{Node, Part, ValueSpec};
 use crate::python::probe::{Field, Model};
 use crate::python::syntax::literal::Literal;
 
 /// What differs from one ORM to the next.
 pub trait Store {
+    /// Nodes for what the code reaches the database by, such as a session.
+    fn handles(&self, _: &ValueSpec) -> Vec<Node> {
+        Vec::new()
+    }
+
     /// Makes the database, and writes every row.
     fn write_tables(&self, rows: &[RowNode], access: Access, writer: &mut Writer);
 

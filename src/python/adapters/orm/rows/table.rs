@@ -2,7 +2,6 @@
 
 use super::known::Known;
 use super::{Identity, Reference, Row, Rows, is_reference, keeps_key};
-use crate::model::finding::Origin;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::{Kind, Node, Plan, ValueSpec};
 use crate::python::probe::{Condition, Field, Model};
@@ -33,8 +32,9 @@ impl Rows {
             let value = match (&field.target, seen.literal()) {
                 (Some(_), Some(key)) if *key != Literal::None => None,
                 (Some(_), None) if !is_shown => None,
-                _ => Some(self.value(scene, field, seen))
-                    .filter(|value| value.origin != Origin::MadeUp),
+                _ => {
+                    Some(self.value(scene, field, seen).deduced()).filter(|value| !value.is_guess())
+                }
             };
             let is_overwritten = self.known[identity.serial].overwritten.contains(name);
             Some(self.placed(
@@ -57,8 +57,7 @@ impl Rows {
     pub(super) fn placed(&self, field: &Field, value: Node) -> Node {
         let may_go = self.schema.store.fills_in(field);
         let is_required = (field.is_required || field.is_primary) && !may_go;
-        let is_spare =
-            may_go && value.origin == Origin::MadeUp && (field.is_required || field.is_primary);
+        let is_spare = may_go && value.is_guess() && (field.is_required || field.is_primary);
         Node {
             is_required,
             is_spare,
@@ -185,11 +184,9 @@ impl Rows {
         let number = attempt + if field.is_primary { FIRST_KEY } else { 1 };
         let call = |module, class, arguments| Node::call(Symbol::new(module, class), arguments);
         let value = match (&*field.type_name, shared) {
-            _ if !field.choices.is_empty() => self.value(
-                scene,
-                field,
-                &parse(&field.choices[attempt % field.choices.len()]),
-            ),
+            _ if !field.choices.is_empty() => {
+                choice(scene, &field.choices[attempt % field.choices.len()])
+            }
             (_, Some(seen)) if attempt == 0 => self.value(scene, field, seen),
             ("int", _) if field.name.ends_with("year") => Node::int(2020 + attempt as u64),
             ("int", _) => Node::int(number as u64),
@@ -330,4 +327,9 @@ impl Rows {
             .find(|choice| choice.starts_with(&format!("<{text}:")));
         Some(parse(choice.unwrap_or(&text)))
     }
+}
+
+/// A value that the model itself offers, from its repr.
+pub(super) fn choice(scene: &Scene, repr: &str) -> Node {
+    scene.build_constant(parse(repr)).of_repository()
 }

@@ -1,13 +1,14 @@
 //! Other values for the fields of a plan's rows, those left to their defaults included.
 
 use super::{Identity, Rows, keeps_key, passwords};
-use crate::model::finding::Origin;
+use crate::python::adapters::pass::Ranked;
 use crate::python::adapters::web::request;
+use crate::python::budget;
 use crate::python::observed::clues::name_likeness;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::{Edit, Kind, Node, Plan, Repair};
 use crate::python::probe::{Field, Report};
-use crate::python::scene::{Ranked, Scene, Vocabulary};
+use crate::python::scene::{Scene, Vocabulary};
 use crate::python::syntax::literal::{Literal, snake_case};
 use crate::python::values::fits;
 
@@ -15,7 +16,6 @@ use crate::python::values::fits;
 const PLENTY: i64 = 100_000_000;
 /// Words in the name of a column that holds a whole file.
 const DOCUMENTS: &[&str] = &["content", "body", "data", "csv", "payload", "raw"];
-const MOST_VALUES: usize = 6;
 
 impl Rows {
     /// Each field of each row that the event does not pin, with the row's place.
@@ -29,9 +29,8 @@ impl Rows {
                 .filter(|field| !(field.is_primary && keeps_key(node)));
             fields.map(move |field| (index, node, field))
         });
-        let is_open = |value: &Node| {
-            (value.origin == Origin::MadeUp || value.is_none()) && !value.differs_in_twin()
-        };
+        let is_open =
+            |value: &Node| (value.is_guess() || value.is_none()) && !value.differs_in_twin();
         fields
             .filter(|(_, row, field)| row.child(field.label()).is_none_or(is_open))
             .collect()
@@ -129,7 +128,7 @@ impl Rows {
                 self.placed(field, self.reference(model, serial).inferred()),
             )])
         };
-        unset.filter_map(link).take(3).collect()
+        unset.filter_map(link).take(budget::ROWS).collect()
     }
 
     pub(super) fn variations(
@@ -180,7 +179,7 @@ impl Rows {
             found.extend(
                 values
                     .into_iter()
-                    .take(MOST_VALUES)
+                    .take(budget::COLUMN_VALUES)
                     .enumerate()
                     .map(|(order, value)| ((rank / 3).min(10) + 3 * order, edit(value))),
             );
@@ -236,7 +235,7 @@ impl Rows {
             .iter()
             .filter(|(index, node, row)| Some(row.model) == model && is_free(*index, node));
         let mut parents: Vec<Node> = planned
-            .take(3)
+            .take(budget::ROWS)
             .map(|(.., row)| self.reference(row.model, row.serial))
             .collect();
         let is_unset = own.is_none_or(Node::is_none);
@@ -267,21 +266,21 @@ impl Rows {
             .named(field.label())
             .into_iter()
             .filter(|seen| accepts(field, seen))
-            .take(2)
+            .take(budget::RECORDED_VALUES)
             .map(build);
         let wanted = vocabulary
             .wanted
             .iter()
             .filter(|seen| accepts(field, seen))
-            .take(2)
+            .take(budget::RECORDED_VALUES)
             .map(build);
         let constants = vocabulary
             .constants
             .iter()
             .map(|constant| Repr::Literal(constant.clone()))
             .filter(|seen| accepts(field, seen))
-            .take(3)
-            .map(|seen| build(&seen));
+            .take(budget::CONSTANTS)
+            .map(|seen| scene.build_constant(seen).of_repository());
         let accuses_none = scene.trace.exception.message.contains("None");
         let mut values: Vec<Node> = null
             .clone()
@@ -301,7 +300,11 @@ impl Rows {
                         .max()
                         .unwrap_or(usize::MAX)
                 });
-                values.extend(choices.into_iter().map(|choice| build(&parse(choice))));
+                values.extend(
+                    choices
+                        .into_iter()
+                        .map(|choice| super::table::choice(scene, choice)),
+                );
             }
             kind @ ("text" | "bytes")
                 if DOCUMENTS.iter().any(|word| field.name.contains(word))
@@ -313,7 +316,7 @@ impl Rows {
                     .iter()
                     .flat_map(|spec| scene.options(spec))
                     .filter_map(Node::literal)
-                    .take(4);
+                    .take(budget::DOCUMENTS);
                 values.extend(texts.map(|text| {
                     if kind == "text" {
                         Node::str(text.text())
@@ -371,7 +374,7 @@ impl Rows {
             .wanted
             .iter()
             .filter(is_document)
-            .take(2)
+            .take(budget::RECORDED_VALUES)
             .map(build)
             .collect();
         found.push(Node::new(
@@ -383,14 +386,14 @@ impl Rows {
             .iter()
             .filter_map(Literal::as_str)
             .filter(|key| crate::python::syntax::literal::is_identifier(key))
-            .take(3)
+            .take(budget::CONSTANTS)
             .collect();
         let filler = Repr::Literal(Literal::str("example"));
         for value in vocabulary
             .wanted
             .iter()
             .filter(|seen| seen.identity().is_none())
-            .take(2)
+            .take(budget::RECORDED_VALUES)
             .chain([&filler])
         {
             found.extend(

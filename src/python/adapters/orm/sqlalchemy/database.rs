@@ -4,7 +4,6 @@ use super::scratch::{Scratch, skip_without};
 use crate::python::adapters::runtime::fixtures;
 use crate::python::adapters::web::{App, flask};
 use crate::python::observed::trace::Frame;
-use crate::python::observed::{Complaint, shows_postgres};
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::probe::matching::Target;
 use crate::python::probe::{Handles, Server, SqlAlchemySurvey};
@@ -123,10 +122,9 @@ impl Database {
             (Some((name, _)), _) => Home::Fixture(name.clone()),
             _ => Home::Own,
         };
-        let needs_postgres =
-            Complaint::of(scene.crash).is_some_and(|complaint| complaint.needs_postgres());
+        let needs_postgres = scene.observed.database.needs_postgres();
         let prefers_postgres =
-            is_needed && (shows_postgres(scene.crash) || !postgres_types.is_empty());
+            is_needed && (scene.observed.database.is_postgres || !postgres_types.is_empty());
         let server = survey
             .server
             .as_ref()

@@ -6,36 +6,34 @@ mod scratch;
 use std::rc::Rc;
 
 use super::rows::{Access, Lookup, Reference, RowNode, Rows, Schema, Store};
-use crate::python::adapters::web::App;
+use crate::python::adapters::Findings;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Key, Node, Part, ValueSpec};
-use crate::python::probe::{Field, SqlAlchemySurvey};
-use crate::python::scene::{Framework, Scene};
+use crate::python::probe::Field;
 use crate::python::syntax::literal::{is_dotted_name, snake_case};
 use database::Database;
 
-pub fn frameworks(
-    scene: &Scene,
-    survey: SqlAlchemySurvey,
-    app: Option<App>,
-) -> Vec<Box<dyn Framework>> {
+pub fn rows(project: &Findings) -> Option<Rows> {
+    let (scene, survey) = (project.scene, project.survey.sqlalchemy.as_ref()?);
     let base = survey
         .base
         .clone()
         .filter(|base| is_dotted_name(&base.module) && is_dotted_name(&base.name));
-    let Some(base) = base.or_else(|| Some(survey.models.first()?.symbol.clone())) else {
-        return Vec::new();
-    };
-    let database = Rc::new(Database::new(scene, &survey, base, app));
-    let rows = Rows::new(
+    let base = base.or_else(|| Some(survey.models.first()?.symbol.clone()))?;
+    let store = Box::new(Rc::new(Database::new(
+        scene,
+        survey,
+        base,
+        project.app.clone(),
+    )));
+    Some(Rows::new(
         scene,
         Schema {
-            models: survey.models,
-            store: Box::new(database.clone()),
+            models: survey.models.clone(),
+            store,
             uses_zones: false,
         },
-    );
-    vec![Box::new(Sessions(database)), Box::new(rows)]
+    ))
 }
 
 /// As a part, the session that the test hands to the code.
@@ -45,8 +43,9 @@ struct Sessions(Rc<Database>);
 #[derive(Debug)]
 struct Maker(Rc<Database>);
 
-impl Framework for Sessions {
-    fn values(&self, _: &Scene, spec: &ValueSpec) -> Vec<Node> {
+impl Sessions {
+    /// The session or its maker, where the code wants one.
+    fn values(database: &Rc<Database>, spec: &ValueSpec) -> Vec<Node> {
         let name = spec.name.to_lowercase().replace('_', "");
         let is_maker = spec
             .seen
@@ -55,7 +54,7 @@ impl Framework for Sessions {
             .or(spec.annotation.as_deref())
             .is_some_and(|kind| kind.contains("sessionmaker"));
         if is_maker || matches!(&*name, "sessionfactory" | "sessionmaker" | "makesession") {
-            return vec![Node::of(Maker(self.0.clone()), Vec::new())];
+            return vec![Node::of(Maker(database.clone()), Vec::new())];
         }
         let is_session = |name: &str| name.ends_with("Session") || name == "scoped_session";
         let is_shown = spec
@@ -75,7 +74,7 @@ impl Framework for Sessions {
             && (matches!(&*spec.name, "session" | "db" | "db_session")
                 || spec.annotation.as_deref().is_some_and(is_session));
         (is_shown || is_named)
-            .then(|| Node::of(Self(self.0.clone()), Vec::new()))
+            .then(|| Node::of(Self(database.clone()), Vec::new()))
             .into_iter()
             .collect()
     }
@@ -317,6 +316,10 @@ fn key_name<'r>(row: &RowNode<'r>) -> &'r str {
 }
 
 impl Store for Rc<Database> {
+    fn handles(&self, spec: &ValueSpec) -> Vec<Node> {
+        Sessions::values(self, spec)
+    }
+
     fn write_tables(&self, rows: &[RowNode], _: Access, writer: &mut Writer) {
         let is_at_hand = |row: &RowNode| {
             matches!(row.lent, Some(Lookup::Variable(_))) && row.node.children.is_empty()

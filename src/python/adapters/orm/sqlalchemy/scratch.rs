@@ -1,6 +1,5 @@
 //! A Postgres database that one test makes and drops, on the server that the team's tests are given.
 
-use crate::python::observed::postgres_driver;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::probe::Server;
 use crate::python::scene::Scene;
@@ -40,7 +39,10 @@ impl Scratch {
                 .keys()
                 .any(|it| it.trim_end_matches("-binary") == *name)
         };
-        let mut usable = postgres_driver(scene.crash)
+        let mut usable = scene
+            .observed
+            .database
+            .postgres_driver
             .into_iter()
             .chain(drivers.iter().copied());
         let address = match (server.teams_variable(), engine) {

@@ -5,14 +5,13 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use crate::crash::Frame;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Drive, Edit, Kind, Node, Part, Plan, Repair, ValueSpec};
-use crate::python::probe::Report;
-use crate::python::probe::matching::Target;
-use crate::python::scene::{Framework, Scene};
+use crate::python::scene::{Runtime, Scene};
 use crate::python::syntax::literal::Literal;
-use crate::python::syntax::{Expr, Function, Parameter, Pass, Symbol};
+use crate::python::syntax::{Expr, Function, Parameter, Passing, Symbol};
 
 pub struct Celery;
 
@@ -28,8 +27,8 @@ const SENDERS: &[(&str, &str)] = &[
     ("smtp", "smtplib.SMTP"),
 ];
 
-impl Framework for Celery {
-    fn entries(&self, scene: &Scene) -> Vec<Plan> {
+impl Runtime for Celery {
+    fn entry(&self, scene: &Scene) -> Option<Plan> {
         let is_task = |function: &Function| function.is_decorated("task") && !function.is_async;
         let tasks = scene
             .trace
@@ -41,7 +40,7 @@ impl Framework for Celery {
             .filter_map(|(index, frame)| Some((index, frame, frame.function()?)))
             .find(|(.., function)| is_task(function))
         else {
-            return named_task(scene).into_iter().collect();
+            return named_task(scene);
         };
         let parameters =
             &function.parameters[usize::from(is_bound(function)).min(function.parameters.len())..];
@@ -60,15 +59,38 @@ impl Framework for Celery {
         let is_outermost = scene.trace.frames[..index]
             .iter()
             .all(|outer| outer.name == "__call__" || outer.scopes.len() > 1);
-        vec![Plan::new(
+        Some(Plan::new(
             if is_outermost { 0 } else { index },
             format!("task {}", function.name),
             Drive::Nothing,
             act,
-        )]
+        ))
     }
+}
 
-    fn repairs(&self, _: &Scene, _: &Target, _: &Plan, report: &Report) -> Vec<Repair> {
+impl Passes for Celery {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "silence-sender",
+            obstacle: "The code sends a task or a mail, and no broker or server is there.",
+            propose: Propose::Repair(Self::silence_sender),
+        },
+        Pass {
+            name: "allow-retry",
+            obstacle: "A fixed task may put itself off, which under a worker is no error.",
+            propose: Propose::Safeguard(Self::allow_retry),
+        },
+        Pass {
+            name: "spare-broker",
+            obstacle: "The code past the crash may send a task.",
+            propose: Propose::Precaution(Self::spare_broker),
+        },
+    ];
+}
+
+impl Celery {
+    fn silence_sender(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { report, .. } = *at;
         let blocked = SENDERS
             .iter()
             .filter(|(edge, _)| report.blocked_at() == Some(edge));
@@ -77,13 +99,13 @@ impl Framework for Celery {
             .collect()
     }
 
-    /// A fixed task may well put itself off, which under a worker is no error.
-    fn safeguards(&self, scene: &Scene, plan: &Plan, _: &Report) -> Vec<Edit> {
+    fn allow_retry(&self, at: &Situation) -> Vec<Edit> {
+        let Situation { scene, plan, .. } = *at;
         let waits = |expression: &Expr| match expression {
             Expr::Call(callee, arguments) if callee.dotted().as_deref() == Some("self.retry") => {
                 !arguments
                     .iter()
-                    .any(|(pass, _)| *pass == Pass::Keyword("exc".into()))
+                    .any(|(pass, _)| *pass == Passing::Keyword("exc".into()))
             }
             _ => false,
         };
@@ -101,7 +123,8 @@ impl Framework for Celery {
             .collect()
     }
 
-    fn precautions(&self, scene: &Scene, plan: &Plan) -> Vec<Edit> {
+    fn spare_broker(&self, at: &Situation) -> Vec<Edit> {
+        let Situation { scene, plan, .. } = *at;
         let is_needed = !plan.has::<Silenced>()
             && scene.packages.contains_key("celery")
             && scene.may_call(&["delay", "apply_async", "send_task"]);
@@ -114,7 +137,7 @@ impl Framework for Celery {
 
 /// The traceback of an error that was caught starts below its task, so only the event's name for it leads there.
 fn named_task(scene: &Scene) -> Option<Plan> {
-    let task = scene.crash.task.as_ref()?;
+    let task = scene.observed.task.as_ref()?;
     let last = task.name.rsplit('.').next()?;
     let is_named = |decorator: &Expr| {
         decorator
@@ -176,7 +199,7 @@ fn sent(scene: &Scene, parameters: &[Parameter], parameter: &Parameter) -> Optio
             .cloned()
     };
     let recorded = scene
-        .crash
+        .observed
         .task
         .as_ref()
         .and_then(|task| pick(&task.args, &task.kwargs));
@@ -198,8 +221,8 @@ fn sent(scene: &Scene, parameters: &[Parameter], parameter: &Parameter) -> Optio
 }
 
 fn is_bound(task: &Function) -> bool {
-    let binds = |(pass, value): &(Pass, Expr)| {
-        *pass == Pass::Keyword("bind".into()) && *value == Expr::Literal(Literal::Bool(true))
+    let binds = |(pass, value): &(Passing, Expr)| {
+        *pass == Passing::Keyword("bind".into()) && *value == Expr::Literal(Literal::Bool(true))
     };
     task.decorators.iter().any(
         |decorator| matches!(decorator, Expr::Call(_, arguments) if arguments.iter().any(binds)),
