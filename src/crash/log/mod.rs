@@ -2,12 +2,23 @@
 //!
 //! Several processes may write to one log, so several tracebacks can be open at once, each known by its prefix.
 
+mod cells;
+mod collected;
+mod django;
 mod foreign;
+mod headfirst;
+mod ipython;
 mod lines;
+mod markdown;
 mod names;
 mod prefix;
 mod pytest;
+mod reader;
+mod records;
+#[cfg(test)]
+mod report_tests;
 mod rich;
+mod surroundings;
 #[cfg(test)]
 mod tests;
 mod traceback;
@@ -18,14 +29,15 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::{Crash, Exception};
+use super::Crash;
 use crate::support::text::DecodeError;
+pub use collected::{Log, Logged, MOST_CRASHES};
+use headfirst::Headfirst;
 use prefix::Prefix;
 use pytest::Failure;
+use reader::Reader;
 use traceback::Traceback;
 
-pub const MOST_CRASHES: usize = 200;
-const MOST_KEPT_BYTES: usize = 8 << 20;
 const LONGEST_TRACEBACK_BYTES: usize = 1 << 20;
 const MOST_OPEN: usize = 8;
 /// How many lines of other processes may stand between two of a traceback's.
@@ -35,50 +47,26 @@ static OPENING: LazyLock<Regex> = LazyLock::new(|| {
     pattern(concat!(
         r"(?<header>(?:[+|] Exception Group )?Traceback \(most recent call last\):\s*$)",
         r"|(?<rich>[╭┌+][─-]+ Traceback \(most recent call last\) [─-])",
-        r#"|(?<frame>File "[^"]+", line \d+, in )"#,
+        r#"|(?<frame>File "[^"]+"(?:, line \d+, in | in \S+$))"#,
+        r"|(?<ipython>[\w.]+ *Traceback \(most recent call last\)\s*$)",
+        r"|(?<markdown>\*\*(?:Issue ID|Type):\*\* |^Issue ID: \d+$)",
         r"|(?<pytest>_{3,} \S.* _{3,}\s*$|[^\s:]+\.py:\d+: in \S+\s*$)",
     ))
 });
 
-/// The different crashes of a log, in the order of their first appearance.
-#[derive(Debug, Default)]
-pub struct Log {
-    pub crashes: Vec<Logged>,
-    /// How many tracebacks came after the limit was reached, and match none of those kept.
-    pub left_out: usize,
-    /// Where the last traceback starts that has no exception's line.
-    pub unfinished: Option<usize>,
-}
-
-impl Log {
-    pub fn of(crash: Crash) -> Self {
-        Self {
-            crashes: vec![Logged {
-                crash,
-                line: 1,
-                count: 1,
-                damage: None,
-            }],
-            ..Self::default()
-        }
-    }
-}
-
-#[derive(Debug)]
-pub struct Logged {
-    pub crash: Crash,
-    /// Where it starts, from 1.
-    pub line: usize,
-    pub count: usize,
-    /// Bytes elsewhere in a log may be anything, but these would have to be guessed at.
-    pub damage: Option<DecodeError>,
-}
-
 pub fn read(source: impl Read) -> io::Result<Log> {
-    let mut scanner = Scanner::default();
+    let (mut scanner, mut cells) = (Scanner::default(), cells::Cells::default());
     lines::each(source, &mut |line| {
         (scanner.number, scanner.damaged) = (line.number, line.damaged);
-        scanner.unwrap(line.text, 0);
+        let (text, ends_cell) = cells.unquote(line.text);
+        for crash in scanner.records.see(&text) {
+            let bytes = serde_json::to_vec(&crash).map_or(0, |json| json.len());
+            scanner.log.add(crash, line.number, bytes, scanner.damage());
+        }
+        scanner.unwrap(&text, 0);
+        if ends_cell {
+            scanner.close_all();
+        }
     })?;
     scanner.close_all();
     let Scanner {
@@ -100,14 +88,11 @@ enum Step {
     Ended,
 }
 
-enum Reader {
-    Traceback(Box<Traceback>),
-    Pytest(Box<Failure>),
-}
-
 struct Open {
     prefix: Prefix,
     reader: Reader,
+    /// What the lines above it told.
+    known: Crash,
     line: usize,
     last_line: usize,
     bytes: usize,
@@ -118,27 +103,38 @@ struct Open {
 struct Scanner {
     log: Log,
     open: Vec<Open>,
-    kept_bytes: usize,
+    records: records::Records,
+    recent: headfirst::Recent,
+    surroundings: surroundings::Surroundings,
     foreign: foreign::Watch,
     number: usize,
     damaged: Option<&'static str>,
 }
 
 impl Scanner {
+    fn damage(&self) -> Option<DecodeError> {
+        self.damaged.map(|encoding| DecodeError {
+            line: self.number,
+            encoding,
+        })
+    }
+
     fn unwrap(&mut self, line: &str, depth: usize) {
         let line = wrapping::without_colour(line);
-        match wrapping::inner_text(&line, !self.open.is_empty())
-            .filter(|_| depth < wrapping::DEEPEST)
-        {
+        let is_verbatim =
+            |open: &Open| matches!(&open.reader, Reader::Markdown(it) if it.is_in_frames());
+        let may_unwrap = depth < wrapping::DEEPEST && !self.open.iter().any(is_verbatim);
+        match wrapping::inner_text(&line, !self.open.is_empty()).filter(|_| may_unwrap) {
             None => self.offer(&line),
             Some(text) => {
+                let text = text.replace("\r\n", "\n").replace('\r', "\n");
                 let is_whole = text.trim_end().contains('\n');
                 let earlier = if is_whole {
                     std::mem::take(&mut self.open)
                 } else {
                     Vec::new()
                 };
-                text.trim_end_matches(['\r', '\n'])
+                text.trim_end_matches('\n')
                     .split('\n')
                     .for_each(|line| self.unwrap(line.trim_end(), depth + 1));
                 if is_whole {
@@ -150,23 +146,19 @@ impl Scanner {
     }
 
     fn offer(&mut self, line: &str) {
+        let damage = self.damage();
         // From the longest prefix to the shortest, since a short one fits other processes' lines too.
         for index in (0..self.open.len()).rev() {
-            let open = &mut self.open[index];
-            let step = match (open.prefix.split(line), &mut open.reader) {
-                (None, _) => Step::Passed,
+            let (open, damage) = (&mut self.open[index], damage.clone());
+            let step = match open.prefix.split(line) {
+                None => Step::Passed,
                 // Broken text can make a prefix of a header.
-                (Some((_, "")), _) if OPENING.is_match(line) => Step::Passed,
-                (Some((prefix, body)), Reader::Traceback(reader)) => reader.feed(prefix, body),
-                (Some((_, body)), Reader::Pytest(reader)) => reader.feed(body),
+                Some((_, "")) if OPENING.is_match(line) => Step::Passed,
+                Some((prefix, body)) => open.reader.feed(prefix, body),
             };
             if step == Step::Took {
                 open.last_line = self.number;
                 open.bytes += line.len() + 1;
-                let damage = self.damaged.map(|encoding| DecodeError {
-                    line: self.number,
-                    encoding,
-                });
                 open.damage = open.damage.take().or(damage);
             }
             if step == Step::Ended
@@ -176,12 +168,16 @@ impl Scanner {
                 self.close(index);
             }
             if step == Step::Took {
-                return;
+                return self.recent.clear();
             }
         }
         if OPENING.is_match(line) {
             self.start(line);
-        } else if self.log.crashes.is_empty() {
+            return self.recent.clear();
+        }
+        self.recent.see(line);
+        self.surroundings.see(line, self.number);
+        if self.log.crashes.is_empty() {
             self.foreign.see(line, self.number);
         }
     }
@@ -190,50 +186,44 @@ impl Scanner {
         let Some(found) = OPENING.captures(line) else {
             return;
         };
-        let before = line[..found.get_match().start()].trim_end();
-        let body = &line[before.len()..];
-        let mut first_line = self.number;
-        let (prefix, reader) = if found.name("pytest").is_some() {
-            (
-                before,
-                Reader::Pytest(Box::new(Failure::starting_with(body))),
-            )
-        } else {
-            // Where only the header had a prefix, the first frame shows what the other lines have.
-            let is_waiting = |open: &Open| matches!(&open.reader, Reader::Traceback(reader) if reader.is_waiting());
-            let waiting = self
-                .open
-                .iter()
-                .position(is_waiting)
-                .filter(|_| found.name("frame").is_some());
-            let mut reader = match waiting.map(|index| self.open.remove(index)) {
-                Some(Open {
-                    reader: Reader::Traceback(reader),
-                    line,
-                    ..
-                }) => {
-                    first_line = line;
-                    reader
-                }
-                _ => Box::default(),
-            };
-            let before = before
-                .strip_suffix('|')
-                .filter(|_| reader.is_grouped())
-                .map_or(before, str::trim_end);
-            reader.feed(before, &line[before.len()..]);
-            (before, Reader::Traceback(reader))
+        let is = |shape: &str| found.name(shape).is_some();
+        let mut before = line[..found.get_match().start()].trim_end();
+        // Where only the header had a prefix, the first frame shows what the other lines have.
+        let waiting = self
+            .open
+            .iter()
+            .position(|open| is("frame") && open.reader.is_waiting());
+        let (mut reader, known, first_line) = match waiting.map(|index| self.open.remove(index)) {
+            Some(open) => (open.reader, open.known, open.line),
+            None => {
+                let heading = self.recent.heading(&Prefix::new(before), !is("frame"));
+                let reader = match heading.filter(|_| is("frame") || is("header")) {
+                    Some(heading) => Reader::Headfirst(Box::new(Headfirst::below(heading))),
+                    None if is("pytest") => {
+                        Reader::Pytest(Box::new(Failure::at(&line[before.len()..])))
+                    }
+                    None if is("ipython") => Reader::Ipython(Box::default()),
+                    None if is("markdown") => Reader::Markdown(Box::default()),
+                    None => Reader::Traceback(Box::<Traceback>::default()),
+                };
+                (reader, self.surroundings.take(self.number), self.number)
+            }
         };
+        if matches!(&reader, Reader::Traceback(reader) if reader.is_grouped()) {
+            before = before.strip_suffix('|').map_or(before, str::trim_end);
+        }
+        reader.feed(before, &line[before.len()..]);
         if self.open.len() == MOST_OPEN {
             self.close(0);
         }
-        let prefix = Prefix::new(prefix);
+        let prefix = Prefix::new(before);
         let place = self
             .open
             .partition_point(|open| open.prefix.length() <= prefix.length());
         let open = Open {
             prefix,
             reader,
+            known,
             line: first_line,
             last_line: self.number,
             bytes: line.len(),
@@ -249,77 +239,11 @@ impl Scanner {
     }
 
     fn close(&mut self, index: usize) {
-        let Open {
-            reader,
-            line,
-            bytes,
-            damage,
-            ..
-        } = self.open.remove(index);
-        let exceptions = match reader {
-            Reader::Traceback(reader) if reader.is_cut_off() => {
-                self.log.unfinished = Some(line);
-                return;
-            }
-            Reader::Traceback(reader) => reader.finish(),
-            Reader::Pytest(reader) => reader.finish(),
-        };
-        if exceptions
-            .iter()
-            .all(|exception| exception.frames.is_empty())
-        {
-            return;
+        let open = self.open.remove(index);
+        match open.reader.finish(open.known) {
+            Some(crash) => self.log.add(crash, open.line, open.bytes, open.damage),
+            None => self.log.unfinished = Some(open.line),
         }
-        let crashes = &mut self.log.crashes;
-        if let Some(known) = crashes
-            .iter_mut()
-            .find(|known| is_same_crash(&known.crash.exceptions, &exceptions))
-        {
-            known.count += 1;
-            if known.damage.is_some() && damage.is_none() {
-                (known.crash, known.damage) = (crash_of(exceptions), None);
-            }
-        } else if crashes.len() < MOST_CRASHES && self.kept_bytes + bytes <= MOST_KEPT_BYTES {
-            self.kept_bytes += bytes;
-            crashes.push(Logged {
-                crash: crash_of(exceptions),
-                line,
-                count: 1,
-                damage,
-            });
-        } else {
-            self.log.left_out += 1;
-        }
-    }
-}
-
-/// Messages hold ids and values, so only the types and the lines count.
-fn is_same_crash(one: &[Exception], other: &[Exception]) -> bool {
-    let is_same = |(one, other): (&Exception, &Exception)| {
-        one.type_name == other.type_name
-            && one.frames.len() == other.frames.len()
-            && one
-                .frames
-                .iter()
-                .zip(&other.frames)
-                .rev()
-                .all(|(a, b)| a.line == b.line && a.path == b.path)
-    };
-    one.len() == other.len() && one.iter().zip(other).all(is_same)
-}
-
-fn crash_of(exceptions: Vec<Exception>) -> Crash {
-    let mut paths = exceptions
-        .iter()
-        .flat_map(|exception| &exception.frames)
-        .map(|frame| &frame.path);
-    let runtime_version = paths.find_map(|path| names::python_version(path));
-    Crash {
-        platform: Some("python".into()),
-        runtime_version,
-        exceptions,
-        is_from_log: true,
-        ..Crash::default()
     }
 }
 

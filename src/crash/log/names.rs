@@ -5,10 +5,11 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::pattern;
-use crate::crash::{Exception, Frame};
+use crate::crash::{Exception, Frame, Request};
 
-/// Sentry's own limit.
+/// Sentry's own limits.
 const MOST_FRAMES: usize = 250;
+pub const LONGEST_MESSAGE: usize = 8192;
 const MOST_LOCALS: usize = 50;
 const LONGEST_VALUE: usize = 2048;
 
@@ -79,6 +80,26 @@ pub fn frame(path: &str, line: &str, function: &str) -> Frame {
         line: line.parse().unwrap_or(0),
         ..Frame::default()
     }
+}
+
+/// Sentry shortens a path to its module's, which keeps a library's `app.py` from passing for the repository's.
+pub fn frame_of_sentry(path: &str, line: &str, function: &str) -> Frame {
+    let mut frame = frame(path, line, function);
+    let relative = frame
+        .path
+        .strip_suffix(".py")
+        .filter(|path| !path.starts_with(['/', '.', '~']) && !path.contains(':'));
+    let module = relative.map(|path| path.trim_end_matches("/__init__").replace('/', "."));
+    frame.module = frame.module.or(module);
+    frame
+}
+
+pub fn set_address(request: &mut Request, address: &str) {
+    let (url, query) = address.split_once('?').unwrap_or((address, ""));
+    request.url = url.to_owned();
+    request.query = url::form_urlencoded::parse(query.as_bytes())
+        .into_owned()
+        .collect();
 }
 
 /// Past the limit the middle goes, as in an event.

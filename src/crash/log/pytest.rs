@@ -39,13 +39,12 @@ pub struct Failure {
 }
 
 impl Failure {
-    pub fn starting_with(line: &str) -> Self {
-        let mut failure = Self {
+    /// For a report that starts with this line.
+    pub fn at(line: &str) -> Self {
+        Self {
             margin: indentation(line),
             ..Self::default()
-        };
-        failure.feed(line);
-        failure
+        }
     }
 
     pub fn feed(&mut self, line: &str) -> Step {

@@ -127,6 +127,13 @@ impl Panel {
     }
 }
 
+/// Writes what rich cut from a repr as an event would show it.
+pub fn with_cuts_marked(repr: &str) -> String {
+    CUT_ITEMS
+        .replace_all(&CUT_TEXT.replace(repr, "..."), "...")
+        .into_owned()
+}
+
 fn within_borders(line: &str) -> Option<&str> {
     line.trim()
         .strip_prefix(['│', '|'])?

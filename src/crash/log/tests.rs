@@ -4,6 +4,7 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
+use crate::crash::Exception;
 use crate::support::seeded;
 
 const PLAIN: &str = r#"Traceback (most recent call last):
@@ -24,12 +25,12 @@ mill.models.Order.Invalid: 2 errors
   width: too small
 "#;
 
-fn log(text: impl AsRef<[u8]>) -> Log {
+pub(super) fn log(text: impl AsRef<[u8]>) -> Log {
     read(text.as_ref()).unwrap()
 }
 
 #[track_caller]
-fn only(text: impl AsRef<[u8]>) -> Crash {
+pub(super) fn only(text: impl AsRef<[u8]>) -> Crash {
     let mut crashes = log(&text).crashes;
     assert_eq!(
         crashes.len(),
@@ -40,7 +41,7 @@ fn only(text: impl AsRef<[u8]>) -> Crash {
     crashes.remove(0).crash
 }
 
-fn outline(crash: &Crash) -> Vec<String> {
+pub(super) fn outline(crash: &Crash) -> Vec<String> {
     let outline = |exception: &Exception| {
         let frames = exception
             .frames

@@ -4,24 +4,28 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+use super::django::{self, Report};
+use super::names::LONGEST_MESSAGE;
 use super::rich::Panel;
 use super::{Step, indentation, names, pattern};
-use crate::crash::{Exception, Frame};
+use crate::crash::{Exception, Frame, Request};
 
-const MOST_EXCEPTIONS: usize = 50;
-/// Sentry's own limit.
-const LONGEST_MESSAGE: usize = 8192;
+pub const MOST_EXCEPTIONS: usize = 50;
 /// How many lines that are no part of a traceback may stand among its frames.
 const MOST_STRAYS: usize = 20;
 
 static HEADER: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"Traceback \(most recent call last\)(?::$| [─-])"));
 /// Loguru marks the frame that caught the exception with `>`.
-static FRAME: LazyLock<Regex> = LazyLock::new(|| {
+pub static FRAME: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
         r#"^(?<indent>[\s>]*)File "(?<path>[^"]+)", line (?<line>\d+)(?:, in (?<function>.+))?$"#,
     )
 });
+/// Django before 3.0 puts the number before the line of source.
+static OLD_FRAME: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r#"^File "(?<path>[^"]+)" in (?<function>\S+)$"#));
+static OLD_SOURCE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(?<line>\d+)\.\s+(?<code>.*)$"));
 static GUTTER: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
         r"^(?<indent>\s*)(?:\+(?<first>-\+)?-{4,}(?<member> \S+ )?-*$|\|(?: |$)|\+ (?<header>Exception Group))",
@@ -86,6 +90,7 @@ pub struct Traceback {
     message_time: Option<String>,
     /// What follows a blank line is the message's only if a chain's link or a gutter shows that it is.
     held: String,
+    report: Option<Report>,
 }
 
 impl Traceback {
@@ -100,10 +105,23 @@ impl Traceback {
 
     /// The last exception's line is missing, and an earlier one must not pass for the crash.
     pub fn is_cut_off(&self) -> bool {
-        self.has_header && (!self.frames.is_empty() || self.panel.is_some())
+        self.has_header
+            && self.report.is_none()
+            && (!self.frames.is_empty() || self.panel.is_some())
+    }
+
+    /// Only Django's report tells of one; `above` is what the lines before it said.
+    pub fn request(&self, above: Option<Request>) -> Option<Request> {
+        self.report.as_ref()?.request(above)
     }
 
     pub fn finish(mut self) -> Vec<Exception> {
+        if let Some(report) = self.report {
+            self.exceptions.push(Exception {
+                frames: self.frames,
+                ..report.exception
+            });
+        }
         self.exceptions.iter_mut().for_each(|exception| {
             exception
                 .message
@@ -113,6 +131,9 @@ impl Traceback {
     }
 
     pub fn feed(&mut self, prefix: &str, line: &str) -> Step {
+        if let Some(report) = &mut self.report {
+            return report.feed(line.trim());
+        }
         if let Some(panel) = &mut self.panel {
             if !panel.feed(line) {
                 self.frames = self.panel.take().map(Panel::finish).unwrap_or_default();
@@ -218,6 +239,9 @@ impl Traceback {
             }
             return Step::Took;
         }
+        if self.takes_of_django(text) {
+            return Step::Took;
+        }
         if text.is_empty() || text.starts_with("[Previous line repeated") {
             return Step::Took;
         }
@@ -241,6 +265,37 @@ impl Traceback {
         }
         self.read_source(line);
         Step::Took
+    }
+
+    fn takes_of_django(&mut self, text: &str) -> bool {
+        if let Some(found) = OLD_FRAME.captures(text) {
+            names::push_frame(
+                &mut self.frames,
+                names::frame(&found["path"], "", &found["function"]),
+            );
+            self.has_header = true;
+            return true;
+        }
+        let Some(frame) = self.frames.last_mut() else {
+            return false;
+        };
+        if let Some(found) = OLD_SOURCE.captures(text).filter(|_| frame.line == 0) {
+            (frame.line, frame.line_text) = (
+                found["line"].parse().unwrap_or(0),
+                Some(found["code"].into()),
+            );
+        } else if let Some(cause) =
+            django::cause(text).filter(|_| self.exceptions.len() < MOST_EXCEPTIONS)
+        {
+            self.exceptions.push(Exception {
+                frames: std::mem::take(&mut self.frames),
+                ..cause
+            });
+        } else {
+            self.report = Report::starting_with(text);
+            return self.report.is_some();
+        }
+        true
     }
 
     fn stray(&mut self) -> Step {

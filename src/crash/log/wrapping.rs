@@ -18,8 +18,16 @@ static COLOUR: LazyLock<Regex> = LazyLock::new(|| {
 /// A whole traceback on one line. `#012` is how syslog writes a newline.
 static ESCAPED: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?:[+|] Exception Group )?Traceback \(most recent call last\):(?:\\+r)?(?:(?<escape>\\+n)|#012).*File",
+        r"(?:\[ERROR\] [\w.]+: .*?|[+|] Exception Group )?Traceback \(most recent call last\):(?:(?<escape>\\+[rn])|#012).*File",
     )
+});
+/// A traceback whose line breaks became spaces, as in CloudWatch's console.
+static FLATTENED: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r#"Traceback \(most recent call last\):\s+File ""#));
+static FLAT_FRAME: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r#"\s+(File "[^"]+", line \d+, in \S+)\s*"#));
+static FLAT_EXCEPTION: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r"(?:\s+[~^]+)*\s+((?:\w+\.)*[A-Z]\w*(?:Error|Exception|DoesNotExist)(?:: |$))")
 });
 static FIELD: LazyLock<Regex> =
     LazyLock::new(|| pattern(r#""(?:log|message|MESSAGE|msg|textPayload|stack)"\s*:\s*""#));
@@ -59,6 +67,9 @@ pub fn inner_text(line: &str, is_within_traceback: bool) -> Option<String> {
                 .or(is_double_quoted.then_some('"')),
         ));
     }
+    if let Some(header) = FLATTENED.find(line) {
+        return Some(unflattened(line, header.start()));
+    }
     let field = FIELD.find(line)?;
     // A line of a traceback may quote such a field too, but a record starts with its brace or is one field alone.
     let before = line[..field.start()].trim();
@@ -67,6 +78,16 @@ pub fn inner_text(line: &str, is_within_traceback: bool) -> Option<String> {
     is_record
         .then(|| unescaped(&line[field.end()..], Some('"')))
         .filter(|text| !before.is_empty() || !is_code(line, text))
+}
+
+fn unflattened(line: &str, header: usize) -> String {
+    let text = FLAT_FRAME.replace_all(&line[header..], "\n  $1\n    ");
+    let (frames, last) = text.split_at(text.rfind('\n').unwrap_or_default());
+    format!(
+        "{}\n{frames}{}",
+        &line[..header],
+        FLAT_EXCEPTION.replace(last, "\n$1")
+    )
 }
 
 /// Whether what stands before a brace is code or an exception's line, and not a log's prefix.
@@ -83,7 +104,7 @@ fn is_code(line: &str, text: &str) -> bool {
 }
 
 /// Undoes JSON's and Python's escapes, up to the closing quote.
-fn unescaped(text: &str, quote: Option<char>) -> String {
+pub fn unescaped(text: &str, quote: Option<char>) -> String {
     let mut units: Vec<u16> = Vec::new();
     let mut characters = text.chars();
     while let Some(character) = characters
