@@ -2,11 +2,12 @@
 
 use anyhow::{Context, anyhow};
 
+use super::progress::TerminalProgress;
 use super::{Exit, Failure, print_data};
 use crate::app::services::Services;
 use crate::config::settings::Settings;
 use crate::config::tools;
-use crate::python::environment::available_pythons;
+use crate::python::environment::{Indexes, available_pythons, supported_pythons, try_python};
 use crate::sandbox::{Sandbox, SandboxError};
 use crate::store::Store;
 use crate::support::text::printable;
@@ -47,6 +48,27 @@ pub async fn execute(_: Args, settings: Settings) -> Result<Exit, Failure> {
         Err(error) => report("Docker", Err(with_remedy(error))).map(|()| None)?,
     };
     report("Python", python(sandbox.as_ref(), &settings).await)?;
+    // What such an engine reports of a container says little about whether one works.
+    let is_unusual =
+        |sandbox: &&Sandbox| sandbox.is_podman() || settings.container_runtime.is_some();
+    if let Some(sandbox) = sandbox.as_ref().filter(is_unusual) {
+        let progress = TerminalProgress::new();
+        let ran = try_python(sandbox, &settings, &progress).await;
+        progress.finish();
+        report(
+            "a job",
+            ran.map_err(|error| {
+                (
+                    error,
+                    "see the engine's own log, or use Docker's default runtime",
+                )
+            }),
+        )?;
+    }
+    report(
+        "indexes",
+        Ok(Indexes::new(&settings).await.hosts().join(", then ")),
+    )?;
     report(
         "uv",
         uv(&settings)
@@ -112,7 +134,10 @@ async fn python(sandbox: Option<&Sandbox>, settings: &Settings) -> Check {
             versions.join(", ")
         )),
         (true, _) => Err((
-            anyhow!("found no CPython from 3.9 to 3.14, on this machine or as an image"),
+            anyhow!(
+                "found no CPython from {}, on this machine or as an image",
+                supported_pythons()
+            ),
             "install your service's version with pyenv, uv or the system's packages, or pull its image",
         )),
     }

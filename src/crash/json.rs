@@ -1,10 +1,52 @@
 //! JSON as Python writes it, which is more than the standard allows.
 
+use std::collections::BTreeMap;
+
 use serde_json::Value;
+use serde_json::value::RawValue;
+
+/// Down to the fields of a list's items, where the list is itself in an object.
+const MOST_RETRIES: usize = 4;
 
 /// Parses JSON that may hold lone surrogates, raw NULs in strings, `NaN` or `Infinity`.
 pub fn parse(text: &str) -> Result<Value, serde_json::Error> {
     serde_json::from_str(text).or_else(|_| serde_json::from_str(&repair(text)))
+}
+
+/// For a service's answer, in which one odd item must not cost the others. A part that cannot be read, such as one
+/// that is nested too deeply or a number out of range, becomes `null`.
+pub fn parse_by_parts(bytes: &[u8]) -> Result<Value, serde_json::Error> {
+    serde_json::from_slice(bytes).or_else(|_| {
+        let text = repair(&String::from_utf8_lossy(bytes));
+        Ok(part(serde_json::from_str(&text)?, 0))
+    })
+}
+
+fn part(raw: &RawValue, depth: usize) -> Value {
+    let text = raw.get();
+    let items = || {
+        let items: Vec<&RawValue> = serde_json::from_str(text).ok()?;
+        Some(
+            items
+                .into_iter()
+                .map(|item| part(item, depth + 1))
+                .collect(),
+        )
+    };
+    let fields = || {
+        let fields: BTreeMap<String, &RawValue> = serde_json::from_str(text).ok()?;
+        Some(
+            fields
+                .into_iter()
+                .map(|(name, field)| (name, part(field, depth + 1)))
+                .collect(),
+        )
+    };
+    match serde_json::from_str(text) {
+        Ok(value) => value,
+        Err(_) if depth < MOST_RETRIES => items().or_else(fields).unwrap_or_default(),
+        Err(_) => Value::Null,
+    }
 }
 
 fn repair(text: &str) -> String {
@@ -51,6 +93,20 @@ mod tests {
         let parsed =
             parse(r#"["\ud800", "\ud83d\ude00", "\\ud800", "\udc00\ud83d\ude00"]"#).unwrap();
         assert_eq!(parsed, json!(["\u{fffd}", "😀", "\\ud800", "\u{fffd}😀"]));
+    }
+
+    #[test]
+    fn an_odd_part_costs_only_itself() {
+        let deep = "[".repeat(500) + &"]".repeat(500);
+        let list = format!(
+            r#"{{"results": [{{"id": 1, "a": {deep}}}, {{"id": 2, "b": 1e999}}, {{"id": 3, "c": "\ud83d"#
+        );
+
+        let read = parse_by_parts(&[list.as_bytes(), b"\xff\"}]}"].concat()).unwrap();
+
+        let ids = [0, 1, 2].map(|index| read["results"][index]["id"].clone());
+        assert_eq!(ids, [1, 2, 3]);
+        assert!(parse_by_parts(b"<html>").is_err());
     }
 
     #[test]

@@ -33,6 +33,10 @@ pub enum SandboxError {
 impl SandboxError {
     pub fn hint(&self) -> Option<&'static str> {
         match self {
+            Self::Unreachable { host, .. } if super::host::needs_tunnel(host) => Some(
+                "crashcase speaks neither SSH nor TLS to Docker: forward its socket with \
+                 `ssh -NL /tmp/docker.sock:/var/run/docker.sock HOST`, and set DOCKER_HOST=unix:///tmp/docker.sock",
+            ),
             Self::Unreachable { .. } => Some(
                 "start Docker, give this user access to its socket (the `docker` group), or set DOCKER_HOST",
             ),

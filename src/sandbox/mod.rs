@@ -5,6 +5,7 @@
 mod archive;
 mod cleanup;
 mod error;
+mod host;
 mod image;
 mod process;
 mod restrictions;
@@ -27,7 +28,6 @@ pub use volume::Volume;
 
 use crate::config::settings::Settings;
 
-const DEFAULT_HOST: &str = "unix:///var/run/docker.sock";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 /// Images and volumes can hold gigabytes.
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(1800);
@@ -65,7 +65,7 @@ struct Engine {
 impl Sandbox {
     /// Reaches the engine, and from then on removes the containers that killed processes left behind.
     pub async fn connect(settings: &Settings) -> Result<Self, SandboxError> {
-        let host = settings.docker_host.clone().unwrap_or_else(default_host);
+        let host = settings.docker_host.clone().unwrap_or_else(host::find);
         let negotiation = async {
             let docker = Docker::connect_with_host(&host)?
                 .negotiate_version()
@@ -94,6 +94,10 @@ impl Sandbox {
         cleanup::remove_abandoned_containers(&engine.docker).await;
         tokio::spawn(cleanup::keep_sweeping(Arc::downgrade(&engine)));
         Ok(Self { engine })
+    }
+
+    pub fn is_podman(&self) -> bool {
+        self.engine.is_podman
     }
 
     /// The most memory that the operator allows one container.
@@ -140,27 +144,6 @@ impl Sandbox {
     fn docker_for_transfers(&self) -> Docker {
         self.docker().clone().with_timeout(TRANSFER_TIMEOUT)
     }
-}
-
-/// The system's socket, or where there is none, that of rootless Docker or Docker Desktop.
-fn default_host() -> String {
-    let under = |variable, rest| {
-        std::env::var(variable)
-            .ok()
-            .map(|folder| format!("unix://{folder}/{rest}"))
-    };
-    let hosts = [
-        Some(DEFAULT_HOST.to_owned()),
-        under("XDG_RUNTIME_DIR", "docker.sock"),
-        under("HOME", ".docker/run/docker.sock"),
-        under("HOME", ".docker/desktop/docker.sock"),
-    ];
-    let exists = |host: &String| std::path::Path::new(host.trim_start_matches("unix://")).exists();
-    hosts
-        .into_iter()
-        .flatten()
-        .find(exists)
-        .unwrap_or_else(|| DEFAULT_HOST.to_owned())
 }
 
 /// A name that no other process picks.

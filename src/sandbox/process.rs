@@ -150,6 +150,13 @@ impl Sandbox {
                     status_code: 400,
                     message,
                 } => SandboxError::NotStarted(message),
+                // Podman's.
+                DockerError::DockerResponseServerError { message, .. }
+                    if message.contains("OCI runtime attempted to invoke a command")
+                        || message.contains("OCI permission denied") =>
+                {
+                    SandboxError::NotStarted(message)
+                }
                 error => SandboxError::during("start a container")(error),
             })?;
 

@@ -96,7 +96,7 @@ impl Sandbox {
         finishing: Option<(&Job, &str)>,
         marker: &str,
     ) -> Result<Volume, SandboxError> {
-        self.create_volume(name, None).await?;
+        self.create_volume(name, None, finishing.is_some()).await?;
         // The engine copies files only into containers. This one never starts, and keeps the volume from being pruned.
         let mounts = Some(vec![restrictions::mount(name, UPLOAD_PATH, false)]);
         let request = ContainerCreateBody {
@@ -123,7 +123,7 @@ impl Sandbox {
             }
         }
         let winner = self
-            .create_volume(marker, Some(name))
+            .create_volume(marker, Some(name), false)
             .await?
             .remove(TARGET_LABEL);
         carrier.remove().await?;
@@ -173,11 +173,16 @@ impl Sandbox {
         &self,
         name: &str,
         target: Option<&str>,
+        is_for_job: bool,
     ) -> Result<HashMap<String, String>, SandboxError> {
         let mut labels =
             HashMap::from([(CREATED_LABEL.to_owned(), Utc::now().timestamp().to_string())]);
         labels.extend(target.map(|target| (TARGET_LABEL.to_owned(), target.to_owned())));
+        // Podman gives a volume to the first container's user for good, unless it is made with an owner.
+        let owner = format!("uid={0},gid={0}", restrictions::NOBODY);
         let request = VolumeCreateRequest {
+            driver_opts: (is_for_job && self.is_podman())
+                .then(|| HashMap::from([("o".to_owned(), owner)])),
             name: Some(name.to_owned()),
             labels: Some(labels),
             ..Default::default()

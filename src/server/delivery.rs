@@ -113,7 +113,7 @@ fn of_event(event: &Fields, body: &[u8]) -> Sighting {
 fn parsed(fields: &Fields, key: &str) -> Value {
     fields
         .get(key)
-        .and_then(|value| serde_json::from_str(value.get()).ok())
+        .and_then(|value| crate::crash::json::parse_by_parts(value.get().as_bytes()).ok())
         .unwrap_or_default()
 }
 

@@ -1,6 +1,7 @@
 //! Small helpers that know nothing of crashes.
 
 pub mod digest;
+pub mod lock;
 pub mod markdown;
 #[cfg(test)]
 pub mod seeded;

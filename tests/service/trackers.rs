@@ -324,3 +324,23 @@ async fn an_event_that_lacks_values_gives_way_to_another_of_its_issue() {
         1
     );
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn neither_an_unseen_environment_nor_an_odd_title_costs_an_issue() {
+    let team = Team::new("--poll-minutes=5 --environments production,staging").await;
+    let issue = |id| Issue::of(&with(ledger::message(id), "environment", "production"));
+    team.record(&issue(1));
+    let _worker = team.world.worker();
+    team.poll().await;
+
+    let odd = issue(2).webhook("created").to_string();
+    let odd = odd.replace(
+        r#""shortId""#,
+        r#""title":"\ud83d","count":1e999,"shortId""#,
+    );
+    team.server
+        .post_signed(&team.installation, "issue", odd.as_bytes())
+        .await;
+
+    assert_eq!(sorted_issues(&team.world.runs().await), ["1", "2"]);
+}

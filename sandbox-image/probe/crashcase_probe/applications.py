@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 from .channel import Json
-from .symbols import symbol
+from .symbols import signature, symbol
 
 _FACTORY = re.compile(r"(?:create|make|get|build|init|setup)_(?:\w+_)?(?:app|application|api)$|app_factory$")
 _SERVED_BY = {("tornado.web", "Application"): "tornado", ("aiohttp.web_app", "Application"): "aiohttp"}
@@ -57,7 +57,7 @@ def _protocol(value: Any) -> str | None:
 
 def _parameters(value: Any) -> list[str]:
     with suppress(Exception):
-        return list(inspect.signature(value).parameters)
+        return list(signature(value).parameters)
     return []
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from .channel import Json
 from .places import in_repository, is_own
 from .snapshot import text_of
-from .symbols import public_name, symbol
+from .symbols import public_name, signature, symbol
 
 _MOST = 12
 
@@ -94,7 +94,7 @@ _KINDS = {
 
 def _parameters(function: Any) -> list[Json]:
     try:
-        parameters = inspect.signature(function).parameters.values()
+        parameters = signature(function).parameters.values()
     except (TypeError, ValueError):
         return []
     return [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import sys
 from collections.abc import Iterator
@@ -69,3 +70,14 @@ def _settings() -> Iterator[tuple[Json, Any]]:
                     yield {"symbol": symbol(module_name, f"{name}.{field}")}, inner
     for name, value in os.environ.items():
         yield {"variable": name}, value
+
+
+def signature(function: Any) -> inspect.Signature:
+    """From 3.14 `inspect` evaluates annotations, which fails for a name imported under `TYPE_CHECKING`."""
+    try:
+        return inspect.signature(function)
+    except Exception:
+        if "annotationlib" not in sys.modules:
+            raise
+        as_text: dict[str, Any] = {"annotation_format": sys.modules["annotationlib"].Format.STRING}
+        return inspect.signature(function, **as_text)

@@ -4,7 +4,7 @@ mod address;
 mod remote;
 mod submodules;
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
@@ -19,13 +19,13 @@ use crate::model::installation::Installation;
 use crate::repository::command::Git;
 use crate::repository::{Repository, RepositoryError};
 use crate::support::digest::sha256;
+use crate::support::lock::{self, Need};
 use remote::Remote;
 use submodules::Fetcher;
 
 pub const UNREACHABLE: &str =
     "check the repository's name or clone URL, and that the token can read it";
 const COPIES: &str = "repositories";
-const LOCK_POLL: Duration = Duration::from_millis(100);
 /// A bare repository's `HEAD` often names a branch that was never pushed.
 const FALLBACK_BRANCHES: [&str; 2] = ["refs/heads/main", "refs/heads/master"];
 
@@ -98,7 +98,7 @@ async fn update_copy(
         .mode(0o700)
         .create(&copies)
         .with_context(unusable)?;
-    let lock = lock(&copy.with_extension("lock"))
+    let lock = lock::wait_for(&copy.with_extension("lock"), Need::Exclusion)
         .await
         .with_context(unusable)?;
     lock.set_modified(SystemTime::now())
@@ -236,18 +236,6 @@ async fn open(
         || anyhow!(RepositoryError::NoCommit(default_branch.to_owned())).into(),
         no_base_branch,
     ))
-}
-
-/// Polls, so that a job which is cancelled stops waiting.
-async fn lock(path: &Path) -> io::Result<File> {
-    let file = File::options().create(true).append(true).open(path)?;
-    loop {
-        match file.try_lock() {
-            Ok(()) => return Ok(file),
-            Err(TryLockError::WouldBlock) => tokio::time::sleep(LOCK_POLL).await,
-            Err(TryLockError::Error(error)) => return Err(error),
-        }
-    }
 }
 
 /// While we hold the copy's lock, any lock file inside it was left by a killed git, and would block every fetch.

@@ -146,10 +146,9 @@ impl Scanner {
     }
 
     fn offer(&mut self, line: &str) {
-        let damage = self.damage();
         // From the longest prefix to the shortest, since a short one fits other processes' lines too.
         for index in (0..self.open.len()).rev() {
-            let (open, damage) = (&mut self.open[index], damage.clone());
+            let (damage, open) = (self.damage(), &mut self.open[index]);
             let step = match open.prefix.split(line) {
                 None => Step::Passed,
                 // Broken text can make a prefix of a header.

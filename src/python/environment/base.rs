@@ -12,9 +12,9 @@ use crate::python::project::{Project, minor_of, normalized};
 use crate::sandbox::{Archive, Image, Job, Sandbox, SandboxError, Volume};
 use crate::support::text::{printable, shorten};
 
-pub const SUPPORTED_MINORS: RangeInclusive<u8> = 9..=14;
+pub const SUPPORTED_MINORS: RangeInclusive<u8> = 9..=15;
 /// For where nothing names one version: those with wheels for the most packages, old and new, come first.
-const MINORS_BY_PREFERENCE: [u8; 6] = [12, 11, 13, 10, 9, 14];
+const MINORS_BY_PREFERENCE: [u8; 7] = [12, 11, 13, 10, 9, 14, 15];
 const OFFICIAL_IMAGE: &str = "python:{version}-slim";
 const NEVER_PULL: &str = "local";
 const PULL_PAUSE: Duration = Duration::from_secs(3600);
@@ -54,12 +54,24 @@ impl Base {
         project: &Project,
         crash: &Crash,
     ) -> anyhow::Result<Self> {
-        let (name, image) = match &project.image {
-            Some(name) => (name.as_str(), team_image(workshop, name).await?),
-            None => (
-                "the base image",
-                first_image(workshop, &minors(project, crash)?).await?,
-            ),
+        Self::of(workshop, project.image.as_deref(), || {
+            minors(project, crash)
+        })
+        .await
+    }
+
+    pub(super) async fn of_any_python(workshop: &Workshop<'_>) -> anyhow::Result<Self> {
+        Self::of(workshop, None, || Ok(MINORS_BY_PREFERENCE.into())).await
+    }
+
+    async fn of(
+        workshop: &Workshop<'_>,
+        own_image: Option<&str>,
+        minors: impl Fn() -> anyhow::Result<Vec<u8>>,
+    ) -> anyhow::Result<Self> {
+        let (name, image) = match own_image {
+            Some(name) => (name, team_image(workshop, name).await?),
+            None => ("the base image", first_image(workshop, &minors()?).await?),
         };
         let setup_memory_mb = SETUP_MEMORY_MB.min(workshop.sandbox.memory_ceiling_mb());
         let mut base = Self {
@@ -69,7 +81,7 @@ impl Base {
             setup_memory_mb,
         };
         base.facts = base.describe(workshop, name).await?;
-        if project.image.is_none() {
+        if own_image.is_none() {
             base.facts.packages.clear();
             base.facts.package_folders.clear();
             base.runtime = Some(base.runtime_volume(workshop).await?);
@@ -113,7 +125,10 @@ impl Base {
             let message = format!("{name} has no usable Python: {problem}");
             unavailable(
                 message,
-                "use an image with Python 3.9 or later as `python3` on its PATH, readable by any user",
+                format!(
+                    "use an image with Python {} as `python3` on its PATH, readable by any user",
+                    supported_pythons()
+                ),
             )
         };
         let job = Job {
@@ -201,8 +216,9 @@ fn minors(project: &Project, crash: &Crash) -> anyhow::Result<Vec<u8>> {
     if minors.is_empty() {
         return Err(unavailable(
             format!(
-                "the service runs on Python {}, and crashcase supports 3.9 to 3.14",
-                shorten(&printable(named), 40)
+                "the service runs on Python {}, and crashcase supports {}",
+                shorten(&printable(named), 40),
+                supported_pythons()
             ),
             "if the code also runs on one of those, name it in crashcase.toml, such as `python = \"3.12\"`",
         ));
@@ -358,4 +374,13 @@ pub async fn available_pythons(sandbox: Option<&Sandbox>, settings: &Settings) -
         }
     }
     versions
+}
+
+/// Such as `3.9 to 3.15`.
+pub fn supported_pythons() -> String {
+    format!(
+        "3.{} to 3.{}",
+        SUPPORTED_MINORS.start(),
+        SUPPORTED_MINORS.end()
+    )
 }

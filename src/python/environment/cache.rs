@@ -1,6 +1,6 @@
 //! What earlier runs found out, in the data folder. Any of it may be deleted between runs.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -11,8 +11,7 @@ use serde::de::DeserializeOwned;
 
 use crate::config::settings::Settings;
 use crate::support::digest::sha256;
-
-const LOCK_POLL: Duration = Duration::from_millis(100);
+use crate::support::lock::{self, Need};
 
 pub struct Cache {
     root: PathBuf,
@@ -67,12 +66,8 @@ impl Cache {
     /// Waits for whoever is making the same thing. This only saves work: making it twice at once is safe too.
     pub async fn turn(&self, key: &str) -> anyhow::Result<File> {
         let path = self.path(key, "lock");
-        let file = File::create(&path)
-            .with_context(|| format!("could not create `{}`", path.display()))?;
-        while let Err(TryLockError::WouldBlock) = file.try_lock() {
-            tokio::time::sleep(LOCK_POLL).await;
-        }
-        Ok(file)
+        let file = lock::wait_for(&path, Need::Thrift).await;
+        file.with_context(|| format!("could not create `{}`", path.display()))
     }
 
     /// Removes the entries and built wheels that are older than `age`, and uv's whole cache once it is that old.

@@ -1,6 +1,7 @@
 //! The indexes that packages come from, which only the operator chooses, and their source distributions.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -8,17 +9,18 @@ use anyhow::{Context, bail, ensure};
 use bytes::Bytes;
 use pep440_rs::Version;
 use regex::Regex;
-use reqwest::{Client, StatusCode};
+use reqwest::{Client, NoProxy, Proxy, RequestBuilder, StatusCode, redirect};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::process::Command;
 use url::Url;
 
-use crate::config::settings::Settings;
+use crate::config::settings::{Settings, variable};
 use crate::config::tools;
 use crate::python::project::normalized;
 use crate::support::digest::sha256;
 
 const MAX_DOWNLOAD_BYTES: usize = 100 << 20;
+const PYPI_HOSTS: [&str; 2] = ["pypi.org", "pypi.python.org"];
 const TIMEOUT: Duration = Duration::from_secs(300);
 const ARCHIVE_ENDINGS: [&str; 4] = [".tar.gz", ".zip", ".tar.bz2", ".tgz"];
 
@@ -31,6 +33,7 @@ pub struct Indexes {
     /// The first index that knows a name is the only one asked for it, so a public package cannot pose as a private one.
     private: Vec<SecretString>,
     pip: BTreeMap<String, String>,
+    netrc: SecretString,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -43,8 +46,23 @@ pub struct SourceDistribution {
 
 impl Indexes {
     pub async fn new(settings: &Settings) -> Self {
-        let mut pip = tools::pip_settings().await;
-        let public = settings
+        let netrc = variable("NETRC")
+            .map(PathBuf::from)
+            .or_else(|| Some(std::env::home_dir()?.join(".netrc")));
+        let netrc = netrc.and_then(|path| std::fs::read_to_string(path).ok());
+        Self::with(
+            settings,
+            tools::pip_settings().await,
+            netrc.unwrap_or_default(),
+        )
+    }
+
+    pub(super) fn with(
+        settings: &Settings,
+        mut pip: BTreeMap<String, String>,
+        netrc: String,
+    ) -> Self {
+        let mut public: Option<SecretString> = settings
             .package_index
             .clone()
             .or_else(|| pip.remove("index-url").map(Into::into));
@@ -52,16 +70,54 @@ impl Indexes {
             .private_indexes
             .clone()
             .or_else(|| pip.remove("extra-index-url").map(Into::into));
-        let private = private
+        let mut private: Vec<SecretString> = private
             .iter()
             .flat_map(|all| all.expose_secret().split_whitespace())
             .map(Into::into)
             .collect();
+        // pip gives its indexes no order, so teams also name their own first and PyPI as the extra one.
+        let is_pypi = |address: &SecretString| PYPI_HOSTS.contains(&&*host_of(address));
+        if let Some(place) = private
+            .iter()
+            .position(is_pypi)
+            .filter(|_| settings.private_indexes.is_none())
+        {
+            let own = public.replace(private.remove(place));
+            private.splice(..0, own.filter(|own| !is_pypi(own)));
+        }
         Self {
             public,
             private,
             pip,
+            netrc: netrc.into(),
         }
+    }
+
+    /// In the order in which they are asked.
+    pub fn hosts(&self) -> Vec<String> {
+        if self.is_offline() {
+            return vec!["only pip's find-links".into()];
+        }
+        let public = self.public.as_ref().map_or(PYPI_HOSTS[0].into(), host_of);
+        self.private.iter().map(host_of).chain([public]).collect()
+    }
+
+    /// Whether a package that the repository takes from its own index at `host` would come from one of the
+    /// operator's own, and not from the public one, where anyone may have published a namesake.
+    pub async fn has_own(&self, name: &str, host: &str) -> anyhow::Result<bool> {
+        if self.is_offline() || self.public.iter().any(|public| host_of(public) == host) {
+            return Ok(true);
+        }
+        for index in &self.private {
+            if self
+                .get(page_of(index.expose_secret(), name)?)
+                .await?
+                .is_some()
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Changes when the operator names other indexes.
@@ -112,8 +168,7 @@ impl Indexes {
             .map(ExposeSecret::expose_secret)
             .chain([public]);
         for index in indexes.filter(|_| !self.is_offline()).collect::<Vec<_>>() {
-            let page = Url::parse(&format!("{}/{name}/", index.trim_end_matches('/')))
-                .context("an index is not a URL")?;
+            let page = page_of(index, name)?;
             if let Some((address, html)) = self.get(page.clone()).await? {
                 // Relative links follow a redirect, and keep the index's password only on the index's own host.
                 let base = if address.origin() == page.origin() {
@@ -149,21 +204,7 @@ impl Indexes {
         let failed = |error: reqwest::Error| {
             anyhow::Error::new(error.without_url()).context(format!("could not ask `{host}`"))
         };
-        let mut client = Client::builder().timeout(TIMEOUT);
-        if let Some(pem) = self
-            .pip
-            .get("cert")
-            .and_then(|file| std::fs::read(file).ok())
-        {
-            client = client.tls_certs_merge(reqwest::Certificate::from_pem_bundle(&pem)?);
-        }
-        let mut response = client
-            .build()?
-            .get(address)
-            .header("accept", "text/html")
-            .send()
-            .await
-            .map_err(failed)?;
+        let mut response = self.request(address)?.send().await.map_err(failed)?;
         match response.status() {
             StatusCode::NOT_FOUND => return Ok(None),
             status if !status.is_success() => bail!("`{host}` answered {status}"),
@@ -181,11 +222,84 @@ impl Indexes {
         Ok(Some((response.url().clone(), content.into())))
     }
 
+    /// With the sign-in, the proxy and the certificates that uv has.
+    fn request(&self, address: Url) -> anyhow::Result<RequestBuilder> {
+        let host = address.host_str().unwrap_or_default().to_owned();
+        let mut client = Client::builder().timeout(TIMEOUT);
+        if let Some(pem) = self
+            .pip
+            .get("cert")
+            .and_then(|file| std::fs::read(file).ok())
+        {
+            client = client.tls_certs_merge(reqwest::Certificate::from_pem_bundle(&pem)?);
+        }
+        if let Some(proxy) = self.pip.get("proxy").filter(|proxy| !proxy.is_empty()) {
+            let proxy = Proxy::all(proxy).ok().context("pip's proxy is not a URL")?;
+            client = client.proxy(proxy.no_proxy(NoProxy::from_env()));
+        }
+        let with_port = format!(
+            "{host}:{}",
+            address.port_or_known_default().unwrap_or_default()
+        );
+        let mut trusted = self
+            .pip
+            .get("trusted-host")
+            .into_iter()
+            .flat_map(|all| all.split_whitespace());
+        if address.scheme() == "https" && trusted.any(|it| it == host || it == with_port) {
+            // No other host may be reached unchecked.
+            let origin = address.origin();
+            let within = redirect::Policy::custom(move |next| {
+                match next.url().origin() == origin && next.previous().len() < 10 {
+                    true => next.follow(),
+                    false => next.stop(),
+                }
+            });
+            client = client
+                .tls_danger_accept_invalid_certs(true)
+                .redirect(within);
+        }
+        let sign_in =
+            sign_in_at(self.netrc.expose_secret(), &host).filter(|_| address.password().is_none());
+        let request = client.build()?.get(address).header("accept", "text/html");
+        Ok(match sign_in {
+            Some((login, password)) => request.basic_auth(login, Some(password)),
+            None => request,
+        })
+    }
+
     fn is_offline(&self) -> bool {
         self.pip.get("no-index").is_some_and(|value| {
             ["1", "true", "yes", "on"].contains(&value.to_lowercase().as_str())
         })
     }
+}
+
+fn host_of(index: &SecretString) -> String {
+    let address = Url::parse(index.expose_secret()).ok();
+    address
+        .as_ref()
+        .and_then(Url::host_str)
+        .unwrap_or("a folder")
+        .to_owned()
+}
+
+fn page_of(index: &str, name: &str) -> anyhow::Result<Url> {
+    Url::parse(&format!("{}/{name}/", index.trim_end_matches('/'))).context("an index is not a URL")
+}
+
+/// The login and password that a `.netrc` has for this very host.
+fn sign_in_at(netrc: &str, host: &str) -> Option<(String, String)> {
+    let words =
+        shlex::split(netrc).unwrap_or_else(|| netrc.split_whitespace().map(String::from).collect());
+    let start = words
+        .windows(2)
+        .position(|pair| pair[0] == "machine" && pair[1] == host)?;
+    let entry = words[start + 2..]
+        .chunks_exact(2)
+        .take_while(|pair| pair[0] != "machine" && pair[0] != "default");
+    let value = |name: &str| Some(entry.clone().find(|pair| pair[0] == name)?[1].clone());
+    Some((value("login").unwrap_or_default(), value("password")?))
 }
 
 fn parse_listing(page: &Url, name: &str, html: &str) -> Vec<SourceDistribution> {
@@ -222,6 +336,22 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+
+    #[test]
+    fn pypi_is_asked_last_wherever_pip_names_it() {
+        let pip = [
+            ("index-url", "https://u:p@own.test/simple"),
+            (
+                "extra-index-url",
+                "https://pypi.org/simple https://other.test",
+            ),
+        ];
+        let pip = pip.map(|(name, value)| (name.to_owned(), value.to_owned()));
+
+        let indexes = Indexes::with(&Settings::with_data_dir("/"), pip.into(), String::new());
+
+        assert_eq!(indexes.hosts(), ["own.test", "other.test", "pypi.org"]);
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]

@@ -36,8 +36,9 @@ use crate::repository::Snapshot;
 use crate::sandbox::{Job, Sandbox, Volume};
 use crate::support::digest::sha256;
 use base::Base;
-pub use base::available_pythons;
+pub use base::{available_pythons, supported_pythons};
 pub use cache::Cache;
+pub use index::Indexes;
 use resolution::Resolution;
 pub use source::content_name;
 use uv::Uv;
@@ -100,12 +101,40 @@ struct Workshop<'a> {
     uv: OnceCell<Uv>,
 }
 
-impl Workshop<'_> {
+impl<'a> Workshop<'a> {
+    fn new(
+        sandbox: &'a Sandbox,
+        settings: &'a Settings,
+        progress: &'a dyn Progress,
+    ) -> anyhow::Result<Self> {
+        Ok(Self {
+            sandbox,
+            settings,
+            progress,
+            cache: Cache::open(settings)?,
+            uv: OnceCell::new(),
+        })
+    }
+
     async fn uv(&self) -> anyhow::Result<&Uv> {
         self.uv
             .get_or_try_init(|| Uv::new(self.settings, self.cache.folder("uv")))
             .await
     }
+}
+
+/// Fills a volume and runs Python on it, as every run begins by doing. Gives that Python's name.
+pub async fn try_python(
+    sandbox: &Sandbox,
+    settings: &Settings,
+    progress: &dyn Progress,
+) -> anyhow::Result<String> {
+    let base = Base::of_any_python(&Workshop::new(sandbox, settings, progress)?).await?;
+    let exit = sandbox
+        .run(&base.job(&[&base.facts.executable, "-I", "-c", "import json"]))
+        .await?;
+    anyhow::ensure!(exit.succeeded(), "Python did not run: {exit}");
+    Ok(base.runtime())
 }
 
 impl Environment {
@@ -118,13 +147,7 @@ impl Environment {
         crash: &Crash,
         progress: &dyn Progress,
     ) -> anyhow::Result<Result<Self, Refusal>> {
-        let workshop = Workshop {
-            sandbox,
-            settings,
-            progress,
-            cache: Cache::open(settings)?,
-            uv: OnceCell::new(),
-        };
+        let workshop = Workshop::new(sandbox, settings, progress)?;
         match Box::pin(Self::make(&workshop, snapshot, project, crash)).await {
             Ok(environment) => Ok(Ok(environment)),
             Err(error) => {

@@ -15,6 +15,7 @@ use super::uv::Pins;
 use super::wanted::Wanted;
 use super::{Workshop, source_build, unavailable};
 use crate::python::project::Requirement;
+use crate::support::digest::sha256;
 use crate::support::text::shorten;
 
 const MAX_ATTEMPTS: usize = 100;
@@ -41,7 +42,7 @@ static MISSING: LazyLock<Regex> = LazyLock::new(|| {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Resolution {
     pub pins: Pins,
-    /// The wheels that were built from source.
+    /// The wheels that were built from source, and those that the repository holds.
     pub built: Vec<PathBuf>,
     /// With the reason.
     pub left_out: BTreeMap<String, String>,
@@ -113,6 +114,24 @@ impl Search<'_> {
             );
         }
         let uv = self.workshop.uv().await?;
+        for (name, host) in self.wanted.own_indexes.clone() {
+            if !self.wanted.excluded.contains(&name) && !uv.indexes.has_own(&name, &host).await? {
+                self.leave_out(
+                    &name,
+                    &format!("the repository takes it from {host}, and no private index has it"),
+                );
+            }
+        }
+        for (file, content) in &self.wanted.wheels {
+            let path = self
+                .workshop
+                .cache
+                .folder("wheels")
+                .join(sha256(content))
+                .join(file);
+            self.workshop.cache.write(&path, content)?;
+            self.found.built.push(path);
+        }
         let mut explanation = String::new();
         for _ in 0..MAX_ATTEMPTS {
             match uv

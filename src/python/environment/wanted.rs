@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
+use bytes::Bytes;
 use pep440_rs::{Version, VersionSpecifier};
 
 use crate::python::project::{Dependencies, Requirement, Role, normalized};
+use crate::support::digest::sha256;
 
 const MAX_EVENT_PACKAGES: usize = 1000;
 /// Programs that developers run and no test imports. They are large, and some pin what the service uses too.
@@ -60,6 +62,12 @@ pub struct Wanted {
     pub insists: bool,
     /// A date. What was published since is passed over.
     pub before: Option<String>,
+    /// They replace whatever else is asked of their packages.
+    pub overrides: Vec<Requirement>,
+    /// The packages that must not come from the public index, with the host that the repository names.
+    pub own_indexes: BTreeMap<String, String>,
+    /// The repository's own, by their files' names.
+    pub wheels: BTreeMap<String, Bytes>,
 }
 
 impl Wanted {
@@ -85,9 +93,13 @@ impl Wanted {
                 .provided
                 .iter()
                 .chain(in_image.keys())
+                .chain(&declared.exclusions)
                 .cloned()
                 .collect(),
             before: declared.published_before.clone(),
+            overrides: declared.overrides.clone(),
+            own_indexes: declared.own_indexes.clone(),
+            wheels: declared.wheels.clone(),
             ..Self::default()
         };
         for (name, versions) in &declared.locked {
@@ -141,11 +153,16 @@ impl Wanted {
 
     /// Whether the repository's own ranges admit this version.
     pub fn allows(&self, name: &str, version: &Version) -> bool {
-        let mut ranges = self
-            .wanted()
+        let asked = self.wanted().filter(|_| !self.is_overridden(name));
+        let mut ranges = asked
+            .chain(&self.overrides)
             .chain(&self.constraints)
             .filter(|requirement| requirement.name == name);
         ranges.all(|requirement| requirement.versions.contains(version))
+    }
+
+    fn is_overridden(&self, name: &str) -> bool {
+        self.overrides.iter().any(|it| it.name == name)
     }
 
     /// The files that uv reads, by the names that [`super::uv::Uv`] passes them under.
@@ -163,6 +180,8 @@ impl Wanted {
             .iter()
             .filter(|wanted| self.insists && wanted.pin().is_some());
         let exact = exact
+            .filter(|wanted| !self.is_overridden(&wanted.name))
+            .chain(&self.overrides)
             .filter(|wanted| !self.excluded.contains(&wanted.name))
             .map(ToString::to_string);
         let excluded = self
@@ -186,8 +205,13 @@ impl Wanted {
     /// A text that differs whenever the outcome could.
     pub fn fingerprint(&self) -> String {
         let required: BTreeSet<_> = self.required.iter().map(ToString::to_string).collect();
+        let own = self
+            .own_indexes
+            .iter()
+            .map(|(name, host)| format!(" {name}@{host}"));
+        let sources: String = own.chain(self.wheels.values().map(sha256)).collect();
         format!(
-            "{:?} {required:?} {:?}{}",
+            "{:?} {required:?} {:?}{}{sources}",
             self.files(),
             self.unobtainable,
             self.before.as_deref().unwrap_or_default()

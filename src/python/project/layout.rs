@@ -5,7 +5,8 @@
 
 use std::collections::BTreeSet;
 
-use super::dependencies::{Dependencies, requirements_files};
+use super::dependencies::Dependencies;
+use super::dependency_files::requirements_files;
 use super::files::{self, has, has_module, join, name_of, parent_of};
 use super::ini::Ini;
 use super::{Runner, RunnerKind, imports, overrides, pyproject};

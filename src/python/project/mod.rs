@@ -7,6 +7,7 @@ mod commands;
 mod conda;
 mod database;
 mod dependencies;
+mod dependency_files;
 mod discovery;
 mod distribution;
 mod files;
@@ -29,6 +30,7 @@ mod tasks;
 pub mod test_file;
 #[cfg(test)]
 mod tests;
+mod uv_sources;
 mod variables;
 mod version;
 pub(super) mod workflows;
@@ -180,7 +182,7 @@ impl Project {
         };
         let written = Written::read(snapshot, &root);
         let (mut dependencies, mut notes) =
-            dependencies::read(snapshot, home, &overrides, &written.wanted)?;
+            dependency_files::read(snapshot, home, &overrides, &written.wanted)?;
         let import_roots = match overrides.import_roots {
             Some(roots) => roots,
             None => layout::import_roots(

@@ -6,6 +6,8 @@ use super::dependencies::Manifest;
 use super::distribution::add_entry_points;
 use super::files::{at, entries, items, parent_of, strings};
 use super::poetry;
+use super::requirement::normalized;
+use super::uv_sources::{self, Source};
 
 pub fn manifest(document: &Value) -> Manifest {
     let text = |keys: &[&str]| {
@@ -13,15 +15,20 @@ pub fn manifest(document: &Value) -> Manifest {
             .find_map(|key| at(document, key)?.as_str())
             .map(String::from)
     };
+    let of_uv = |key: &str| {
+        let listed = strings(at(document, "tool.uv").and_then(|table| table.get(key)));
+        listed.into_iter().map(String::from).collect()
+    };
+    let sources = uv_sources::read(document);
     let mut manifest = Manifest {
         name: text(&["project.name", "tool.poetry.name"]),
         version: text(&["project.version", "tool.poetry.version"]),
         requires_python: text(&["project.requires-python"]),
         declares: at(document, "project.dependencies").is_some(),
-        constraints: strings(at(document, "tool.uv.constraint-dependencies"))
-            .into_iter()
-            .map(String::from)
-            .collect(),
+        constraints: of_uv("constraint-dependencies"),
+        overrides: of_uv("override-dependencies"),
+        exclusions: of_uv("exclude-dependencies"),
+        sources: sources.clone(),
         ..Manifest::default()
     };
     // uv names a package in the usual place, and its address in a table of its own.
@@ -30,9 +37,7 @@ pub fn manifest(document: &Value) -> Manifest {
             .split(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c))
             .next()
             .unwrap_or_default();
-        let source = at(document, "tool.uv.sources").and_then(|sources| sources.get(name));
-        source
-            .is_some_and(|source| source.get("git").or(source.get("url")).is_some())
+        (*sources.get(&normalized(name)?)? == Source::Address)
             .then(|| format!("{name} @ elsewhere"))
     };
     let lines = |value| {

@@ -104,6 +104,9 @@ impl Reply {
             300..400 => {
                 "set the Sentry address to the one that it redirects to, such as your region's"
             }
+            400 | 403 | 404 if self.request.contains(super::BUGSINK) => {
+                "check the address, use Bugsink 2.6.2 or later, and give the token issues:read, events:read and issues:comment"
+            }
             401 => "renew the installation's Sentry token",
             403 if self.request.starts_with("POST") => {
                 "give the token write access to issues and events"
@@ -120,8 +123,7 @@ impl Reply {
 
     pub fn json(self) -> Result<Value, ServiceError> {
         let request = self.request.clone();
-        // One issue's odd title must not cost the whole list.
-        crate::crash::json::parse(&String::from_utf8_lossy(&self.bytes()?)).map_err(|_| {
+        crate::crash::json::parse_by_parts(&self.bytes()?).map_err(|_| {
             anyhow!("the answer to {request} is not JSON, so the address may not be Sentry's")
                 .into()
         })

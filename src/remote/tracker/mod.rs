@@ -3,7 +3,7 @@
 mod api;
 
 use anyhow::anyhow;
-use api::Api;
+use api::{Api, Reply};
 use secrecy::SecretString;
 use serde_json::{Value, json};
 use url::Url;
@@ -91,22 +91,18 @@ impl Tracker {
 
     /// Unresolved issues, the most lately seen first.
     pub async fn unresolved(&self, cursor: Option<&str>) -> Result<Page, ServiceError> {
-        let Self {
-            organization,
-            environments,
-            ..
-        } = self;
+        let organization = &self.organization;
         let mut path = match self.kind {
-            Sentry => format!(
-                "{organization}/issues/?query=is%3Aunresolved&sort=date&limit={PAGE_SIZE}{environments}"
-            ),
+            Sentry => {
+                format!("{organization}/issues/?query=is%3Aunresolved&sort=date&limit={PAGE_SIZE}")
+            }
             Glitchtip => format!(
                 "{organization}/issues/?query=is%3Aunresolved&sort=-last_seen&limit={PAGE_SIZE}"
             ),
             Bugsink => format!("{BUGSINK}/issues/?state=open&sort=last_seen&order=desc"),
         };
         path.extend(cursor.map(|cursor| format!("&cursor={}", encode(cursor))));
-        let reply = self.api.get(&path).await?;
+        let reply = self.list(&path).await?;
         let (linked, list) = (reply.next_cursor(), reply.json()?);
         let in_body = || {
             let next = Url::parse(list["next"].as_str()?).ok()?;
@@ -164,6 +160,25 @@ impl Tracker {
         }
     }
 
+    /// Only of the wanted environments, unless Sentry has yet to see one of them and so answers 404. The filter then
+    /// works on each fetched event, as it does anyway.
+    async fn list(&self, path: &str) -> Result<Reply, ServiceError> {
+        let filtered = self
+            .api
+            .get(&format!("{path}{}", self.environments))
+            .await?;
+        if !filtered.is_not_found() || self.environments.is_empty() {
+            return Ok(filtered);
+        }
+        let whole = self.api.get(path).await?;
+        if !whole.is_not_found() {
+            tracing::warn!(
+                "Sentry does not know one of the installation's environments, so all are listed"
+            );
+        }
+        Ok(whole)
+    }
+
     /// `null` where it is not found.
     async fn find(&self, path: &str) -> Result<Value, ServiceError> {
         let reply = self.api.get(path).await?;
@@ -198,15 +213,11 @@ impl Tracker {
     /// One page of them, newest first.
     pub async fn event_ids(&self, issue: &str) -> Result<Vec<String>, ServiceError> {
         let path = match self.kind {
-            Sentry => format!(
-                "{}/events/?per_page=20{}",
-                self.issue_path(issue),
-                self.environments
-            ),
+            Sentry => format!("{}/events/?per_page=20", self.issue_path(issue)),
             Glitchtip => format!("{}/events/?limit=20", self.issue_path(issue)),
             Bugsink => format!("{BUGSINK}/events/?issue={}", encode(issue)),
         };
-        let list = self.api.get(&path).await?.json()?;
+        let list = self.list(&path).await?.json()?;
         let key = if self.kind == Sentry { "eventID" } else { "id" };
         Ok(items(&list)?
             .iter()

@@ -9,9 +9,9 @@ use std::process::Command;
 
 use anyhow::{Context, ensure};
 use rustix::io::{FdFlags, fcntl_setfd};
-use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
+use rustix::process::{Pid, Signal, kill_process};
 
-use super::{Account, CLUSTER, PORT, ROLE, SERVER, USERS_LOCK, descriptor_path, open_lock};
+use super::{Account, CLUSTER, PORT, ROLE, SERVER, USERS_LOCK, open_lock, server_path};
 
 /// Postgres's fast shutdown: it rolls back open transactions and writes a checkpoint.
 const STOP: Signal = Signal::INT;
@@ -22,7 +22,7 @@ pub fn keep_postgres(folder: &Path, programs: &Path) -> anyhow::Result<()> {
     let server = File::open(folder.join(SERVER))?;
     // Postgres reaches its folder through this descriptor.
     fcntl_setfd(&server, FdFlags::empty())?;
-    let (home, account) = (descriptor_path(&server), Account::for_server(&server)?);
+    let (home, account) = (server_path(folder, &server)?, Account::for_server(&server)?);
 
     let cluster = format!("{home}/{CLUSTER}");
     if !fs::exists(&cluster)? {
@@ -90,7 +90,14 @@ fn command(program: &Path, account: Option<Account>) -> Command {
     if let Some(account) = account {
         command.uid(account.uid).gid(account.gid);
     }
+    #[cfg(target_os = "linux")]
     // SAFETY: between fork and exec, this makes one system call and allocates nothing.
-    unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(Some(STOP))?)) };
+    unsafe {
+        command.pre_exec(|| {
+            Ok(rustix::process::set_parent_process_death_signal(Some(
+                STOP,
+            ))?)
+        })
+    };
     command
 }

@@ -10,7 +10,7 @@
 //! The first user starts a keeper process, which runs Postgres until it can lock `users.lock` alone. The kernel
 //! drops the locks of a killed process, so Postgres never outlives its last user, however that one ends.
 //!
-//! `server/` is always named by an open descriptor, as `/proc/self/fd/N`. That fits a socket's 107 bytes whatever
+//! On Linux `server/` is named by an open descriptor, as `/proc/self/fd/N`. That fits a socket's 107 bytes whatever
 //! the data folder's length, and lets Postgres run as another user under a home that only root can enter.
 
 mod keeper;
@@ -41,6 +41,9 @@ const SERVER: &str = "server";
 const CLUSTER: &str = "cluster";
 const ROLE: &str = "crashcase";
 const PORT: u16 = 5432;
+const HAS_PROC: bool = cfg!(target_os = "linux");
+/// A socket's path has 103 bytes on macOS, and Postgres needs 14 of them for its name.
+const LONGEST_SERVER_PATH: usize = 89;
 
 const START_TIMEOUT: Duration = Duration::from_secs(180);
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
@@ -56,6 +59,7 @@ pub struct PrivatePostgres {
 struct Home {
     folder: PathBuf,
     server: File,
+    server_path: String,
     settings: Settings,
 }
 
@@ -66,6 +70,7 @@ impl PrivatePostgres {
             .with_context(|| format!("could not open `{}`", folder.display()))?;
         let home = Arc::new(Home {
             folder: folder.to_owned(),
+            server_path: server_path(folder, &server)?,
             server,
             settings: settings.clone(),
         });
@@ -101,7 +106,7 @@ impl Home {
     fn connect_options(&self) -> PgConnectOptions {
         // Each of these would otherwise come from a PG… variable meant for some other server.
         PgConnectOptions::new_without_pgpass()
-            .socket(descriptor_path(&self.server))
+            .socket(&self.server_path)
             .port(PORT)
             .username(ROLE)
             .database("postgres")
@@ -175,8 +180,13 @@ impl Home {
             programs::find(version, Account::for_server(&self.server)?, &self.settings).await?;
         let log = self.folder.join(LOG);
         let _ = fs::rename(&log, log.with_extension("log.old"));
-        // By this name it is found even after an upgrade has replaced the file.
-        Command::new("/proc/self/exe")
+        // By the first name it is found even after an upgrade has replaced the file.
+        let program = if HAS_PROC {
+            "/proc/self/exe".into()
+        } else {
+            std::env::current_exe()?
+        };
+        Command::new(program)
             .arg0("crashcase")
             .arg("keep-postgres")
             .args([&self.folder, &programs])
@@ -263,6 +273,11 @@ fn open_lock(path: &Path) -> anyhow::Result<File> {
         .with_context(|| format!("could not open `{}`", path.display()))
 }
 
-fn descriptor_path(folder: &File) -> String {
-    format!("/proc/self/fd/{}", folder.as_raw_fd())
+fn server_path(folder: &Path, server: &File) -> anyhow::Result<String> {
+    if HAS_PROC {
+        return Ok(format!("/proc/self/fd/{}", server.as_raw_fd()));
+    }
+    let path = folder.join(SERVER).into_os_string().into_string().ok();
+    path.filter(|path| path.len() <= LONGEST_SERVER_PATH)
+        .context("the data folder's path is too long for a socket; set CRASHCASE_DATA_DIR to a shorter one")
 }

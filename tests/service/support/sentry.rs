@@ -126,6 +126,14 @@ impl Sentry {
     }
 
     fn list(&self, request: &Request) -> Response {
+        let mut events = self.issues.iter().flat_map(|issue| &issue.events);
+        let environment = request.query.get("environment");
+        if environment.is_some_and(|name| !events.any(|event| event["environment"] == **name)) {
+            return reply(
+                404,
+                json!({"detail": "The requested resource does not exist"}),
+            );
+        }
         let mut issues = self.issues.clone();
         issues.sort_by_key(|issue| std::cmp::Reverse(issue.last_seen));
         let start = request.query.get("cursor").map_or(0, |cursor| {

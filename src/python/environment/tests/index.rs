@@ -9,7 +9,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::config::settings::Settings;
 use crate::config::tools;
-use crate::python::environment::{Environment, testing};
+use crate::python::environment::{Environment, Indexes, testing};
 use crate::python::project::Project;
 use crate::sandbox::Sandbox;
 use crate::support::digest::sha256;
@@ -193,5 +193,28 @@ async fn an_index_that_refuses_the_sign_in_gives_an_error_and_no_refusal() {
     assert!(
         said.contains("renew the index's credentials") && !said.contains("expired"),
         "{said}"
+    );
+}
+
+#[tokio::test]
+async fn a_source_is_listed_through_pips_proxy_and_with_the_sign_in_from_netrc() {
+    let index = Index::start().await;
+    index.source("kit", "1.0", "").await;
+    // The index also answers a proxy's requests, and no other way leads to this name.
+    let pip = [("proxy".to_owned(), format!("http://{}", index.address))];
+    let netrc = "machine other.invalid login a password b\nmachine index.invalid\n  login user\n  password secret\n";
+    let indexes = Indexes::with(&Settings::with_data_dir("/"), pip.into(), netrc.into());
+
+    let listed = indexes
+        .list("kit", "http://index.invalid/simple")
+        .await
+        .unwrap();
+
+    assert!(
+        indexes
+            .download(&listed[0])
+            .await
+            .unwrap()
+            .starts_with(b"PK")
     );
 }

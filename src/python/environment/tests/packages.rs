@@ -301,3 +301,31 @@ async fn the_binary_twin_has_the_version_of_psycopg() {
 
     assert_eq!(installed(&prepared), "psycopg==2.0 psycopg-binary==2.0");
 }
+
+#[tokio::test]
+async fn uvs_sources_overrides_and_exclusions_decide_what_is_installed() {
+    let index = index_of(&["deep", "heavy", "forked", "inner"]).await;
+    index.wheel("top", "1.0", &["deep<2", "heavy"], &[]).await;
+    let pyproject = "
+[project]
+dependencies = ['top', 'Forked', 'inner']
+[tool.uv]
+override-dependencies = ['deep==2.0']
+exclude-dependencies = ['heavy']
+[tool.uv.sources]
+forked = [{git = 'https://git.invalid/forked', marker = \"sys_platform == 'linux'\"}]
+inner = {index = 'own'}
+[[tool.uv.index]]
+name = 'own'
+url = 'https://own.invalid/simple'";
+    let (mut settings, private) = (index.settings(), Index::start().await);
+    settings.private_indexes = private.settings().private_indexes;
+    crate::config::tools::uv(&testing::settings())
+        .await
+        .unwrap();
+
+    let files = [("app.py", ""), ("pyproject.toml", pyproject)];
+    let prepared = Prepared::with(&settings, &files, &testing::crash().await).await;
+
+    assert_eq!(installed(&prepared.unwrap()), "deep==2.0 top==1.0");
+}

@@ -296,3 +296,37 @@ fn a_checked_in_distribution_counts_as_provided() {
     .unwrap();
     assert!(project.dependencies.provided.contains("py-thing"));
 }
+
+#[test]
+fn a_wheel_that_uv_takes_from_the_repository_is_pinned_and_a_public_index_changes_nothing() {
+    let pyproject = "
+[project]
+dependencies = ['own_kit', 'torch', 'lost']
+[tool.uv]
+index = [{name = 'cpu', url = 'https://download.pytorch.org/whl/cpu'}]
+[tool.uv.sources]
+own-kit = {path = './vendor/own_kit-1.2-py3-none-any.whl'}
+lost = {path = '../lost-1.0-py3-none-any.whl'}
+torch = [{git = 'x', marker = \"sys_platform == 'darwin'\"}, {index = 'cpu'}]";
+    let files = [
+        ("app.py", ""),
+        ("pyproject.toml", pyproject),
+        ("vendor/own_kit-1.2-py3-none-any.whl", "PK"),
+    ];
+
+    let project = read(&files).unwrap();
+
+    assert_eq!(
+        wanted(&project),
+        [
+            "Constraint own-kit==1.2",
+            "Runtime own-kit",
+            "Runtime torch",
+            "Runtime lost"
+        ]
+    );
+    let found = &project.dependencies;
+    assert_eq!(found.wheels["own_kit-1.2-py3-none-any.whl"], "PK");
+    assert!(found.own_indexes.is_empty() && found.exclusions.contains("lost"));
+    assert!(!found.requirements.iter().any(|(it, _)| it.from_url));
+}

@@ -1,5 +1,6 @@
 //! Repositories as teams lay them out.
 
+mod any_commands;
 mod dependencies;
 mod layouts;
 mod properties;

@@ -1,16 +1,13 @@
 //! How a project's test command is found.
 
-use proptest::prelude::*;
-
 use super::{read, wanted};
 use crate::python::environment::testing::snapshot;
-use crate::python::project::{Project, Runner, RunnerKind, Share, shell, workflows};
-use crate::support::seeded;
+use crate::python::project::{Project, Runner, RunnerKind, Share, workflows};
 
 const CASE: &str = "class ShelfTests(TestCase):\n    def test_empty(self): pass";
 const MANAGE: &str =
     "import os, django\nos.environ.setdefault('DJANGO_SETTINGS_MODULE', 'site.settings')";
-const DJANGO: [(&str, &str); 5] = [
+pub(super) const DJANGO: [(&str, &str); 5] = [
     ("shelf/views.py", ""),
     ("shelf/__init__.py", ""),
     ("shelf/tests.py", CASE),
@@ -23,7 +20,7 @@ const PYTEST: [(&str, &str); 3] = [
     ("requirements.txt", "django\npytest-django"),
 ];
 
-fn with(base: &[(&str, &str)], more: &[(&str, &str)]) -> Project {
+pub(super) fn with(base: &[(&str, &str)], more: &[(&str, &str)]) -> Project {
     read(&[base, more].concat()).unwrap()
 }
 
@@ -425,94 +422,4 @@ fn a_release_gets_the_set_up_of_the_branch_and_keeps_its_code_and_packages() {
         ),
         (&b"old"[..], "k")
     );
-}
-
-const PIECES: &[&str] = &[
-    "pytest",
-    "python ",
-    "manage.py",
-    " test",
-    "-m ",
-    "unittest",
-    "pip install ",
-    "-r",
-    ".[",
-    "]",
-    "[",
-    "--ds",
-    "=",
-    " ",
-    "\n",
-    "\n\t",
-    "\n  ",
-    "\\\n",
-    "A",
-    "$A",
-    "${A:-",
-    "$(",
-    "{",
-    "}",
-    "(",
-    ")",
-    "'",
-    "\"",
-    "&&",
-    "; ",
-    "cd ",
-    "..",
-    "export ",
-    "make ",
-    "A:",
-    "test.sh",
-    "cp ",
-    "[testenv]\n",
-    "commands",
-    "setenv",
-    "{env:A:",
-    "jobs: ",
-    "steps: ",
-    "run: ",
-    "script: ",
-    "env: ",
-    "- ",
-    "&a ",
-    "*a",
-    "<<: ",
-    "${{ matrix.a }}",
-    "\ndef ",
-    "s.run(",
-    "s.env[",
-    ",",
-    ":",
-    "é",
-    "entry_points",
-    "setup(",
-];
-
-proptest! {
-    #![proptest_config(seeded::config(128))]
-
-    #[test]
-    fn any_task_file_gives_a_command_with_plain_variables(text in seeded::text_from(PIECES)) {
-        let names = ["tox.ini", "noxfile.py", "Makefile", "test.sh", ".gitlab-ci.yml", ".github/workflows/a.yml", "setup.py"];
-        let project = with(&DJANGO, &names.map(|name| (name, &*text)));
-        for runner in [&project.runner].into_iter().chain(&project.other_runners) {
-            prop_assert!(runner.variables.iter().all(|(name, it)| shell::is_variable_name(name) && shell::is_literal(it)));
-        }
-    }
-
-    #[test]
-    fn a_printed_command_reads_back_with_the_same_variable(value in "[a-z '\"#=*\\\\]{0,12}") {
-        let mut project = Project::default();
-        project.runner.variables.insert("A".into(), value.clone());
-        prop_assert_eq!(&shlex::split(&project.suite_command()).unwrap()[0], &format!("A={value}"));
-    }
-
-    #[test]
-    fn a_file_pattern_matches_as_its_regular_expression_does(pattern in "[ab*?]{0,6}", name in "[ab]{0,6}") {
-        let mut project = Project::default();
-        let expression = regex::Regex::new(&format!("^{}$", pattern.replace('*', ".*").replace('?', "."))).unwrap();
-        project.runner.patterns = vec![pattern];
-        prop_assert_eq!(project.runner.collects(&name), expression.is_match(&name));
-    }
 }
