@@ -8,12 +8,18 @@ WORKDIR /source
 COPY . .
 RUN cargo build --release --locked
 
+# A release puts the programs that it has built already in this stage's place.
+FROM scratch AS programs
+ARG TARGETARCH
+COPY --from=build /source/target/release/crashcase /${TARGETARCH}/crashcase
+
 FROM ${RUNTIME_IMAGE}
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends ca-certificates git openssh-client \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --create-home --home-dir /var/lib/crashcase crashcase
-COPY --from=build /source/target/release/crashcase /usr/local/bin/crashcase
+ARG TARGETARCH
+COPY --from=programs /${TARGETARCH}/crashcase /usr/local/bin/crashcase
 
 USER crashcase
 WORKDIR /var/lib/crashcase
