@@ -77,9 +77,14 @@ impl Services {
         repository: &str,
     ) -> Result<Option<Box<dyn Forge>>, ServiceError> {
         let key = self.secret(installation, Secret::GithubAppKey).await?;
-        let credentials = match installation.config.github_app_id.clone().zip(key) {
+        let config = &installation.config;
+        let app = config
+            .github_app_id
+            .clone()
+            .filter(|_| config.gitlab_url.is_none());
+        let credentials = match app.zip(key) {
             Some((id, key)) => Credentials::App { id, key },
-            None => match self.secret(installation, Secret::GithubToken).await? {
+            None => match self.secret(installation, config.forge_token()).await? {
                 Some(token) => Credentials::Token(token),
                 None => return Ok(None),
             },

@@ -30,6 +30,7 @@ enum Action {
     #[command(after_help = "\
 Secrets come from SENTRY_CLIENT_SECRET, SENTRY_AUTH_TOKEN and GITHUB_TOKEN, or else from a prompt, and from \
 GITHUB_APP_KEY, GITHUB_WEBHOOK_SECRET, SLACK_WEBHOOK_URL, DRATA_API_KEY and VANTA_CLIENT_SECRET. \
+With --gitlab-url, GITLAB_TOKEN and GITLAB_WEBHOOK_SECRET take the place of GitHub's. \
 One of the first two is required. With no GitHub token or App, tests go to a \
 branch of the local repository that --clone-url names.
 
@@ -143,9 +144,13 @@ async fn add(mut changes: Changes, json: bool, settings: Settings) -> Result<Exi
     changes
         .sentry_url
         .get_or_insert(Config::default().sentry_url);
+    let is_gitlab = changes.gitlab_url.is_some();
     let is_app = changes.github_app_id.is_some();
     for &secret in Secret::value_variants() {
         let prompts = match secret {
+            Secret::GithubToken | Secret::GithubAppKey if is_gitlab => continue,
+            Secret::GitlabToken if is_gitlab => true,
+            Secret::GitlabToken | Secret::GitlabWebhookSecret if !is_gitlab => continue,
             Secret::GithubToken if is_app => continue,
             Secret::GithubAppKey if !is_app => continue,
             Secret::SentryClientSecret | Secret::SentryAuthToken | Secret::GithubToken => true,
@@ -172,9 +177,10 @@ async fn add(mut changes: Changes, json: bool, settings: Settings) -> Result<Exi
         installation.id,
         services.settings.public_url() + &installation.webhook_path(),
     );
-    if !installation.can_write_to_github() {
+    if !installation.can_write_to_forge() {
         eprintln!(
-            "note: with no GitHub token, {}",
+            "note: with no {} token, {}",
+            if is_gitlab { "GitLab" } else { "GitHub" },
             match installation
                 .config
                 .local_folder_of(&installation.config.repo)

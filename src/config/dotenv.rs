@@ -13,12 +13,13 @@ use super::settings::SettingError;
 const FILE: &str = ".env";
 const OWN_PREFIX: &str = "CRASHCASE_";
 /// Never `LD_PRELOAD` or `PATH`, which would reach the programs that we start.
-const PREFIXES: [&str; 6] = [
+const PREFIXES: [&str; 7] = [
     OWN_PREFIX,
     "DATABASE_URL",
     "DOCKER_HOST",
     "SENTRY_",
     "GITHUB_",
+    "GITLAB_",
     "SLACK_WEBHOOK_URL",
 ];
 

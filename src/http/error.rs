@@ -7,6 +7,7 @@ use std::time::Duration;
 #[sqlx(type_name = "text", rename_all = "lowercase")]
 pub enum Service {
     GitHub,
+    GitLab,
     Sentry,
     Slack,
     Drata,

@@ -32,6 +32,9 @@ pub struct Config {
     pub github_api: String,
     pub clone_url: Option<String>,
     pub github_app_id: Option<String>,
+    /// Where it is set, the repositories are there and not on GitHub.
+    pub gitlab_url: Option<String>,
+    pub gitlab_statuses: bool,
     pub tracker: TrackerKind,
     pub sentry_url: String,
     pub sentry_org: Option<String>,
@@ -82,6 +85,8 @@ pub enum Secret {
     GithubToken,
     GithubAppKey,
     GithubWebhookSecret,
+    GitlabToken,
+    GitlabWebhookSecret,
     SlackWebhookUrl,
     DrataApiKey,
     VantaClientSecret,
@@ -95,6 +100,8 @@ impl Secret {
             Self::GithubToken => "github_token",
             Self::GithubAppKey => "github_app_key",
             Self::GithubWebhookSecret => "github_webhook_secret",
+            Self::GitlabToken => "gitlab_token",
+            Self::GitlabWebhookSecret => "gitlab_webhook_secret",
             Self::SlackWebhookUrl => "slack_webhook_url",
             Self::DrataApiKey => "drata_api_key",
             Self::VantaClientSecret => "vanta_client_secret",
@@ -110,6 +117,8 @@ impl Default for Config {
             github_api: "https://api.github.com".into(),
             clone_url: None,
             github_app_id: None,
+            gitlab_url: None,
+            gitlab_statuses: false,
             tracker: TrackerKind::Sentry,
             sentry_url: "https://sentry.io".into(),
             sentry_org: None,
@@ -161,8 +170,9 @@ impl Installation {
             && (self.config.sentry_org.is_some() || self.config.tracker == TrackerKind::Bugsink)
     }
 
-    pub fn can_write_to_github(&self) -> bool {
-        self.has(Secret::GithubToken) || self.has(Secret::GithubAppKey)
+    pub fn can_write_to_forge(&self) -> bool {
+        self.has(self.config.forge_token())
+            || self.has(Secret::GithubAppKey) && self.config.gitlab_url.is_none()
     }
 
     pub fn webhook_path(&self) -> String {
@@ -215,6 +225,14 @@ impl Config {
         !(self.labels.is_empty() && self.assignees.is_empty() && self.reviewers.is_empty())
     }
 
+    /// The secret that is sent to the forge, unless a GitHub App outranks it.
+    pub fn forge_token(&self) -> Secret {
+        match self.gitlab_url {
+            Some(_) => Secret::GitlabToken,
+            None => Secret::GithubToken,
+        }
+    }
+
     /// Every repository that a crash can go to.
     pub fn repositories(&self) -> Vec<&str> {
         let mut all: Vec<_> = self.mappings().map(|(_, repository)| repository).collect();
@@ -238,10 +256,13 @@ impl Config {
             .unwrap_or_else(|| {
                 // GitHub's API lies under `/api/v3` of the git host, or on its `api.` subdomain.
                 let api = &self.github_api;
-                let host = api
+                let github = api
                     .strip_suffix("/api/v3")
                     .map_or_else(|| api.replacen("://api.", "://", 1), str::to_owned);
-                format!("{host}/{repository}.git")
+                format!(
+                    "{}/{repository}.git",
+                    self.gitlab_url.as_ref().unwrap_or(&github)
+                )
             })
     }
 

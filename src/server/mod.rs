@@ -5,6 +5,7 @@ mod api;
 mod dashboard;
 mod delivery;
 mod github_webhook;
+mod gitlab_webhook;
 mod health;
 mod intake;
 mod problem;
@@ -69,6 +70,7 @@ pub struct InstallationView {
     pub id: Uuid,
     pub webhook_url: String,
     pub github_webhook_url: String,
+    pub gitlab_webhook_url: String,
     #[serde(flatten)]
     pub config: Config,
     /// Which are stored. Their values are never shown.
@@ -93,6 +95,7 @@ impl InstallationView {
             id,
             webhook_url,
             github_webhook_url,
+            gitlab_webhook_url: format!("{}/webhooks/gitlab/{id}", services.settings.public_url()),
             config,
             secrets,
             repository_checks,
@@ -132,6 +135,10 @@ pub async fn serve(
         .route(
             "/webhooks/github/{installation_id}",
             post(github_webhook::receive).layer(DefaultBodyLimit::max(webhook::BODY_LIMIT)),
+        )
+        .route(
+            "/webhooks/gitlab/{installation_id}",
+            post(gitlab_webhook::receive).layer(DefaultBodyLimit::max(webhook::BODY_LIMIT)),
         )
         .with_state(Arc::new(app));
     answer(listener, routes.merge(health::routes(health)), shutdown).await;

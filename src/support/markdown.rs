@@ -1,4 +1,4 @@
-//! Puts untrusted text into GitHub's Markdown so that it stays text.
+//! Puts untrusted text into GitHub's and GitLab's Markdown so that it stays text.
 //!
 //! Escaping does not stop a mention or a reference, but code does. So all such text is set as code.
 
@@ -10,7 +10,7 @@ use super::text::{printable, shorten};
 
 /// Sentry reads the raw description, code and all, and takes `Fixes SHOP-3F` to resolve that issue.
 static CLOSING_KEYWORD: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"(?i)\b(fix(?:e[sd])?|close[sd]?|resolve[sd]?)(:?\s+\S*(?:[-#]\w|/issues/))")
+    Regex::new(r"(?i)\b(fix(?:e[sd]|ing)?|(?:clos|resolv)(?:e[sd]?|ing)|implement(?:s|ed|ing)?)(:?\s+\S*(?:[-#]\w|/issues/))")
         .expect("a fixed pattern")
 });
 

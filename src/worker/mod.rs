@@ -254,6 +254,8 @@ impl Worker {
 
     /// Puts the job off while the service's rate limit lasts.
     async fn wait_out(&self, installation: &Installation, service: Service) -> Result<(), Setback> {
+        let is_gitlab = service == Service::GitHub && installation.config.gitlab_url.is_some();
+        let service = if is_gitlab { Service::GitLab } else { service };
         let Some(wait) = self
             .services
             .store

@@ -12,6 +12,7 @@ mod demo;
 mod django;
 mod faults;
 mod follow_up;
+mod gitlab;
 mod installations;
 mod outlets;
 mod postgres;

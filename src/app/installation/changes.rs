@@ -23,7 +23,7 @@ pub struct Changes {
     /// What to call it.
     #[arg(long)]
     pub name: Option<String>,
-    /// The repository on GitHub.
+    /// The repository on GitHub, or the project's whole path on GitLab.
     #[arg(long, value_name = "OWNER/NAME")]
     pub repo: Option<String>,
     /// For Enterprise Server, https://HOST/api/v3 [default: https://api.github.com]
@@ -35,6 +35,12 @@ pub struct Changes {
     /// Act as this GitHub App, and not with a token.
     #[arg(long, value_name = "ID")]
     pub github_app_id: Option<String>,
+    /// Use GitLab at this address, such as https://gitlab.com, and not GitHub.
+    #[arg(long, value_name = "URL")]
+    pub gitlab_url: Option<String>,
+    /// Post each check of a fix as a job in the commit's pipeline on GitLab [default: false]
+    #[arg(long, num_args = 0..=1, default_missing_value = "true", require_equals = true)]
+    pub gitlab_statuses: Option<bool>,
     /// What kind of server the Sentry address is [default: sentry]
     #[arg(long)]
     pub tracker: Option<TrackerKind>,
@@ -127,6 +133,12 @@ pub struct Changes {
     pub github_webhook_secret: Option<SecretString>,
     #[arg(skip)]
     #[schema(value_type = Option<String>, write_only)]
+    pub gitlab_token: Option<SecretString>,
+    #[arg(skip)]
+    #[schema(value_type = Option<String>, write_only)]
+    pub gitlab_webhook_secret: Option<SecretString>,
+    #[arg(skip)]
+    #[schema(value_type = Option<String>, write_only)]
     pub slack_webhook_url: Option<SecretString>,
     #[arg(skip)]
     #[schema(value_type = Option<String>, write_only)]
@@ -168,6 +180,8 @@ impl Changes {
             Secret::GithubToken => &mut self.github_token,
             Secret::GithubAppKey => &mut self.github_app_key,
             Secret::GithubWebhookSecret => &mut self.github_webhook_secret,
+            Secret::GitlabToken => &mut self.gitlab_token,
+            Secret::GitlabWebhookSecret => &mut self.gitlab_webhook_secret,
             Secret::SlackWebhookUrl => &mut self.slack_webhook_url,
             Secret::DrataApiKey => &mut self.drata_api_key,
             Secret::VantaClientSecret => &mut self.vanta_client_secret,
@@ -187,6 +201,7 @@ impl Changes {
         };
         let typed = [
             &self.github_api,
+            &self.gitlab_url,
             &self.sentry_url,
             &self.clone_url,
             &self.drata_url,
@@ -204,6 +219,7 @@ impl Changes {
                 .secrets
                 .extend(value.is_some().then_some(*secret));
         }
+        revised.check_paths()?;
         revised.check_app()?;
         revised.check_platforms()?;
         let addresses = revised.addresses(typed);
@@ -287,7 +303,13 @@ impl Changes {
             *stored = optional(field, given.as_ref().unwrap_or(stored), check)?
                 .ok_or(invalid(field, "is required"))?;
         }
-        let optionals: [(_, _, _, Check); 9] = [
+        let optionals: [(_, _, _, Check); 10] = [
+            (
+                "gitlab_url",
+                &mut config.gitlab_url,
+                self.gitlab_url,
+                validate::web_address,
+            ),
             ("clone_url", &mut config.clone_url, clone_url, source),
             (
                 "github_app_id",
@@ -428,6 +450,7 @@ impl Changes {
             }
         }
         config.tracker = self.tracker.unwrap_or(config.tracker);
+        config.gitlab_statuses = self.gitlab_statuses.unwrap_or(config.gitlab_statuses);
         config.draft = self.draft.unwrap_or(config.draft);
         config.xfail = self.xfail.unwrap_or(config.xfail);
         config.dry_run = self.dry_run.unwrap_or(config.dry_run);

@@ -135,7 +135,7 @@ async fn publish(services: &Services, installation: &Installation, repository: &
         None if installation.config.dry_run => Ok("not used in a dry run".into()),
         None => Err(ServiceError::lasting(
             "tests are only stored",
-            "store a GitHub token, or an App's id and key",
+            "store a GitHub token, an App's id and key, or a GitLab token",
         )),
     }
 }

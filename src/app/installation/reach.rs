@@ -4,7 +4,8 @@ use super::changes::{Invalid, invalid};
 use crate::model::installation::Secret::{self, *};
 use crate::model::installation::{Config, Installation, Revised};
 
-const FORGE: &[Secret] = &[GithubToken, GithubAppKey];
+const GITHUB: &[Secret] = &[GithubToken, GithubAppKey];
+const FORGE: &[Secret] = &[GithubToken, GithubAppKey, GitlabToken];
 /// Sentry signs the whole organization's webhooks with the one secret.
 const EVENTS: &[Secret] = &[SentryAuthToken, SentryClientSecret];
 
@@ -15,13 +16,14 @@ impl Revised {
     /// Otherwise an admin could read a stored token by pointing it at a server of their own.
     pub(super) fn check_no_secret_moves(&self, before: &Installation) -> Result<(), Invalid> {
         let (old, new) = (&before.config, &self.installation.config);
-        let rules: [Rule; 5] = [
+        let rules: [Rule; 6] = [
+            ("gitlab_url", old.gitlab_url != new.gitlab_url, FORGE),
             (
                 "sentry_url",
                 old.sentry_url != new.sentry_url,
                 &[SentryAuthToken],
             ),
-            ("github_api", old.github_api != new.github_api, FORGE),
+            ("github_api", old.github_api != new.github_api, GITHUB),
             (
                 "clone_url",
                 old.clone_url != new.clone_url && new.clone_url.is_some(),

@@ -4,6 +4,7 @@ use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 use super::changes::{Invalid, invalid};
+use super::values;
 use crate::model::installation::{Revised, Secret};
 
 impl Revised {
@@ -12,6 +13,23 @@ impl Revised {
             .iter()
             .find(|(name, _)| *name == secret)
             .map(|(_, value)| value)
+    }
+
+    /// Only GitLab has groups within groups.
+    pub(super) fn check_paths(&self) -> Result<(), Invalid> {
+        let config = &self.installation.config;
+        let mapped = config
+            .repositories()
+            .into_iter()
+            .map(|path| ("projects", path));
+        let mut paths = [("repo", &*config.repo)].into_iter().chain(mapped);
+        match paths.find(|(_, path)| config.gitlab_url.is_none() && path.matches('/').count() > 1) {
+            Some((field, _)) => Err(invalid(
+                field,
+                format!("must be {}, unless `gitlab_url` is set", values::REPOSITORY),
+            )),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn check_app(&self) -> Result<(), Invalid> {
@@ -67,13 +85,17 @@ impl Revised {
     /// The web addresses that this change names. One that was there before must not become trusted along with it.
     pub(super) fn addresses(
         &self,
-        [github, sentry, clone, drata, vanta]: [bool; 5],
+        [github, gitlab, sentry, clone, drata, vanta]: [bool; 6],
     ) -> Vec<(&'static str, Url)> {
         let config = &self.installation.config;
         let slack = self.given(Secret::SlackWebhookUrl).and_then(Option::as_ref);
         let addresses = [
             ("github_api", github.then(|| config.github_api.clone())),
-            ("github_api", github.then(|| config.source_of(""))),
+            (
+                "github_api",
+                (github && config.gitlab_url.is_none()).then(|| config.source_of("")),
+            ),
+            ("gitlab_url", config.gitlab_url.clone().filter(|_| gitlab)),
             ("sentry_url", sentry.then(|| config.sentry_url.clone())),
             (
                 "clone_url",

@@ -7,6 +7,7 @@ use crate::support::validate::{CREDENTIALS, Checked, LONGEST_NAME, is_slug, requ
 
 const LONGEST_PARAGRAPH: usize = 2000;
 const LONGEST_SECRET: usize = 10_000;
+pub const REPOSITORY: &str = "OWNER/NAME as on GitHub, such as acme/shop";
 const LEVELS: [&str; 5] = ["debug", "info", "warning", "error", "fatal"];
 
 pub fn paragraph(text: &str) -> Checked {
@@ -28,10 +29,8 @@ pub fn slug(text: &str) -> Checked {
 
 pub fn repository(text: &str) -> Checked {
     let text = text.strip_suffix(".git").unwrap_or(text);
-    let fits = text
-        .split_once('/')
-        .is_some_and(|(owner, name)| is_slug(owner) && is_slug(name));
-    require(fits, text, "OWNER/NAME as on GitHub, such as acme/shop")
+    let fits = text.contains('/') && text.split('/').all(is_slug);
+    require(fits, text, REPOSITORY)
 }
 
 pub fn project(text: &str) -> Checked {

@@ -3,6 +3,7 @@
 //! Any write may succeed with its answer lost, so each can be repeated without a second effect.
 
 mod github;
+mod gitlab;
 pub mod local_branch;
 pub mod notes;
 pub mod report;
@@ -66,8 +67,14 @@ pub async fn connect(
     credentials: Credentials,
     guard: &Guard,
 ) -> Result<Box<dyn Forge>, ServiceError> {
-    let github = github::GitHub::connect(config, repository, credentials, guard).await?;
-    Ok(Box::new(github))
+    Ok(match (&config.gitlab_url, credentials) {
+        (Some(base), Credentials::Token(token)) => {
+            Box::new(gitlab::GitLab::connect(base, config, repository, token, guard).await?)
+        }
+        (_, credentials) => {
+            Box::new(github::GitHub::connect(config, repository, credentials, guard).await?)
+        }
+    })
 }
 
 /// The test to publish, and those of earlier verdicts, which are ours to replace.

@@ -28,14 +28,14 @@ pub const TRACKERS: [(&str, &str); 3] = [
 ];
 
 /// The form, and the field's name, kind, label and help.
-const FIELDS: [(&str, &str, Kind, &str, &str); 38] = [
+const FIELDS: [(&str, &str, Kind, &str, &str); 42] = [
     ("basics", "name", Text, "Name", "Such as shop."),
     (
         "basics",
         "repo",
         Text,
-        "GitHub repository",
-        "As OWNER/NAME.",
+        "Repository",
+        "As OWNER/NAME, or the project's whole path on GitLab.",
     ),
     (
         "sentry",
@@ -120,6 +120,34 @@ const FIELDS: [(&str, &str, Kind, &str, &str); 38] = [
         Secret,
         "Webhook secret",
         "Proves that a webhook is GitHub's.",
+    ),
+    (
+        "gitlab",
+        "gitlab_url",
+        Text,
+        "Address",
+        "Such as https://gitlab.com. Empty for GitHub.",
+    ),
+    (
+        "gitlab",
+        "gitlab_token",
+        Secret,
+        "Token",
+        "A personal, project or group access token.",
+    ),
+    (
+        "gitlab",
+        "gitlab_webhook_secret",
+        Secret,
+        "Secret token",
+        "Proves that a webhook is GitLab's.",
+    ),
+    (
+        "gitlab",
+        "gitlab_statuses",
+        Flag,
+        "Post commit statuses",
+        "Each is a job in your pipeline, so a red one fails it.",
     ),
     (
         "crashes",

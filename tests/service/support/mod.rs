@@ -5,6 +5,7 @@ pub mod compliance;
 mod database;
 pub mod fake;
 pub mod github;
+pub mod gitlab;
 pub mod independent;
 pub mod keys;
 pub mod ledger;

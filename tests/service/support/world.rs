@@ -89,6 +89,7 @@ impl World {
                 "DATABASE_URL",
                 "SENTRY_",
                 "GITHUB_",
+                "GITLAB_",
                 "SLACK_",
                 "DRATA_",
                 "VANTA_",

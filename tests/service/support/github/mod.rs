@@ -4,7 +4,7 @@
 
 mod api;
 mod app;
-mod bare;
+pub(super) mod bare;
 mod shapes;
 mod talk;
 
