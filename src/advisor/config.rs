@@ -28,6 +28,8 @@ pub struct Config {
     /// Dollars for a million tokens of prompt, and of answer.
     pub prices: (f64, f64),
     pub limits: Limits,
+    /// Whether the operator lets this very endpoint see a refused crash's redacted values.
+    pub sees_values: bool,
 }
 
 impl Config {
@@ -35,16 +37,10 @@ impl Config {
         let Some(url) = variable("CRASHCASE_ADVISOR_URL") else {
             return Ok(None);
         };
-        let url = web_address(
-            url.trim_end_matches('/')
-                .trim_end_matches("/chat/completions"),
-        )
-        .map_err(|problem| {
-            SettingError::new(
-                format!("CRASHCASE_ADVISOR_URL {problem}"),
-                "write it as https://HOST/v1",
-            )
-        })?;
+        let url = endpoint("CRASHCASE_ADVISOR_URL", &url)?;
+        let trusted = variable("CRASHCASE_ADVISOR_VALUES_FOR")
+            .map(|it| endpoint("CRASHCASE_ADVISOR_VALUES_FOR", &it));
+        let sees_values = trusted.transpose()?.is_some_and(|trusted| trusted == url);
         let model = variable("CRASHCASE_ADVISOR_MODEL")
             .and_then(|name| line(&name).ok())
             .ok_or_else(|| {
@@ -99,6 +95,7 @@ impl Config {
             token_field,
             prices,
             limits,
+            sees_values,
         }))
     }
 
@@ -110,6 +107,16 @@ impl Config {
             microdollars: cost.ceil() as i64,
         }
     }
+}
+
+fn endpoint(name: &str, url: &str) -> Result<String, SettingError> {
+    web_address(
+        url.trim_end_matches('/')
+            .trim_end_matches("/chat/completions"),
+    )
+    .map_err(|problem| {
+        SettingError::new(format!("{name} {problem}"), "write it as https://HOST/v1")
+    })
 }
 
 fn dollars(name: &str) -> Result<Option<f64>, SettingError> {

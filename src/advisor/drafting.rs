@@ -5,6 +5,7 @@ use std::sync::Arc;
 use anyhow::anyhow;
 
 use super::conversation::Conversation;
+use super::prompt::View;
 use super::{Advice, Advisor, Ledger, Offer, ROUNDS, prompt};
 use crate::config::settings::Settings;
 use crate::model::finding::{Progress, Refusal, RefusalCode};
@@ -54,9 +55,20 @@ impl Advisor {
         } = refused;
         let preview =
             python::preview(crash, snapshot)?.map_err(|refusal| anyhow!(refusal.message))?;
-        let vetting =
-            Vetting::prepare(crash, snapshot, &preview, sandbox, settings, progress).await?;
-        let mut parts = vec![prompt::crash_and_source(crash, snapshot, &preview)];
+        let view = match self.sees_values() {
+            true => View::Values(crash),
+            false => View::neutral(crash, snapshot, None),
+        };
+        let vetting = Vetting::prepare(
+            view.crash(),
+            snapshot,
+            &preview,
+            sandbox,
+            settings,
+            progress,
+        )
+        .await?;
+        let mut parts = vec![prompt::crash_and_source(&view, snapshot, &preview)];
         parts.push(prompt::part(
             "Why a search found no test",
             &prompt::rejection(&refusal.message),

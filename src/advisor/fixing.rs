@@ -7,6 +7,7 @@ use anyhow::anyhow;
 
 use super::conversation::Conversation;
 use super::edits::{self, Edits};
+use super::prompt::View;
 use super::{Advice, Advisor, LONGEST_PATCH, Ledger, Offer, ROUNDS, prompt};
 use crate::followup::Rechecker;
 use crate::model::check::Outcome;
@@ -47,9 +48,11 @@ impl Advisor {
             ));
         }
         let test = prompt::part("The test", &redact_source(&sealed.test.text));
+        let raised = (&*sealed.site.type_name, &*sealed.site.message);
+        let view = View::neutral(&sealed.crash, snapshot, Some(raised));
         let mut question = format!(
             "{}\n\n{test}",
-            prompt::crash_and_source(&sealed.crash, snapshot, &preview)
+            prompt::crash_and_source(&view, snapshot, &preview)
         );
         let (mut conversation, mut rejections) =
             (Conversation::new(self, ledger, prompt::FIXING), Vec::new());
@@ -90,7 +93,7 @@ impl Baseline {
         rechecker
             .progress
             .step("running the sealed test and the project's own");
-        let bench = match Bench::prepare(rechecker, snapshot.clone(), None).await? {
+        let bench = match rechecker.bench(snapshot.clone(), None).await? {
             Ok(bench) => bench,
             Err(reason) => return Ok(Err(reason)),
         };
@@ -126,7 +129,8 @@ impl Baseline {
         }
         rechecker.progress.step("trying the fix");
         let fixed = Arc::new(edits.applied_to(snapshot));
-        let bench = Bench::prepare(rechecker, fixed, None)
+        let bench = rechecker
+            .bench(fixed, None)
             .await?
             .map_err(|reason| anyhow!(reason))?;
         let outcome = bench

@@ -63,6 +63,10 @@ impl Advisor {
         }))
     }
 
+    pub fn sees_values(&self) -> bool {
+        self.config.sees_values
+    }
+
     fn advice(&self, rejections: Vec<String>, offer: Option<Offer>, usage: Usage) -> Advice {
         Advice {
             model: self.config.model.clone(),

@@ -1,9 +1,9 @@
-//! All that a model is shown. The crash comes redacted; source and the sandbox's output are redacted here.
+//! All that a model is shown. The crash comes without its values; source and the sandbox's output are redacted here.
 
 use std::collections::BTreeSet;
 
 use crate::crash::{Crash, as_traceback};
-use crate::privacy::{Redacted, redact_source, redact_text};
+use crate::privacy::{Censor, Public, Redacted, redact_source, redact_text};
 use crate::python::Preview;
 use crate::repository::Snapshot;
 use crate::support::text::shorten;
@@ -15,7 +15,8 @@ const LONGEST_PART: usize = 8000;
 
 pub const DRAFTING: &str = "\
 You write one pytest that reproduces a production crash: it must fail with the same exception and message, raised at \
-the same line of the repository, and pass once the bug is fixed. Call the repository's real code, and stand in only for \
+the same line of the repository, and pass once the bug is fixed. Make up what is withheld as … or shown only by its \
+type. Call the repository's real code, and stand in only for \
 the network and the clock. It runs with no network, and may write only under tmp_path.
 The file holds imports and a single test function, whose last statement is the call that crashes, with only \
 names and literals as its arguments. Use no if, try, for, while, \
@@ -44,9 +45,35 @@ pub fn files_to_show(preview: &Preview) -> Vec<String> {
         .collect()
 }
 
-pub fn crash_and_source(crash: &Redacted, snapshot: &Snapshot, preview: &Preview) -> String {
+/// The crash as a model may see it.
+pub enum View<'a> {
+    Neutral(Box<Public<Crash>>),
+    /// Only for the endpoint that the operator named.
+    Values(&'a Redacted),
+}
+
+impl View<'_> {
+    /// `raised` is the type and the message of a sealed test's exception.
+    pub fn neutral(crash: &Crash, snapshot: &Snapshot, raised: Option<(&str, &str)>) -> Self {
+        Self::Neutral(
+            Censor::new(crash, snapshot.contents())
+                .neutral_crash(raised)
+                .into(),
+        )
+    }
+
+    pub fn crash(&self) -> &Crash {
+        match self {
+            Self::Neutral(crash) => crash,
+            Self::Values(crash) => crash,
+        }
+    }
+}
+
+pub fn crash_and_source(view: &View, snapshot: &Snapshot, preview: &Preview) -> String {
+    let crash = view.crash();
     let mut parts = vec![part("The crash", &tail(&as_traceback(crash)))];
-    let Crash { request, task, .. } = &**crash;
+    let Crash { request, task, .. } = crash;
     parts.extend(request.iter().map(|it| {
         part(
             "The request",
@@ -79,7 +106,6 @@ pub fn crash_and_source(crash: &Redacted, snapshot: &Snapshot, preview: &Preview
     parts.join("\n\n")
 }
 
-/// For a test that the engine wrote from the redacted crash.
 pub fn part(title: &str, text: &str) -> String {
     format!(
         "## {title}\n```\n{}\n```",

@@ -238,7 +238,7 @@ impl Tour<'_> {
             (
                 "event",
                 &format!(
-                    "sha256:{} (redacted)",
+                    "sha256:{} (without its values)",
                     text(&sealed.predicate["event"]["sha256"])
                 ),
             ),

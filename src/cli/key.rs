@@ -5,8 +5,8 @@ use anyhow::anyhow;
 use super::{Exit, Failure, print_data};
 use crate::app::services::Services;
 use crate::config::settings::{SettingError, Settings};
-use crate::evidence::{PublicKey, Signer, keyring};
-use crate::store::rotate_local_keys;
+use crate::evidence::{DigestKey, PublicKey, Signer, keyring};
+use crate::store::{local_key, rotate_local_keys};
 
 /// Show the key that seals evidence, or move to a new key.
 #[derive(clap::Args)]
@@ -75,6 +75,12 @@ async fn rotate(settings: Settings) -> Result<(), Failure> {
 
 pub fn signer(settings: &Settings) -> Result<Signer, Failure> {
     Signer::load_or_create(settings).map_err(unreadable)
+}
+
+pub fn digest_key(settings: &Settings) -> Result<DigestKey, Failure> {
+    local_key(settings, DigestKey::PURPOSE)
+        .map(DigestKey::new)
+        .map_err(unreadable)
 }
 
 pub fn own_keys(settings: &Settings) -> Result<Vec<PublicKey>, Failure> {

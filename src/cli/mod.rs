@@ -27,6 +27,7 @@ mod keep_postgres;
 mod key;
 mod logging;
 mod matrix;
+mod original;
 mod output;
 mod progress;
 mod replay;
@@ -107,7 +108,7 @@ impl Command {
             Self::Stats(args) => stats::execute(args, Settings::from_env()?).await,
             Self::User(args) => user::execute(args, Settings::from_env()?).await,
             Self::KeepPostgres(args) => keep_postgres::execute(args),
-            Self::Verify(args) => verify::execute(args),
+            Self::Verify(args) => verify::execute(args).await,
             Self::Check(args) => check::execute(args, Settings::from_env()?).await,
             Self::Replay(args) => replay::execute(args, Settings::from_env()?).await,
             Self::Bisect(args) => bisect::execute(args, Settings::from_env()?).await,
@@ -140,7 +141,7 @@ fn start(command: Command) -> Result<Exit, Failure> {
         Command::Scan(args) => Some(args.repo.as_path()),
         Command::Check(check::Args { subject, .. })
         | Command::Fix(fix::Args { subject, .. })
-        | Command::Replay(replay::Args { subject })
+        | Command::Replay(replay::Args { subject, .. })
         | Command::Bisect(bisect::Args { subject, .. })
         | Command::Matrix(matrix::Args { subject, .. }) => Some(subject.repo.as_path()),
         _ => None,

@@ -1,5 +1,6 @@
 //! `crashcase replay`
 
+use super::original::Original;
 use super::subject::{Subject, quoted};
 use super::{Exit, Failure, print_data};
 use crate::config::settings::Settings;
@@ -15,14 +16,19 @@ use crate::support::text::printable;
 pub struct Args {
     #[command(flatten)]
     pub(super) subject: Subject,
+    #[command(flatten)]
+    original: Original,
 }
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let opened = args.subject.open()?;
     let sealed = &opened.sealed;
     let commit = opened.commit(&sealed.commit).await?;
+    let event = args.original.linked(&sealed.predicate).await?;
     let replay = opened
-        .with_sandbox(&settings, async |it| it.replay(&commit).await)
+        .with_sandbox(&settings, async |it| {
+            it.replay(&commit, event.as_deref()).await
+        })
         .await?;
 
     let (sha256, ours) = (&sealed.test.sha256, env!("CARGO_PKG_VERSION"));
@@ -30,17 +36,21 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         "Release {} sealed {sha256}, and that test was run instead.",
         sealed.version
     );
+    let origin = if replay.is_from_event {
+        "event"
+    } else {
+        "sealed plan"
+    };
     let mut lines = vec![match &replay.written {
         Ok(written) if written == sha256 => {
-            format!("Written anew, the test has the sealed SHA-256, {sha256}.")
+            format!(
+                "Written anew, the test has the sealed SHA-256, {sha256}. It was written from the {origin}."
+            )
         }
         Ok(written) => format!(
             "This release ({ours}) writes other bytes, with the SHA-256 {written}.\n{instead}"
         ),
-        Err(refusal) => format!(
-            "This release ({ours}) writes no test: {}.\n{instead}",
-            refusal.message
-        ),
+        Err(why) => format!("This release ({ours}) writes no test: {why}.\n{instead}"),
     }];
     lines.extend(
         replay
@@ -49,6 +59,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
             .iter()
             .flat_map(|setting| differences(&sealed.environment, setting)),
     );
+    lines.extend(event.map(|_| "The evidence was sealed from the given event.".to_owned()));
     let is_red = matches!(replay.trial.outcome, Outcome::SameCrash { .. });
     lines.push(replay.trial.outcome.describe(quoted));
     lines.push(format!(

@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
+use super::original::Original;
 use super::trust::Trust;
 use super::{Exit, Failure, input, print_data};
 use crate::app::export;
+
 use crate::evidence::{self, Kind, PublicKey};
 use crate::support::text::printable;
 
@@ -25,9 +27,11 @@ pub struct Args {
     reproduction: Option<PathBuf>,
     #[command(flatten)]
     trust: Trust,
+    #[command(flatten)]
+    original: Original,
 }
 
-pub fn execute(args: Args) -> Result<Exit, Failure> {
+pub async fn execute(args: Args) -> Result<Exit, Failure> {
     let trusted = args.trust.keys()?;
     let bytes = input::read(&args.evidence, export::MAX_BYTES)?;
     if export::is_zip(&bytes) && args.reproduction.is_none() {
@@ -42,6 +46,8 @@ pub fn execute(args: Args) -> Result<Exit, Failure> {
             .check_link(&first)
             .map_err(|flaw| flawed(&args.evidence, flaw))?;
     }
+
+    let event = args.original.linked(&verified.predicate).await?;
 
     print_data(match trusted.first() {
         Some(_) => "The evidence is whole, and was sealed by the trusted key.",
@@ -76,6 +82,9 @@ pub fn execute(args: Args) -> Result<Exit, Failure> {
             print_data("To check its link to the reproduction, pass that with --reproduction.")?
         }
         _ => {}
+    }
+    if event.is_some() {
+        print_data("It was sealed from the given event.")?;
     }
     if !verified.is_verbatim {
         print_data(

@@ -8,7 +8,7 @@ pub fn of_reproduction(predicate: &Value) -> String {
     let at = |pointer| field(predicate, pointer);
     let ending = match predicate["status"] == "reproduced" {
         true => format!(
-            "At {} crashcase confirmed that the test {}, written from the redacted event, raises that exception on \
+            "At {} crashcase confirmed that the test {} raises that exception on \
              commit {} in a sandbox with no network. This record shows no fix.",
             at("/times/finished_at"),
             at("/test/path"),

@@ -1,6 +1,6 @@
 //! What is sealed. The fields are spelled out here, so that renaming one elsewhere cannot change the stored format.
 //!
-//! The test and the event are held as text, and their digests are of its UTF-8 bytes. So `sha256sum` can check them.
+//! The test and the neutral crash are held as text, and their digests are of its UTF-8 bytes. So `sha256sum` can check them.
 
 use std::collections::BTreeMap;
 
@@ -8,22 +8,29 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::{Value, json};
 
 use super::controls::{Stage, controls};
+use super::link::Link;
 use super::{PublicKey, narrative};
-use crate::crash::Breadcrumb;
+use crate::crash::{Breadcrumb, Crash};
 use crate::model::finding::{Finding, Reproduction, Setting, Site};
-use crate::privacy::Redacted;
+use crate::model::fingerprint::Fingerprint;
+use crate::privacy::Public;
 use crate::support::digest::sha256;
 
 pub const PAYLOAD_TYPE: &str = "application/vnd.in-toto+json";
 pub const STATEMENT_TYPE: &str = "https://in-toto.io/Statement/v1";
-pub const PREDICATE_TYPE: &str = "urn:crashcase:reproduction:v1";
+pub const PREDICATE_TYPE: &str = "urn:crashcase:reproduction:v2";
+/// It has the same fields, and the whole redacted event where there is now the neutral crash.
+pub const FIRST_PREDICATE_TYPE: &str = "urn:crashcase:reproduction:v1";
 pub const EVENT_SUBJECT: &str = "redacted-event.json";
 pub const SOURCE_SUBJECT: &str = "repository";
 
 /// One run, reproduced or refused.
 pub struct Record<'a> {
-    pub crash: &'a Redacted,
-    pub finding: &'a Finding,
+    pub crash: &'a Public<Crash>,
+    pub finding: &'a Public<Finding>,
+    /// The event's keyed digest.
+    pub link: Option<Link>,
+    pub fingerprint: Option<Fingerprint>,
     /// The default branch's commit.
     pub commit: &'a str,
     /// The SHA-256 of each file on the tests' side that the test leans on.
@@ -34,6 +41,12 @@ pub struct Record<'a> {
     pub finished_at: DateTime<Utc>,
 }
 
+impl Record<'_> {
+    pub fn crash_text(&self) -> String {
+        json!(**self.crash).to_string()
+    }
+}
+
 pub fn build(record: &Record, key: &PublicKey) -> Value {
     let Record {
         crash,
@@ -41,7 +54,7 @@ pub fn build(record: &Record, key: &PublicKey) -> Value {
         commit,
         ..
     } = record;
-    let event = crash.to_json();
+    let event = record.crash_text();
     let reproduction = finding.result.as_ref().ok();
     let test_subject = reproduction.map(
         |test| json!({"name": test.test_path, "digest": {"sha256": sha256(&test.test_source)}}),
@@ -82,14 +95,15 @@ pub fn build(record: &Record, key: &PublicKey) -> Value {
             }).collect::<Value>(),
             "environment": finding.setting.as_ref().map(environment),
             "sandbox": finding.setting.as_ref().map(|setting| &setting.conditions),
-            "event": {"format": "crashcase.crash.v1", "sha256": sha256(&event), "text": event},
+            "event": {"format": "crashcase.crash.v1", "sha256": sha256(&event), "text": event, "original": record.link},
+            "fingerprint": record.fingerprint.as_ref().map(|it| json!({"failure": it.failure, "whole": it.whole})),
             "controls": controls(if reproduction.is_some() { Stage::Reproduced } else { Stage::Refused }),
             "installation_narrative": record.narrative,
             "evidence_path_seal": {"llm_in_evidence_path": false},
             "producer": producer(key),
         },
     });
-    if !record.borrowed.is_empty() {
+    if reproduction.is_some() {
         statement["predicate"]["test"]["borrowed"] = json!(record.borrowed);
     }
     statement["predicate"]["narrative"] =
@@ -116,6 +130,7 @@ fn site(site: &Site) -> Value {
 }
 
 fn test(test: &Reproduction) -> Value {
+    let neutral = test.neutral.as_ref();
     json!({
         "path": test.test_path,
         "sha256": sha256(&test.test_source),
@@ -127,6 +142,15 @@ fn test(test: &Reproduction) -> Value {
         "values": test.values.iter().map(|value| {
             json!({"name": value.name, "text": value.text, "origin": value.origin})
         }).collect::<Value>(),
+        "written_by": if neutral.is_some() { "crashcase" } else { "other" },
+        "kept": neutral.map(|it| Value::from_iter(it.kept.iter().map(|kept| json!({"text": kept.text, "reason": kept.reason})))),
+        "plan": neutral.and_then(|it| it.plan.as_ref()).map(|plan| json!({"values": plan.values, "code": plan.code})),
+        "twin": neutral.and_then(|it| it.twin.as_ref()).map(|twin| json!({
+            "text": twin.text,
+            "status": twin.status,
+            "ran_crashing_line": twin.ran_crashing_line,
+            "functions": twin.functions,
+        })),
     })
 }
 

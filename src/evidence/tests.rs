@@ -65,11 +65,8 @@ fn the_evidence_holds_what_a_replay_needs_and_nothing_personal() {
         .unwrap()
         .predicate;
 
-    let event = predicate["event"]["text"].as_str().unwrap();
-    assert_eq!(
-        crate::privacy::Redacted::from_stored(event.as_bytes()).unwrap(),
-        crate::privacy::redact(sample_crash())
-    );
+    let event = Sealed::read(sealed().as_bytes(), &[]).unwrap().crash;
+    assert_eq!(event.exceptions[0].frames[0].locals["width"], "<int>");
     assert!(!predicate.to_string().contains("jo.berg"));
     assert_eq!(
         predicate["test"]["sha256"],
@@ -86,6 +83,24 @@ fn the_evidence_holds_what_a_replay_needs_and_nothing_personal() {
     assert_eq!(
         predicate["evidence_path_seal"]["llm_in_evidence_path"],
         false
+    );
+}
+
+#[test]
+fn only_the_key_and_the_very_event_give_the_sealed_link() {
+    let link = |seed, crash| {
+        json!(DigestKey::new([seed; 32].into()).link_to(&crate::privacy::redact(crash)))
+    };
+    let sealed = statement_in(&sealed())["predicate"]["event"]["original"].take();
+    let (mut relinked, mut other) = (sample_crash(), sample_crash());
+    relinked.issue = Default::default();
+    other.exceptions[0].frames[0].locals["width"] = "1".into();
+
+    assert_eq!(link(9, relinked), sealed);
+    assert_ne!(link(9, other), sealed);
+    assert_ne!(
+        link(8, sample_crash())["hmac_sha256"],
+        sealed["hmac_sha256"]
     );
 }
 

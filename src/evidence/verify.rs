@@ -6,7 +6,8 @@ use super::PublicKey;
 use super::envelope::{Envelope, decode_base64, signed_bytes};
 use super::fix::{FIX_TYPE, REPRODUCTION_SUBJECT};
 use super::statement::{
-    EVENT_SUBJECT, PAYLOAD_TYPE, PREDICATE_TYPE, SOURCE_SUBJECT, STATEMENT_TYPE, environment_digest,
+    EVENT_SUBJECT, FIRST_PREDICATE_TYPE, PAYLOAD_TYPE, PREDICATE_TYPE, SOURCE_SUBJECT,
+    STATEMENT_TYPE, environment_digest,
 };
 use crate::support::digest::sha256;
 use crate::support::text::{self, shorten};
@@ -94,6 +95,7 @@ pub fn verify<'a>(
     )?;
     let kind = match statement["predicateType"].as_str().unwrap_or_default() {
         FIX_TYPE => check_fix(&statement)?,
+        FIRST_PREDICATE_TYPE => check_run(&statement)?,
         other => expect_type("predicateType", other, PREDICATE_TYPE)
             .and_then(|()| check_run(&statement))?,
     };

@@ -58,11 +58,31 @@ pub fn adds_only_test(sealed: &Sealed, before: &Snapshot, now: &Snapshot) -> boo
 }
 
 impl Rechecker<'_> {
+    /// The inner error is why the commit cannot run tests.
+    pub async fn bench(
+        &self,
+        snapshot: Arc<Snapshot>,
+        runtime: Option<&str>,
+    ) -> anyhow::Result<Result<Bench<'_>, String>> {
+        Bench::prepare(
+            self.sealed,
+            self.sandbox,
+            self.settings,
+            &*self.progress,
+            snapshot,
+            runtime,
+        )
+        .await
+    }
+
     /// `runtime` is a version such as `3.12`, in place of the sealed one.
     pub async fn trial(&self, commit: &str, runtime: Option<&str>) -> anyhow::Result<Trial> {
         self.progress
             .step(&format!("running the sealed test on {}", short(commit)));
-        match Bench::prepare(self, self.repository.snapshot(commit).await?, runtime).await? {
+        match self
+            .bench(self.repository.snapshot(commit).await?, runtime)
+            .await?
+        {
             Ok(bench) => {
                 bench
                     .run(&self.sealed.test.text, self.original().await?.as_deref())
@@ -90,26 +110,25 @@ impl Rechecker<'_> {
         let mut state = held
             .as_ref()
             .map_or(TestState::Missing, |held| rerun::state_of(&test.text, held));
-        let (Trial { outcome, setting }, nearby) =
-            match Bench::prepare(self, now.clone(), None).await? {
-                Ok(bench) => {
-                    let trial = bench
-                        .run(&test.text, self.original().await?.as_deref())
-                        .await?;
-                    if let (Outcome::RaisesOnPurpose { exception, .. }, Some(held)) =
-                        (&trial.outcome, &held)
-                        && rerun::only_expects(&test.text, held, &exception.type_name)
-                        && bench.run(held, None).await?.outcome == Outcome::Passes
-                    {
-                        state = TestState::ExpectsError;
-                    }
-                    (trial, self.nearby(&bench, before.clone()).await?)
+        let (Trial { outcome, setting }, nearby) = match self.bench(now.clone(), None).await? {
+            Ok(bench) => {
+                let trial = bench
+                    .run(&test.text, self.original().await?.as_deref())
+                    .await?;
+                if let (Outcome::RaisesOnPurpose { exception, .. }, Some(held)) =
+                    (&trial.outcome, &held)
+                    && rerun::only_expects(&test.text, held, &exception.type_name)
+                    && bench.run(held, None).await?.outcome == Outcome::Passes
+                {
+                    state = TestState::ExpectsError;
                 }
-                Err(reason) => (
-                    cannot_run(reason),
-                    not_compared("the commit's environment could not be made"),
-                ),
-            };
+                (trial, self.nearby(&bench, before.clone()).await?)
+            }
+            Err(reason) => (
+                cannot_run(reason),
+                not_compared("the commit's environment could not be made"),
+            ),
+        };
 
         let standing = Standing::of(&outcome, state, must_hold_test);
         let mut diff = match state {
@@ -215,7 +234,7 @@ impl Rechecker<'_> {
         if !failing.is_empty() {
             self.progress
                 .step("running those that fail on the commit before");
-            earlier = match Bench::prepare(self, before, None).await? {
+            earlier = match self.bench(before, None).await? {
                 Ok(bench) => bench.run_files(&failing).await?,
                 Err(problem) => Err(problem),
             };

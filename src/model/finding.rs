@@ -1,9 +1,11 @@
 //! What an engine found out about one crash: the facts behind verdict, description and evidence.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use crate::privacy::neutral::Kept;
+use crate::privacy::{Censor, Disclose};
 use crate::sandbox::Conditions;
 
 #[derive(Debug, Clone)]
@@ -15,6 +17,34 @@ pub struct Finding {
     /// Absent where the refusal came before anything ran.
     pub setting: Option<Setting>,
     pub result: Result<Reproduction, Refusal>,
+}
+
+impl Disclose for Finding {
+    fn withhold_values(&mut self, censor: &Censor) {
+        let raised = self
+            .result
+            .as_ref()
+            .ok()
+            .and_then(|test| test.observations.first());
+        if let Some(site) = &mut self.site {
+            site.message = raised.map_or_else(
+                || censor.message(&site.message),
+                |run| run.exception.message.clone(),
+            );
+        }
+        match &mut self.result {
+            Ok(test) => test.entry_point = as_pattern(&test.entry_point, censor),
+            Err(refusal) => refusal.withhold_values(censor),
+        }
+    }
+}
+
+/// A request's entry point has production's path.
+fn as_pattern(entry_point: &str, censor: &Censor) -> String {
+    match entry_point.split_once(" /") {
+        Some((method, path)) => format!("{method} {}", censor.route(&format!("/{path}"))),
+        None => censor.sentence(entry_point),
+    }
 }
 
 /// The exception and its innermost repository line, as they stand on the default branch.
@@ -51,12 +81,43 @@ pub struct Reproduction {
     pub command: String,
     /// What the test calls, such as `Cart.total` or `POST /api/orders/`.
     pub entry_point: String,
-    /// One sentence; spans between backticks are code, and hold event text.
+    /// One sentence; spans between backticks are code, and hold the test's values.
     pub cause: Option<String>,
     pub fidelity: Fidelity,
     pub values: Vec<TestValue>,
     /// The runs under plain pytest that confirmed it.
     pub observations: Vec<Observation>,
+    /// Absent for a test that the engine did not write.
+    pub neutral: Option<Neutral>,
+}
+
+/// What is known of a test once production's values are out of it.
+#[derive(Debug, Clone, Default)]
+pub struct Neutral {
+    /// What it raises with, where that is no longer the event's message.
+    pub message: Option<String>,
+    pub kept: Vec<Kept>,
+    /// Absent where none ran to its end.
+    pub twin: Option<HealthyTwin>,
+    pub plan: Option<SealedPlan>,
+}
+
+/// The test with its cause made ordinary, and how far that got.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct HealthyTwin {
+    pub text: String,
+    /// Of the answer to its request.
+    pub status: Option<u16>,
+    pub ran_crashing_line: bool,
+    /// The files and names of those that ran near the crash, and last.
+    pub functions: BTreeSet<(String, String)>,
+}
+
+/// A test's literals, and the code before, between and after them.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct SealedPlan {
+    pub values: Vec<String>,
+    pub code: Vec<String>,
 }
 
 /// How many of the recorded locals the test reproduces.
@@ -81,6 +142,8 @@ pub enum Origin {
     Inferred,
     /// A constant of the source or of its tests.
     Repository,
+    /// A neutral value, where production had another.
+    StandIn,
     MadeUp,
 }
 
@@ -123,6 +186,24 @@ impl Refusal {
     }
 }
 
+impl Disclose for Refusal {
+    fn withhold_values(&mut self, censor: &Censor) {
+        self.message = match self.code {
+            RefusalCode::UnsafeSideEffects => censor.message(&self.message),
+            RefusalCode::DifferentException => censor.report(&self.message),
+            _ => censor.sentence(&self.message),
+        };
+        for tried in self
+            .account
+            .iter_mut()
+            .flat_map(|account| &mut account.tried)
+        {
+            tried.entry_point = as_pattern(&tried.entry_point, censor);
+            tried.ending = censor.message(&tried.ending);
+        }
+    }
+}
+
 /// How far a search got.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Account {
@@ -131,6 +212,7 @@ pub struct Account {
     /// Whether the application answered a request in any of them.
     pub was_served: bool,
     pub tried: Vec<Tried>,
+    /// With neutral values.
     pub closest_draft: Option<String>,
 }
 

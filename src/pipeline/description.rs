@@ -2,16 +2,16 @@
 //!
 //! Every piece has a limit of its own, and together they stay under GitHub's 65,536 characters.
 
-use std::collections::BTreeMap;
-
 use super::proposal::short_id;
 use crate::crash::Crash;
 use crate::evidence::{PublicKey, Record, environment_sha256};
 use crate::model::finding::{Origin, Reproduction};
+use crate::privacy::neutral::{Kept, Reason};
 use crate::support::digest::sha256;
 use crate::support::markdown::{block, cell, code, sentence};
 
 const MAX_VALUES: usize = 12;
+const MAX_KEPT: usize = 40;
 const MAX_URL_LENGTH: usize = 300;
 
 pub fn write(record: &Record, test: &Reproduction, evidence: &str, key: &PublicKey) -> String {
@@ -36,6 +36,7 @@ pub fn write(record: &Record, test: &Reproduction, evidence: &str, key: &PublicK
         )),
         Some(block("text", &test.command, 1000)),
         values(test),
+        test.neutral.as_ref().map(|neutral| kept(&neutral.kept)),
         provenance(crash, test),
         Some(seal(record, test, evidence, key)),
     ];
@@ -119,6 +120,7 @@ fn values(test: &Reproduction) -> Option<String> {
             Origin::Recorded => "recorded",
             Origin::Inferred => "inferred",
             Origin::Repository => "from the repository",
+            Origin::StandIn => "stand-in",
             Origin::MadeUp => "**made up**",
         };
         table += &format!(
@@ -136,6 +138,31 @@ fn values(test: &Reproduction) -> Option<String> {
     Some(table)
 }
 
+fn kept(kept: &[Kept]) -> String {
+    if kept.is_empty() {
+        return "The test keeps none of production's texts, numbers and dates.".to_owned();
+    }
+    let mut text =
+        "Of production's texts, numbers and dates the test keeps only these:\n".to_owned();
+    for group in kept[..kept.len().min(MAX_KEPT)].chunk_by(|a, b| a.reason == b.reason) {
+        let reason = match group[0].reason {
+            Reason::Cause => "the crash needs",
+            Reason::Shape => "was replaced in a form that the crash needs",
+            Reason::InSource => "the repository has already",
+            Reason::Ordinary => "could be anyone's",
+        };
+        let values = Vec::from_iter(group.iter().map(|it| code(&it.text, 60)));
+        text += &format!("\n- what {reason}: {}", values.join(", "));
+    }
+    if kept.len() > MAX_KEPT {
+        text += &format!(
+            "\n- {} more, which the evidence lists",
+            kept.len() - MAX_KEPT
+        );
+    }
+    text
+}
+
 fn provenance(crash: &Crash, test: &Reproduction) -> Option<String> {
     let mut sentences = Vec::new();
     if crash.is_from_log && !crash.has_locals() {
@@ -147,32 +174,14 @@ fn provenance(crash: &Crash, test: &Reproduction) -> Option<String> {
     let fidelity = test.fidelity;
     if fidelity.recorded > 0 {
         sentences.push(format!(
-            "Fidelity: the test reproduces {} of {} recorded local variables.",
+            "Fidelity: with production's values, the test reproduced {} of {} recorded local variables.",
             fidelity.agreeing, fidelity.recorded
-        ));
-    }
-    let mut counts = BTreeMap::<_, usize>::new();
-    for replacement in crash
-        .replacements
-        .iter()
-        .filter(|replacement| test.test_source.contains(&replacement.text))
-    {
-        *counts.entry(replacement.kind.as_str()).or_default() += 1;
-    }
-    if !counts.is_empty() {
-        let kinds: Vec<_> = counts
-            .iter()
-            .map(|(kind, count)| format!("{kind} ({count})"))
-            .collect();
-        sentences.push(format!(
-            "Replaced by stand-ins of the same shape: {}.",
-            kinds.join(", ")
         ));
     }
     (!sentences.is_empty()).then(|| sentences.join(" "))
 }
 
-/// The digests, not the envelope: that holds the whole event, which a repository's readers have no need of.
+/// The digests, not the envelope, which could be longer than a description may be.
 fn seal(record: &Record, test: &Reproduction, evidence: &str, key: &PublicKey) -> String {
     let finding = record.finding;
     let setting = finding.setting.as_ref();
@@ -184,7 +193,7 @@ fn seal(record: &Record, test: &Reproduction, evidence: &str, key: &PublicKey) -
         .collect();
     let facts = serde_json::json!({
         "test_sha256": sha256(&test.test_source),
-        "redacted_event_sha256": sha256(record.crash.to_json()),
+        "redacted_event_sha256": sha256(record.crash_text()),
         "environment_sha256": setting.map(environment_sha256),
         "commit": record.commit,
         "release_commit": finding.release_commit,

@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::crash::{Crash, as_traceback};
-use crate::model::finding::{Finding, Refusal, Site, Tried};
+use super::Outputs;
+use crate::crash::as_traceback;
+use crate::model::finding::{Refusal, Site, Tried};
 use crate::python::Preview;
 use crate::support::markdown::{block, cell, code, sentence};
 
@@ -17,7 +18,7 @@ pub struct Diagnosis {
     reproduces: bool,
     reason: Refusal,
     exception: Option<Site>,
-    /// Redacted, with the locals that the crash has.
+    /// Of the neutral crash, with the types of its locals.
     traceback: String,
     candidates: usize,
     tried: Vec<Tried>,
@@ -43,7 +44,8 @@ impl Diagnosis {
     pub const FILE_NAMES: [&str; 2] = ["diagnosis.md", "diagnosis.json"];
 
     /// Absent for a reproduction.
-    pub fn of(crash: &Crash, finding: &Finding, preview: Option<&Preview>) -> Option<Self> {
+    pub fn of(outputs: &Outputs, preview: Option<&Preview>) -> Option<Self> {
+        let Outputs { crash, finding, .. } = outputs;
         let reason = finding.result.as_ref().err()?.clone();
         let account = reason.account.as_deref().cloned().unwrap_or_default();
         let lacking = preview

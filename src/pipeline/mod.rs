@@ -19,11 +19,12 @@ use chrono::Utc;
 
 use crate::config::settings::Settings;
 use crate::crash::Crash;
-use crate::evidence::{self, Record, Signer};
+use crate::evidence::{self, DigestKey, Record, Signer};
 use crate::model::finding::{Finding, Progress};
-use crate::privacy::Redacted;
+use crate::model::fingerprint::Fingerprint;
+use crate::privacy::{Censor, Public, Redacted};
 use crate::python::{self, Case, rerun};
-use crate::repository::{Repository, Revisions};
+use crate::repository::{Repository, Revisions, Snapshot};
 use crate::sandbox::Sandbox;
 pub use diagnosis::Diagnosis;
 pub use proposal::Proposal;
@@ -35,13 +36,17 @@ pub use verdict::Verdict;
 pub struct Pipeline {
     pub settings: Settings,
     pub signer: Signer,
+    /// Absent: the evidence cannot be linked to its event.
+    pub digest_key: Option<DigestKey>,
     /// Absent: Docker is reached only once a crash needs it.
     pub sandbox: Option<Sandbox>,
 }
 
 #[derive(Debug, Clone)]
 pub struct Outputs {
-    pub finding: Finding,
+    pub crash: Public<Crash>,
+    pub finding: Public<Finding>,
+    pub fingerprint: Option<Fingerprint>,
     pub verdict: Verdict,
     /// The text of `evidence.json`.
     pub evidence: String,
@@ -77,7 +82,7 @@ impl Pipeline {
         let stopwatch = Arc::new(Stopwatch::new(progress));
         stopwatch.step("reading the repository");
         let commit = repository.commit(branch).await?;
-        let mut borrowed = BTreeMap::new();
+        let (mut borrowed, mut source) = (BTreeMap::new(), Arc::default());
         let finding = match screening::refuse(crash) {
             Some(finding) => finding,
             None => {
@@ -113,13 +118,17 @@ impl Pipeline {
                     }
                     Err(refusal) => gaps::explain(refusal, crash, &head)?,
                 }
+                source = head;
                 finding
             }
         };
+        let (neutral, finding) = disclose(crash, finding, &source);
         let narrative = self.settings.narrative.as_deref();
         let record = Record {
-            crash,
+            crash: &neutral,
             finding: &finding,
+            link: self.digest_key.as_ref().map(|key| key.link_to(crash)),
+            fingerprint: python::fingerprint(crash, &source),
             commit: &commit,
             borrowed,
             narrative,
@@ -135,6 +144,19 @@ impl Pipeline {
             None => Ok(Sandbox::connect(&self.settings).await?),
         }
     }
+}
+
+/// Where production's values end. All that follows is made of what this gives.
+fn disclose(
+    crash: &Crash,
+    finding: Finding,
+    source: &Snapshot,
+) -> (Public<Crash>, Public<Finding>) {
+    let censor = Censor::new(crash, source.contents());
+    let finding = censor.disclose(finding);
+    let raised = finding.site.as_ref().filter(|_| finding.result.is_ok());
+    let neutral = censor.neutral_crash(raised.map(|site| (&*site.type_name, &*site.message)));
+    (neutral, finding)
 }
 
 impl Outputs {
@@ -153,7 +175,9 @@ impl Outputs {
             .map(|test| Proposal::new(record, test, &evidence, &signer.public_key()))
             .transpose()?;
         Ok(Self {
+            crash: record.crash.clone(),
             finding: record.finding.clone(),
+            fingerprint: record.fingerprint.clone(),
             verdict: Verdict::new(record, timings),
             evidence,
             proposal,

@@ -53,7 +53,7 @@ impl Proposal {
         let source = if record.crash.is_from_log {
             "a traceback"
         } else {
-            "the values that Sentry recorded"
+            "an event that Sentry recorded"
         };
         Ok(Self {
             base_commit: record.commit.to_owned(),

@@ -7,8 +7,9 @@ use serde_json::{Value, json};
 use super::*;
 use crate::crash;
 use crate::model::finding::{
-    Fidelity, Observation, Origin, Reproduction, Setting, Site, TestValue,
+    Fidelity, Neutral, Observation, Origin, Reproduction, Setting, Site, TestValue,
 };
+use crate::privacy::neutral::{Kept, Reason};
 use crate::support::seeded;
 
 const COMMIT: &str = "1234567890123456789012345678901234567890";
@@ -36,7 +37,7 @@ pub fn sample_finding() -> Finding {
     };
     let test = Reproduction {
         test_path: "tests/test_planks.py".into(),
-        test_source: "from saw import planks\n\n\ndef test_planks():\n    planks(1, 0, \"xx.xxxa@xxxxxxb.test\")\n"
+        test_source: "from saw import planks\n\n\ndef test_planks():\n    planks(1, 0, \"ada@example.com\")\n"
             .into(),
         command: "pytest tests/test_planks.py".into(),
         entry_point: "planks".into(),
@@ -44,6 +45,7 @@ pub fn sample_finding() -> Finding {
         fidelity: Fidelity { agreeing: 2, recorded: 3 },
         values: vec![value("length", "1", Origin::MadeUp), value("width", "0", Origin::Recorded)],
         observations: vec![Observation { hash_seed: 0, exit_code: 1, exception: site.clone() }],
+        neutral: Some(Neutral { kept: vec![Kept { text: "0".into(), reason: Reason::Ordinary }], ..Neutral::default() }),
     };
     let setting = Setting {
         image: format!("sha256:{}", "a".repeat(64)),
@@ -62,9 +64,15 @@ pub fn sample_finding() -> Finding {
 
 pub fn outputs(crash: Crash, finding: &Finding) -> anyhow::Result<Outputs> {
     let time = DateTime::from_timestamp(1_750_000_060, 0).unwrap();
+    let event = crate::privacy::redact(crash);
+    let source =
+        python::environment::testing::snapshot(&[("saw.py", "def planks(length, width):")]);
+    let (crash, finding) = &disclose(&event, finding.clone(), &source);
     let record = Record {
-        crash: &crate::privacy::redact(crash),
+        crash,
         finding,
+        link: Some(DigestKey::new([9; 32].into()).link_to(&event)),
+        fingerprint: None,
         commit: COMMIT,
         borrowed: Default::default(),
         narrative: None,
@@ -156,6 +164,17 @@ fn proposal_with(text: &str, values: usize) -> Proposal {
     let test = finding.result.as_mut().unwrap();
     (test.command, test.entry_point, test.cause) =
         (text(), text(), Some(format!("Crashes on `{}`.", text())));
+    test.observations[0].exception.message = text();
+    test.neutral = Some(Neutral {
+        kept: vec![
+            Kept {
+                text: text(),
+                reason: Reason::Cause
+            };
+            values
+        ],
+        ..Neutral::default()
+    });
     test.values = vec![
         TestValue {
             name: text(),

@@ -15,7 +15,7 @@ pub static QUOTED: LazyLock<Regex> = LazyLock::new(|| {
 });
 /// A place in a file, a number with its separators, or a word with its escapes.
 static TOKEN: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"(?<place>[\w./-]+\.py(?::|`, line )\d+)|\d+(?:[.,:/ -]\d+)+\b|(?:\w|\\[xuU]|%[[:xdigit:]]{2})+")
+    Regex::new(r"(?<place>[\w./-]+\.py:\d+)|\d+(?:[.,:/ -]\d+)+\b|(?:\w|\\[xuU]|%[[:xdigit:]]{2})+")
         .unwrap()
 });
 static RUN: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"…(?:[ .,:;/@+_'-]{0,2}…)+").unwrap());

@@ -33,6 +33,7 @@ pub use engine::preview::{EntryPoint, Preview, preview};
 pub use engine::vetting::{Vetting, newly_reaches_out};
 pub use observed::fingerprint::fingerprint;
 pub use proof::{SetupCheck, check_setup};
+pub use render::sealed_plan;
 pub use search::passes::catalogue as passes;
 use stop::Stop;
 pub use syntax::decode as decode_source;

@@ -43,6 +43,13 @@ impl Snapshot {
             .map(|file| &file.content[..])
     }
 
+    /// Each file's path and bytes.
+    pub fn contents(&self) -> impl Iterator<Item = (&str, &Bytes)> {
+        self.files
+            .iter()
+            .map(|(path, file)| (path.as_str(), &file.content))
+    }
+
     pub fn with_empty_files(&self, paths: &[String]) -> Self {
         let mut snapshot = Self {
             tree: sha256(format!("{} {paths:?}", self.tree)),

@@ -36,7 +36,7 @@ pub use endings::Summary;
 pub use erasure::{Erased, Erasure};
 pub use follow_up::FollowUp;
 pub use intake::Arrival;
-pub use keys::rotate_local_keys;
+pub use keys::{local_key, rotate_local_keys};
 use private::PrivatePostgres;
 pub use private::keep_postgres;
 pub use pushes::PushStatus;

@@ -142,9 +142,16 @@ impl Worker {
                 advisor.propose_fix(&rechecker, snapshot, &ledger).await
             }
             (JobKind::ModelTest, _, Ok(refusal)) if advisor::can_draft(&refusal) => {
-                let event = predicate["event"]["text"].as_str().unwrap_or_default();
-                let crash = &Redacted::from_stored(event.as_bytes())
-                    .context("the stored crash is damaged")?;
+                let stored = match advisor.sees_values() {
+                    true => store.event(run).await?,
+                    false => None,
+                };
+                let sealed = predicate["event"]["text"].as_str().unwrap_or_default();
+                let crash = &match stored.and_then(|event| crate::crash::read(&event).ok()) {
+                    Some(event) => crate::privacy::redact(event),
+                    None => Redacted::from_stored(sealed.as_bytes())
+                        .context("the stored crash is damaged")?,
+                };
                 let refused = Refused {
                     crash,
                     refusal: &refusal,

@@ -89,6 +89,7 @@ impl Worker {
         let pipeline = Pipeline {
             settings: (*services.settings).clone(),
             signer,
+            digest_key: None,
             sandbox: Some(sandbox.clone()),
         };
         Self {

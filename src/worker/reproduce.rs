@@ -10,6 +10,7 @@ use crate::app::demo::Shop;
 use crate::app::publish;
 use crate::app::source::{self, Source};
 use crate::crash::{self, Crash};
+use crate::evidence::DigestKey;
 use crate::http::{Service, ServiceError};
 use crate::model::finding::RefusalCode;
 use crate::model::installation::Installation;
@@ -239,6 +240,8 @@ impl Worker {
         source: &Source,
     ) -> Result<Outputs, Setback> {
         let mut pipeline = Pipeline::clone(&self.pipeline);
+        let digest_key = self.services.store.data_key(DigestKey::PURPOSE).await?;
+        pipeline.digest_key = Some(DigestKey::new(digest_key));
         pipeline.settings.narrative = installation
             .narrative(&self.services.settings)
             .map(str::to_owned);

@@ -6,6 +6,7 @@ mod api;
 mod at_rest;
 mod audit;
 mod browser;
+mod canaries;
 mod clones;
 mod compliance;
 mod demo;

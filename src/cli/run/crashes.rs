@@ -10,7 +10,7 @@ use super::link;
 use super::remote::Remotes;
 use crate::cli::{Failure, input};
 use crate::crash::{self, Log, MOST_CRASHES, ReadError};
-use crate::privacy::Redacted;
+use crate::privacy::{Censor, Redacted};
 use crate::support::text::{self, printable, shorten};
 
 /// An input this short may be nothing but a link.
@@ -139,7 +139,7 @@ impl Numbered {
             format!(
                 "{}: {}",
                 it.type_name,
-                it.message.lines().next().unwrap_or_default()
+                Censor::new(&self.crash, []).message(it.message.lines().next().unwrap_or_default())
             )
         });
         let frames = exception.map_or(&[][..], |exception| &exception.frames);

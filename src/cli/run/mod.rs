@@ -173,6 +173,7 @@ async fn run_each(
     let out = args.out.clone().map_or_else(folder::fresh, Ok)?;
     let pipeline = Pipeline {
         signer: key::signer(&settings)?,
+        digest_key: Some(key::digest_key(&settings)?),
         settings,
         sandbox: None,
     };
@@ -259,7 +260,7 @@ impl Run {
         } else {
             None
         };
-        let diagnosis = Diagnosis::of(crash, &outputs.finding, preview.as_ref());
+        let diagnosis = Diagnosis::of(&outputs, preview.as_ref());
         output::write(
             &out,
             diagnosis
@@ -281,7 +282,7 @@ impl Run {
         };
         // The test is shown even where it could not be delivered.
         let delivered = self
-            .deliver(crash, &outputs, preview.as_ref(), &mut delivery)
+            .deliver(&outputs, preview.as_ref(), &mut delivery)
             .await;
         if self.args.json {
             let mut verdict = serde_json::json!(outputs.verdict);
@@ -289,7 +290,7 @@ impl Run {
             verdict["pull_request"] = delivery.pull_request.into();
             print_data(verdict)?;
         } else {
-            print_data(summary::write(crash, &outputs, &self.snapshot, &delivery))?;
+            print_data(summary::write(&outputs, &self.snapshot, &delivery))?;
         }
         if let Some((advisor, refusal)) = self.advisor.as_ref().zip(outputs.verdict.reason.as_ref())
             && advisor::can_draft(refusal)
@@ -320,7 +321,6 @@ impl Run {
 
     async fn deliver(
         &self,
-        crash: &Redacted,
         outputs: &Outputs,
         preview: Option<&Preview>,
         delivery: &mut Delivery,
@@ -329,8 +329,8 @@ impl Run {
             return Ok(());
         };
         if let Some(form) = self.args.bundle {
-            let bundle = preview
-                .and_then(|preview| Bundle::of(crash, outputs, &self.snapshot, &preview.project));
+            let bundle =
+                preview.and_then(|preview| Bundle::of(outputs, &self.snapshot, &preview.project));
             let bundle = bundle.context(
                 "no bundle can be made, since the crashing line has changed since the release",
             )?;

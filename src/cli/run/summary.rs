@@ -29,8 +29,8 @@ impl Rows {
     }
 }
 
-pub fn write(crash: &Crash, outputs: &Outputs, snapshot: &Snapshot, delivery: &Delivery) -> String {
-    let finding = &outputs.finding;
+pub fn write(outputs: &Outputs, snapshot: &Snapshot, delivery: &Delivery) -> String {
+    let Outputs { crash, finding, .. } = outputs;
     let mut rows = Rows(match &finding.result {
         Ok(_) => "Reproduced.".to_owned(),
         Err(refusal) => format!(
@@ -119,11 +119,12 @@ fn origins(crash: &Crash, test: &Reproduction) -> String {
             .count()
     };
     format!(
-        "{} recorded, {} inferred, {} from the repository, {} made up",
+        "{} recorded, {} inferred, {} from the repository, {} made up, {} replaced",
         count(Origin::Recorded),
         count(Origin::Inferred),
         count(Origin::Repository),
-        count(Origin::MadeUp)
+        count(Origin::MadeUp),
+        count(Origin::StandIn)
     )
 }
 

@@ -21,6 +21,17 @@ const EVENT_KEYS: [&str; 6] = [
     "threads",
 ];
 
+const BREADCRUMB_DATA: [&str; 8] = [
+    "db.system",
+    "url",
+    "url.full",
+    "method",
+    "http.method",
+    "http.request.method",
+    "status_code",
+    "http.response.status_code",
+];
+
 pub fn read(document: &Value) -> Result<Crash, ReadError> {
     // The API's list of an issue's events, where it holds just one.
     let document = match document.as_array().map(Vec::as_slice) {
@@ -172,11 +183,22 @@ fn log_entry(event: &Event) -> Option<LogEntry> {
     })
 }
 
+/// Only what the engine reads. Newer SDKs put a query's parameters and a Redis command's values here too.
 fn breadcrumb(crumb: &Value) -> Option<Breadcrumb> {
+    let category = label(&crumb["category"]);
+    let message = text(either(crumb, &["messageRaw", "message"])).map(|message| {
+        // A Redis command's key ends at its second quote.
+        match message.match_indices('\'').nth(1) {
+            Some((end, _)) if category.as_deref() == Some("redis") => message[..=end].to_owned(),
+            _ => message,
+        }
+    });
+    let mut data = crumb["data"].as_object().cloned().unwrap_or_default();
+    data.retain(|name, _| BREADCRUMB_DATA.contains(&name.as_str()));
     crumb.is_object().then(|| Breadcrumb {
         timestamp: time(&crumb["timestamp"]),
-        category: label(&crumb["category"]),
-        message: text(either(crumb, &["messageRaw", "message"])),
-        data: crumb["data"].as_object().cloned().unwrap_or_default(),
+        category,
+        message,
+        data,
     })
 }

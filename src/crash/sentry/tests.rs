@@ -16,6 +16,22 @@ fn stored() -> Value {
 }
 
 #[test]
+fn a_breadcrumb_loses_the_values_that_the_engine_never_reads() {
+    let mut event = stored();
+    event["breadcrumbs"] = json!([
+        {"category": "query", "message": "SELECT 'a'", "data": {"db.system": "sqlite", "db.params": ["Ondine"]}},
+        {"category": "redis", "message": "SET 'guest:7' 'Ondine'"},
+    ]);
+
+    let crumbs = read(event).breadcrumbs;
+
+    assert_eq!(
+        json!([crumbs[0].message, crumbs[0].data, crumbs[1].message]),
+        json!(["SELECT 'a'", {"db.system": "sqlite"}, "SET 'guest:7'"])
+    );
+}
+
+#[test]
 fn a_stored_event_is_read_in_full() {
     let crash = read(stored());
 

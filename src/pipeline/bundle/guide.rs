@@ -52,21 +52,15 @@ pub fn write(
             "- The crash had no local variables, so no value is known to be production's.".into(),
         );
     }
-    if !crash.replacements.is_empty() {
-        assumptions.push(
-            "- Personal data and secrets in the crash are replaced by stand-ins of the same shape."
-                .into(),
-        );
-    }
     for value in test
         .values
         .iter()
         .filter(|value| matches!(value.origin, Origin::Inferred | Origin::MadeUp))
     {
-        let origin = if value.origin == Origin::MadeUp {
-            "made up"
-        } else {
-            "inferred"
+        let origin = match value.origin {
+            Origin::MadeUp => "made up",
+            Origin::StandIn => "a stand-in",
+            _ => "inferred",
         };
         assumptions.push(format!(
             "- {} is {origin}: {}",
@@ -77,7 +71,7 @@ pub fn write(
     parts.extend([
         "## Assumptions".into(),
         assumptions.join("\n"),
-        "`data.json` has the test's values and the redacted crash, `run.log` the steps that were taken, and \
+        "`data.json` has the test's values and the crash without its values, `run.log` the steps that were taken, and \
          `evidence.json` the sealed record."
             .into(),
     ]);

@@ -8,12 +8,12 @@ use std::io::{self, Write};
 use std::os::unix::fs::{OpenOptionsExt, symlink};
 use std::path::Path;
 
-use serde_json::{Value, json};
+use serde_json::json;
 use zip::write::{SimpleFileOptions, ZipWriter};
 
 use super::Outputs;
 use crate::model::finding::{Reproduction, Setting};
-use crate::privacy::Redacted;
+
 use crate::python::project::{Project, minor_of};
 use crate::repository::{File, FileKind, Snapshot};
 
@@ -35,12 +35,7 @@ pub struct Bundle(BTreeMap<String, File>);
 
 impl Bundle {
     /// Absent for a refusal. The test is the sealed one, with no mark.
-    pub fn of(
-        crash: &Redacted,
-        outputs: &Outputs,
-        snapshot: &Snapshot,
-        project: &Project,
-    ) -> Option<Self> {
+    pub fn of(outputs: &Outputs, snapshot: &Snapshot, project: &Project) -> Option<Self> {
         let (test, setting) = (
             outputs.finding.result.as_ref().ok()?,
             outputs.finding.setting.as_ref()?,
@@ -57,7 +52,7 @@ impl Bundle {
             "variables": project.runner.variables,
             "exception": outputs.finding.site,
             "values": test.values,
-            "crash": serde_json::from_str::<Value>(&crash.to_json()).ok(),
+            "crash": *outputs.crash,
         });
         let container = json!({
             "name": "Crash reproduction",
@@ -66,7 +61,13 @@ impl Bundle {
         });
         let texts = [
             include_str!("reproduce.py").into(),
-            guide::write(crash, &outputs.finding, test, &python, &snapshot.commit),
+            guide::write(
+                &outputs.crash,
+                &outputs.finding,
+                test,
+                &python,
+                &snapshot.commit,
+            ),
             requirements(setting),
             format!("{data:#}\n"),
             format!("{container:#}\n"),

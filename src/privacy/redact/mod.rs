@@ -24,26 +24,36 @@ mod walk;
 
 use std::ops::{Deref, Range};
 
-use crate::crash::Crash;
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use crate::crash::{Crash, Frame};
 use known::Known;
 pub use prose::{redact_source, redact_text};
 use tables::Layouts;
 use view::{Edits, View};
 use walk::{Place, Syntax};
 
-/// A crash that went through [`redact`]. Storage and the pipeline take nothing else.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Redacted(Crash);
+/// A crash that went through [`redact`]. The pipeline takes nothing else.
+#[derive(Debug, Clone)]
+pub struct Redacted {
+    crash: Crash,
+    original: Vec<u8>,
+}
 
 impl Redacted {
-    /// The stored form: the same crash gives the same bytes. It may hold `\u0000`, which `jsonb` rejects.
-    pub fn to_json(&self) -> String {
-        serde_json::to_string(&self.0).expect("a crash has only string keys")
+    /// Tells the event, as it was before redaction, from every other. Only a keyed digest of it may leave.
+    pub fn identity(&self) -> &[u8] {
+        &self.original
     }
 
-    /// Loads what [`Self::to_json`] wrote, and only that: it redacts nothing.
+    /// Loads a crash that was sealed, and only that: it redacts nothing.
     pub fn from_stored(json: &[u8]) -> Result<Self, serde_json::Error> {
-        serde_json::from_slice(json).map(Self)
+        let crash = serde_json::from_slice(json)?;
+        Ok(Self {
+            original: identity(&crash),
+            crash,
+        })
     }
 }
 
@@ -51,12 +61,13 @@ impl Deref for Redacted {
     type Target = Crash;
 
     fn deref(&self) -> &Crash {
-        &self.0
+        &self.crash
     }
 }
 
 /// Deterministic, and bound by the processor: call it from `spawn_blocking` in a server.
 pub fn redact(mut crash: Crash) -> Redacted {
+    let original = identity(&crash);
     let layouts = Layouts::of(&mut crash);
     let mut originals = Vec::new();
     let mut finds_by_text = Vec::new();
@@ -75,7 +86,30 @@ pub fn redact(mut crash: Crash) -> Redacted {
         );
     });
     crash.replacements = known.into_replacements();
-    Redacted(crash)
+    Redacted { crash, original }
+}
+
+/// Over what all shapes of one event agree in. Sealed digests rest on it, so it must never change.
+fn identity(crash: &Crash) -> Vec<u8> {
+    let frame = |frame: &Frame| json!([frame.function, frame.line, frame.locals]);
+    let exceptions = crash.exceptions.iter().map(|it| {
+        json!([
+            it.type_name,
+            it.message,
+            Value::from_iter(it.frames.iter().map(frame))
+        ])
+    });
+    let request = crash
+        .request
+        .as_ref()
+        .map(|it| json!([it.method, it.url, it.body]));
+    let task = crash
+        .task
+        .as_ref()
+        .map(|it| json!([it.name, it.args, it.kwargs]));
+    let mut parts = json!([crash.event_id, Value::from_iter(exceptions), request, task]);
+    parts.sort_all_objects();
+    Sha256::digest(parts.to_string()).to_vec()
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -81,7 +81,7 @@ fn redacted(exception: Exception) -> Exception {
         exceptions: vec![exception],
         ..Crash::default()
     })
-    .0
+    .crash
     .exceptions
     .remove(0)
 }

@@ -1,7 +1,8 @@
 //! What the search found, before it is confirmed.
 
-use crate::model::finding::{Fidelity, Observation, Reproduction, TestValue};
+use crate::model::finding::{Fidelity, Neutral, Observation, Reproduction, TestValue};
 use crate::python::project::Project;
+use crate::python::render::sealed_plan;
 
 /// A test that crashed during the search. It is no claim until it is confirmed.
 #[derive(Default)]
@@ -21,6 +22,8 @@ pub struct Draft {
     pub entry_point: String,
     pub cause: Option<String>,
     pub fidelity: Fidelity,
+    /// Absent for a test from elsewhere.
+    pub neutral: Option<Neutral>,
 }
 
 impl Draft {
@@ -38,7 +41,9 @@ impl Draft {
         project: &Project,
         observations: Vec<Observation>,
     ) -> Reproduction {
+        let plan = sealed_plan::seal(&self.source);
         Reproduction {
+            neutral: self.neutral.map(|neutral| Neutral { plan, ..neutral }),
             command: project.command(&self.path),
             test_path: self.path,
             test_source: self.source,

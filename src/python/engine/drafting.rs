@@ -10,6 +10,7 @@ use super::placement::Placement;
 use super::startup;
 use crate::crash::Crash;
 use crate::model::finding::{Progress, TestValue};
+use crate::privacy::Censor;
 use crate::python::adapters::Findings;
 use crate::python::adapters::web::App;
 use crate::python::confirm::{Draft, drift};
@@ -133,6 +134,7 @@ pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop
     let (adapters, passes) = search::passes::install(&findings, route.clone());
     scene.adapters = adapters;
     let brief = Brief {
+        censor: &Censor::new(crash, snapshot.contents()),
         scene: &scene,
         target: &Target::new(crash, located),
         heading: &placement.heading,
@@ -147,6 +149,7 @@ pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop
         entry_number,
         cause,
         fidelity,
+        neutral,
     } = search::run(brief, &input.spent).map_err(|stop| unstarted.explain(stop))?;
     let plan = plan.for_side(Side::Crash);
     Ok(Draft {
@@ -161,6 +164,7 @@ pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop
         entry_point: plan.entry,
         cause,
         fidelity,
+        neutral: Some(neutral),
     })
 }
 

@@ -236,7 +236,10 @@ impl Engine<'_> {
                 Err(stop) => return containers.dismiss().await.and(Err(stop)),
             };
             self.progress.step("confirming the test");
-            let target = Target::new(&self.crash, &head.located);
+            let mut target = Target::new(&self.crash, &head.located);
+            if let Some(message) = draft.neutral.as_ref().and_then(|it| it.message.clone()) {
+                target.message = message;
+            }
             if let Some(neighbour) = &draft.neighbour {
                 draft.path = placement.beside(neighbour, &head.snapshot, &head.project);
             }

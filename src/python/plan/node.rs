@@ -29,6 +29,11 @@ pub trait Part: Any + Debug {
         Vec::new()
     }
 
+    /// Itself with other texts. A part that keeps event text outside its node's children must have this.
+    fn reworded(&self, _: &mut dyn FnMut(&str) -> String) -> Option<Rc<dyn Part>> {
+        None
+    }
+
     /// Whether it stands for the repository's test that the plan starts from.
     fn is_borrowed_test(&self) -> bool {
         false

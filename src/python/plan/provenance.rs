@@ -21,8 +21,16 @@ impl Node {
         self.provenance.0.unwrap_or(Origin::Recorded)
     }
 
+    /// A stand-in counts, since it may keep a part of the event's text.
     pub fn is_from_event(&self) -> bool {
-        matches!(self.origin(), Origin::Recorded | Origin::Inferred)
+        matches!(
+            self.origin(),
+            Origin::Recorded | Origin::Inferred | Origin::StandIn
+        )
+    }
+
+    pub fn mark_as_stand_in(&mut self) {
+        self.provenance.0 = Some(Origin::StandIn);
     }
 
     pub fn is_guess(&self) -> bool {

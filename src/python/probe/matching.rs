@@ -6,6 +6,7 @@ use regex::Regex;
 
 use super::Error;
 use crate::crash::Crash;
+use crate::privacy::WITHHELD;
 use crate::python::observed::locate::Located;
 use crate::python::observed::repr::{FILTERED, without_addresses};
 use crate::python::observed::wording;
@@ -152,6 +153,9 @@ fn is_same_message(recorded: &str, actual: &str, made_up: &[String]) -> bool {
     if let Some(kind) = violation(recorded) {
         return violation(actual) == Some(kind) && names_same_columns(recorded, actual);
     }
+    if recorded.contains(WITHHELD) && fits_around_withheld(recorded, actual) {
+        return true;
+    }
     let [recorded, actual] = [recorded, actual]
         .map(|message| normalized(wording(message).as_deref().unwrap_or(message)));
     let is_cut = recorded.ends_with("...");
@@ -164,6 +168,15 @@ fn is_same_message(recorded: &str, actual: &str, made_up: &[String]) -> bool {
         .into_iter()
         .chain(with_notes)
         .any(|recorded| has_same_words(recorded, &actual, is_cut, made_up))
+}
+
+/// A neutral crash's message has only its fixed words, and anything may stand between them.
+fn fits_around_withheld(recorded: &str, actual: &str) -> bool {
+    let fixed = recorded
+        .split(WITHHELD)
+        .map(|words| regex::escape(words.trim_matches(['\'', '"'])));
+    Regex::new(&format!("(?s)^{}$", Vec::from_iter(fixed).join(".*")))
+        .is_ok_and(|form| form.is_match(actual))
 }
 
 /// Without what differs from machine to machine: addresses, hosts, folders and SQL in a driver's dialect.
@@ -293,6 +306,8 @@ mod tests {
         assert!(!same("'int' and 'str'", "'int' and 'NoneType'"));
         assert!(!same("expected 3", "expected 2"));
         assert!(!same("bad ink", ""));
+        assert!(same("no pen named '…'", "no pen named 'old quill'"));
+        assert!(!same("no pen named '…'", "no ink named 'quill'"));
         assert!(!same(
             "404 for url 'https://ink.test/v1/pens'",
             "404 for url 'https://ink.test/v1/inks'"

@@ -2,6 +2,7 @@
 //!
 //! Event text reaches the file only as a [`Literal`], or as a name that was checked to be an identifier.
 
+pub mod sealed_plan;
 #[cfg(test)]
 mod tests;
 

@@ -16,11 +16,11 @@ use serde_json::{Value, json};
 pub use edits::{only_expects, setup_files, state_of};
 pub use nearby::Results;
 
+use crate::config::settings::Settings;
 use crate::crash::Crash;
 use crate::evidence::{Sealed, SealedEnvironment};
-use crate::followup::Rechecker;
 use crate::model::check::{HASH_SEEDS, Outcome, Trial};
-use crate::model::finding::Setting;
+use crate::model::finding::{Progress, Setting};
 use crate::python::environment::Environment;
 use crate::python::observed::locate::locate;
 use crate::python::probe::Report;
@@ -49,16 +49,13 @@ pub struct Bench<'a> {
 impl<'a> Bench<'a> {
     /// The sealed versions hold wherever the commit allows them. The inner error is why the commit cannot run tests.
     pub async fn prepare(
-        rechecker: &Rechecker<'a>,
+        sealed: &'a Sealed,
+        sandbox: &'a Sandbox,
+        settings: &Settings,
+        progress: &dyn Progress,
         snapshot: Arc<Snapshot>,
         version: Option<&str>,
     ) -> anyhow::Result<Result<Self, String>> {
-        let Rechecker {
-            sealed,
-            sandbox,
-            settings,
-            ..
-        } = *rechecker;
         let located = locate(&sealed.crash, &snapshot).ok();
         let file = located
             .as_ref()
@@ -74,15 +71,7 @@ impl<'a> Bench<'a> {
             crash.packages.extend(sealed.environment.packages.clone());
         }
         let prepare = async |crash: &Crash| {
-            Environment::prepare(
-                sandbox,
-                settings,
-                &snapshot,
-                &project,
-                crash,
-                &*rechecker.progress,
-            )
-            .await
+            Environment::prepare(sandbox, settings, &snapshot, &project, crash, progress).await
         };
         // As the first run asked for it, which on the same machine finds everything cached.
         let mut prepared = prepare(&crash).await?;
@@ -113,7 +102,7 @@ impl<'a> Bench<'a> {
         let prover = Prover {
             sandbox,
             settings,
-            progress: &*rechecker.progress,
+            progress,
             snapshot: &snapshot,
             environment: &environment,
         };

@@ -49,7 +49,7 @@ impl Search<'_> {
         let harmless = closest.filter(|attempt| attempt.report.side_effect.is_none());
         let draft = |attempt: &Attempt| {
             render::test(
-                &attempt.plan.for_side(Side::Crash),
+                &self.without_values(&attempt.plan.for_side(Side::Crash)),
                 &self.scene.style,
                 self.heading,
             )

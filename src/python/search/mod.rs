@@ -7,6 +7,7 @@ mod climb;
 mod explanation;
 mod loosen;
 mod lost;
+mod neutralize;
 pub mod passes;
 mod propose;
 mod refusal;
@@ -22,7 +23,8 @@ use attempt::Attempt;
 use explanation::Explanation;
 use passes::{Installed, Step};
 
-use crate::model::finding::{Fidelity, Progress};
+use crate::model::finding::{Fidelity, Neutral, Progress};
+use crate::privacy::Censor;
 use crate::python::budget;
 use crate::python::harness::Route;
 use crate::python::plan::Plan;
@@ -37,6 +39,7 @@ pub struct Found {
     pub entry_number: usize,
     pub cause: Option<String>,
     pub fidelity: Fidelity,
+    pub neutral: Neutral,
 }
 
 /// What a search works on and with.
@@ -44,6 +47,7 @@ pub struct Brief<'a> {
     pub scene: &'a Scene<'a>,
     pub target: &'a Target,
     pub heading: &'a Heading,
+    pub censor: &'a Censor<'a>,
     pub probe: &'a Conversation<'a>,
     /// The event's request, where the project has tests that could send it.
     pub route: Option<&'a Route>,
@@ -57,6 +61,7 @@ struct Search<'a> {
     scene: &'a Scene<'a>,
     target: &'a Target,
     heading: &'a Heading,
+    censor: &'a Censor<'a>,
     probe: &'a Conversation<'a>,
     route: Option<&'a Route>,
     passes: &'a Installed,
@@ -75,6 +80,7 @@ pub fn run(brief: Brief, spent: &[usize]) -> Result<Found, Stop> {
         scene,
         target,
         heading,
+        censor,
         probe,
         route,
         passes,
@@ -93,6 +99,7 @@ pub fn run(brief: Brief, spent: &[usize]) -> Result<Found, Stop> {
         scene,
         target,
         heading,
+        censor,
         probe,
         route,
         passes,
@@ -216,8 +223,10 @@ impl Search<'_> {
         let plan = self.loosen(plan, twin.is_some())?;
         let shrunk = self.attempt(plan)?;
         let safeguards = self.propose(Step::Safeguard, &shrunk);
-        let Attempt { plan, fidelity, .. } =
-            self.attempt(self.following_all(&shrunk.plan, &safeguards))?;
+        let hit = self.attempt(self.following_all(&shrunk.plan, &safeguards))?;
+        let fidelity = hit.fidelity;
+        self.explanation.say("Taking production's values out");
+        let (plan, neutral) = self.neutralize(hit, twin.is_some())?;
         let remarks = self
             .scene
             .adapters
@@ -234,6 +243,7 @@ impl Search<'_> {
             plan,
             entry_number,
             fidelity,
+            neutral,
         })
     }
 

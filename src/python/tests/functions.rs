@@ -23,7 +23,7 @@ def late_fee(loan, rate, notify=False):
         .goes_green("loan['days'] *", "(loan['days'] or 0) *")
         .await;
 
-    let expected = r#"# Written by crashcase from the crash's recorded values. Personal data is replaced.
+    let expected = r#"# Written by crashcase. Of production's values it keeps only the cause.
 """Reproduces TypeError in app.py, line 5."""
 
 from decimal import Decimal

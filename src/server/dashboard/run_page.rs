@@ -203,6 +203,7 @@ fn origin_of(value: &TestValue) -> &'static str {
         Origin::Recorded => "recorded",
         Origin::Inferred => "inferred",
         Origin::Repository => "from the repository",
+        Origin::StandIn => "stand-in",
         Origin::MadeUp => "made up",
     }
 }

@@ -16,10 +16,10 @@ key_id = hashlib.sha256(public.public_bytes(Encoding.DER, PublicFormat.SubjectPu
 key = SSlibKey(key_id, "ed25519", "ed25519", {"public": public.public_bytes(Encoding.Raw, PublicFormat.Raw).hex()})
 
 for file in files:
-    content, name = json.loads(file.read_text()), "verdict"
+    content, name = json.loads(file.read_text()), "verdict.v1"
     if "payload" in content:
         envelope = Envelope.from_dict(content)
         envelope.verify([key], 1)
         statement = json.loads(envelope.payload)
-        content, name = statement["predicate"], statement["predicateType"].split(":")[2]
-    jsonschema.validate(content, json.loads((schemas / f"{name}.v1.json").read_text()))
+        content, name = statement["predicate"], ".".join(statement["predicateType"].split(":")[2:])
+    jsonschema.validate(content, json.loads((schemas / f"{name}.json").read_text()))

@@ -1,5 +1,6 @@
 //! Files that the code reads or writes, moved into the test's temporary folder.
 
+use std::rc::Rc;
 use std::sync::LazyLock;
 
 use regex::Regex;
@@ -266,6 +267,13 @@ fn file(scene: &Scene, name: &str) -> Node {
 }
 
 impl Part for Temporary {
+    fn reworded(&self, change: &mut dyn FnMut(&str) -> String) -> Option<Rc<dyn Part>> {
+        Some(Rc::new(Self {
+            name: change(&self.name),
+            ..*self
+        }))
+    }
+
     fn write(&self, _: &Node, writer: &mut Writer) -> Option<Doc> {
         let folder = writer.temporary_folder();
         let path = if self.name.is_empty() {
@@ -289,6 +297,10 @@ impl Part for Temporary {
 }
 
 impl Part for File {
+    fn reworded(&self, change: &mut dyn FnMut(&str) -> String) -> Option<Rc<dyn Part>> {
+        Some(Rc::new(Self(change(&self.0))))
+    }
+
     fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
         let folder = writer.temporary_folder();
         if let Some((parent, _)) = self.0.rsplit_once('/') {

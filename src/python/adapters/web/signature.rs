@@ -1,5 +1,6 @@
 //! Signs a request anew, with the key that the application has wherever the test runs.
 
+use std::rc::Rc;
 use std::sync::LazyLock;
 
 use regex::Regex;
@@ -200,6 +201,14 @@ impl Signed {
 }
 
 impl Part for Signed {
+    fn reworded(&self, change: &mut dyn FnMut(&str) -> String) -> Option<Rc<dyn Part>> {
+        Some(Rc::new(Self {
+            prefix: change(&self.prefix),
+            template: change(&self.template),
+            ..self.clone()
+        }))
+    }
+
     fn write(&self, _: &Node, writer: &mut Writer) -> Option<Doc> {
         let body = request::signed_body(&writer.root.children[0], writer)?;
         let fill = |text: &str, writer: &mut Writer| match text.contains("{timestamp}") {

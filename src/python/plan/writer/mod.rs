@@ -68,9 +68,7 @@ pub struct Heading {
 impl Heading {
     pub fn credit(&self) -> &'static str {
         match self.has_locals {
-            true => {
-                "Written by crashcase from the crash's recorded values. Personal data is replaced."
-            }
+            true => "Written by crashcase. Of production's values it keeps only the cause.",
             false => {
                 "Written by crashcase from a crash with no locals. Values are inferred or made up."
             }
