@@ -30,6 +30,7 @@ const GRACE: Duration = Duration::from_secs(2 * 3600);
 
 /// A volume that is whole.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[cfg_attr(test, derive(Default))]
 pub struct Volume {
     pub(super) name: String,
 }

@@ -5,6 +5,8 @@ mod placement;
 pub mod preview;
 mod revisions;
 mod startup;
+#[cfg(test)]
+pub mod tests;
 pub mod vetting;
 
 use std::sync::Arc;

@@ -6,24 +6,19 @@ use regex::Regex;
 
 use crate::model::finding::{Refusal, RefusalCode};
 use crate::python::adapters::web::App;
-use crate::python::budget;
 use crate::python::observed::trace::Trace;
 use crate::python::plan::Node;
 use crate::python::plan::writer::{AsyncPlugin, Preamble, Style};
 use crate::python::probe::{Conversation, Error, Failure, Unset, blamed};
-use crate::python::project::placeholders;
+use crate::python::project::{Formatting, placeholders};
 use crate::python::proof::revision::Revision;
 use crate::python::stop::Stop;
 use crate::python::syntax::literal::is_dotted_name;
 use crate::python::syntax::{Codebase, Symbol};
-use crate::python::{adapters, render};
-
-const DEFAULT_WIDTH: usize = 88;
+use crate::python::{adapters, budget, render};
 
 static AUTO_MODE: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r#"(?m)^asyncio_mode\s*=\s*["']?auto"#).unwrap());
-static LINE_LENGTH: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"(?m)^line-length\s*=\s*(\d{2,3})\b").unwrap());
 
 /// Why the application did not start, where the search goes on without it.
 #[derive(Default)]
@@ -246,15 +241,7 @@ impl Loader<'_> {
 
 fn style(code: &Codebase, revision: &Revision) -> Style {
     let root = &revision.project.root;
-    let folders = [format!("{root}/"), String::new()];
-    let files = folders.iter().flat_map(|folder| {
-        ["ruff.toml", ".ruff.toml", "pyproject.toml"].map(|name| format!("{folder}{name}"))
-    });
-    let mut widths = files.filter_map(|path| {
-        LINE_LENGTH.captures(&String::from_utf8_lossy(code.snapshot.read(&path)?))?[1]
-            .parse()
-            .ok()
-    });
+    let formatting = Formatting::of(&code.snapshot, root, &revision.located.innermost().path);
     // Pytest reads only the first of these that it finds.
     let settings = ["pytest.ini", "pyproject.toml", "tox.ini", "setup.cfg"]
         .iter()
@@ -276,7 +263,9 @@ fn style(code: &Codebase, revision: &Revision) -> Style {
         ("anyio", AsyncPlugin::Anyio),
     ];
     Style {
-        width: widths.next().unwrap_or(DEFAULT_WIDTH).max(60),
+        width: formatting.width,
+        has_single_quotes: formatting.has_single_quotes,
+        has_tabs: formatting.has_tabs,
         own_packages: code.top_packages(),
         has_utc: revision
             .environment

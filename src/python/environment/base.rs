@@ -39,6 +39,7 @@ const SETUP_MEMORY_MB: u64 = 1024;
 const SETUP_TIMEOUT: Duration = Duration::from_secs(900);
 
 #[derive(Debug, Clone)]
+#[cfg_attr(test, derive(Default))]
 pub struct Base {
     pub image: Image,
     /// Only a team's own image keeps its `packages` and `package_folders`.

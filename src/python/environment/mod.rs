@@ -53,6 +53,7 @@ const MEMORY_WITH_POSTGRES_MB: u64 = 512;
 const TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Debug, Clone)]
+#[cfg_attr(test, derive(Default))]
 pub struct Environment {
     /// The image's id, as `sha256:…`.
     pub image: String,

@@ -9,6 +9,7 @@ use crate::model::finding::{Progress, Refusal};
 use crate::python::project::Project;
 use crate::repository::{File, FileKind, Snapshot};
 use crate::sandbox::{Exit, Job, Sandbox};
+use std::collections::BTreeMap;
 
 pub struct Silent;
 
@@ -101,5 +102,14 @@ impl Prepared {
         let exit = self.run(code).await;
         assert!(exit.succeeded(), "{exit:?}");
         exit.stdout.trim().to_owned()
+    }
+}
+
+/// One that a recording tells of. Nothing can run in it.
+pub fn described(runtime: &str, packages: BTreeMap<String, String>) -> Environment {
+    Environment {
+        runtime: runtime.to_owned(),
+        packages,
+        ..Environment::default()
     }
 }

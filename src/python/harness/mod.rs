@@ -3,15 +3,16 @@
 //! The nearest tests are ranked by their words and then run with a tracer. A plan repeats one of them up to the
 //! statement at which it came nearest to the crash, and sends the event's request from there.
 
+mod changes;
 mod example;
 mod nearest;
 mod parts;
-mod repairs;
+mod passes;
 mod route;
 mod starts;
 
 pub use nearest::nearest;
 pub use parts::{Borrowed, Role, home_of, unread};
-pub use repairs::Borrowing;
+pub use passes::Borrowing;
 pub use route::Route;
 pub use starts::Trial;

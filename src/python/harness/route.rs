@@ -1,7 +1,7 @@
 //! The event's path, with its ids, slugs and names mapped onto those that a test has made.
 
 use super::parts::Borrowed;
-use crate::python::adapters::web::request::path_of;
+use crate::python::adapters::web::path::path_of;
 use crate::python::budget;
 use crate::python::plan::{Kind, Node};
 use crate::python::probe::{Scalar, Sent};

@@ -3,8 +3,11 @@
 //! Event text reaches the file only as a [`Literal`], or as a name that was checked to be an identifier.
 
 pub mod sealed_plan;
+mod formatter;
 #[cfg(test)]
 mod tests;
+
+pub use formatter::formatted;
 
 use crate::python::plan::writer::{Class, Doc, Writer, imports};
 
@@ -19,7 +22,7 @@ pub struct Test {
     pub source: String,
     pub folder: String,
     pub function: String,
-    /// Where the arranging ends.
+    /// Where the arranging ends, in a test that the search runs.
     pub act_line: usize,
 }
 
@@ -30,7 +33,11 @@ pub fn test(plan: &Plan, style: &Style, heading: &Heading) -> Test {
 
 /// The test as people get it. An assertion would only hide what stopped a candidate.
 pub fn finished(plan: &Plan, style: &Style, heading: &Heading) -> Test {
-    write(plan, style, heading, true)
+    let test = write(plan, style, heading, true);
+    Test {
+        source: formatted(test.source, style),
+        ..test
+    }
 }
 
 fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Test {

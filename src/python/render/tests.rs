@@ -17,7 +17,7 @@ fn written(arguments: Vec<Node>) -> String {
         Drive::Nothing,
         Node::new(Kind::Call(Symbol::new("desk", "lend")), arguments),
     );
-    test(
+    finished(
         &plan,
         &Style {
             width: 88,

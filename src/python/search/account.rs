@@ -62,7 +62,8 @@ impl Search<'_> {
                 .any(|report| report.status().is_some()),
             candidates: self.runs.get(),
             tried,
-            closest_draft: harmless.map(|attempt| draft(attempt).source),
+            closest_draft: harmless
+                .map(|attempt| render::formatted(draft(attempt).source, &self.scene.style)),
         }
     }
 }

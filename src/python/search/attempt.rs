@@ -4,13 +4,12 @@ use std::rc::Rc;
 
 use super::Search;
 use crate::model::finding::Fidelity;
-use crate::python::budget;
 use crate::python::harness::home_of;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::{Plan, Side};
 use crate::python::probe::{Report, Stage};
-use crate::python::render;
 use crate::python::stop::Stop;
+use crate::python::{budget, render};
 
 #[derive(Clone)]
 pub struct Attempt {

@@ -4,10 +4,9 @@ use std::cmp::Reverse;
 
 use super::Search;
 use super::attempt::Attempt;
-use crate::python::budget;
 use crate::python::harness::{self, Trial, home_of};
-use crate::python::render;
 use crate::python::stop::Stop;
+use crate::python::{budget, render};
 
 /// Borrowed starts are numbered from here, with this many for each test, so that a number means the same next time.
 const FIRST_NUMBER: usize = 10_000;

@@ -9,6 +9,7 @@ mod functions;
 mod lost;
 mod postgres;
 mod protocols;
+mod recorded;
 mod refusals;
 mod rows;
 mod setup;

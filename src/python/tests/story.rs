@@ -11,6 +11,7 @@ use tokio::sync::OnceCell;
 use crate::config::tools;
 use crate::crash::{self, Crash};
 use crate::model::finding::{Refusal, Reproduction};
+use crate::python::engine::tests::recordings::Recording;
 use crate::python::environment::testing::{self, Prepared, Silent};
 use crate::python::{Case, probe, reproduce};
 use crate::repository::Snapshot;
@@ -21,7 +22,7 @@ pub const PLAIN: &str = "pytest==8.4.2\nsentry-sdk==2.78.0\n";
 pub const SERVICE: &str =
     "pytest==8.4.2\npytest-asyncio==1.2.0\nsentry-sdk==2.78.0\ndjango==4.2.25\ndjangorestframework==3.16.1
 flask==3.1.2\nflask-sqlalchemy==3.1.1\nfastapi==0.118.0\nsqlalchemy[asyncio]==2.0.43\naiosqlite==0.21.0\nhttpx==0.28.1
-requests==2.32.5\naiohttp==3.12.15\nredis==6.4.0\nfakeredis==2.31.3\ncelery==5.5.3\n";
+requests==2.32.5\naiohttp==3.12.15\nredis==6.4.0\nfakeredis==2.31.3\ncelery==5.5.3\nstripe==12.5.1\n";
 const RUFF: &str = "ruff==0.17.8";
 
 /// Stands for the server that production, and the team's CI, have.
@@ -229,6 +230,10 @@ impl Story {
         .await
         .unwrap()
         .result
+    }
+
+    pub async fn check_recording(&self, name: &str) {
+        Recording::check(name, &self.borrowed(), &self.event).await;
     }
 
     pub async fn refusal(&self) -> Refusal {

@@ -1,5 +1,6 @@
 //! Turns what is known of a value into the nodes that could stand for it, the likeliest first.
 
+mod arguments;
 mod described;
 mod entry;
 mod filler;

@@ -7,13 +7,12 @@ use regex::Regex;
 
 use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::adapters::runtime::settings::Settings;
-use crate::python::adapters::web::request;
+use crate::python::adapters::web::upload;
 use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Kind, Node, Part, Plan, Repair};
-use crate::python::probe::Obstacle;
-use crate::python::probe::Report;
+use crate::python::probe::{Obstacle, Report};
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::Literal;
 
@@ -251,7 +250,7 @@ fn file(scene: &Scene, name: &str) -> Node {
     let is_structured = [".json", ".yaml", ".yml"]
         .iter()
         .any(|ending| name.ends_with(ending));
-    let content = match (parsed, request::content(scene)) {
+    let content = match (parsed, upload::content(scene)) {
         (Some(seen), _) if is_structured => scene
             .build(crate::python::plan::ValueSpec::new("content", 0).showing(seen))
             .inferred(),

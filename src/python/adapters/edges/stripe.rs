@@ -1,7 +1,7 @@
 //! Stripe's client sends nothing without a key, which a project's settings for tests often lack.
 
 use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
-use crate::python::adapters::runtime::settings::Place;
+use crate::python::adapters::runtime::place::Place;
 use crate::python::plan::{Node, Repair};
 use crate::python::probe::Obstacle;
 

@@ -185,7 +185,7 @@ impl Part for RaiseAgain {
             (false, false) => format!("{item} in {}.records", writer.fixture("caplog")),
         };
         writer.open(format!("for {each}"));
-        writer.open_if(&test);
+        writer.open(format!("if {test}"));
         writer.line(format!("raise {error}"));
         writer.close();
         writer.close();

@@ -6,5 +6,6 @@ pub mod django_commands;
 pub mod django_settings;
 pub mod fixtures;
 pub mod logged;
+pub mod place;
 pub mod settings;
 pub mod zone;

@@ -1,11 +1,9 @@
 //! FastAPI and Starlette: the test client, and signing in by overriding a dependency.
 
-use super::App;
 use super::request::{self, Dialect};
+use super::{App, upload};
 use crate::python::adapters::Findings;
 use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
-use crate::python::budget;
-use crate::python::observed;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Kind, Node, Part, Plan, Repair, ValueSpec};
@@ -13,6 +11,7 @@ use crate::python::probe::{Dependency, Obstacle, Report};
 use crate::python::scene::{Scene, Web};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::{Literal, is_dotted_name};
+use crate::python::{budget, observed};
 
 /// Words in the name of a dependency that decides who is calling.
 const GUARDS: &[&str] = &[
@@ -278,7 +277,7 @@ fn channel(scene: &Scene, spec: &ValueSpec) -> Option<Node> {
         .filter(|kind| kind.starts_with("websocket."))
         .map(|_| message("websocket.connect", Vec::new()));
     let last = shown.map_or_else(
-        || message("http.request", vec![request::content(scene).entry("body")]),
+        || message("http.request", vec![upload::content(scene).entry("body")]),
         |seen| scene.build(ValueSpec::new("message", 0).showing(seen.clone())),
     );
     Some(mock(vec![

@@ -1,6 +1,6 @@
 //! The recorded request, through Django's test client or the REST framework's.
 
-use super::request as common;
+use super::{request as common, upload};
 use crate::python::adapters::Findings;
 use crate::python::adapters::orm::rows::Rows;
 use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
@@ -105,7 +105,7 @@ impl Web for Requests {
             .and_then(Repr::class_name)
             .unwrap_or_default();
         if shown.ends_with("UploadedFile") {
-            return vec![uploaded(&common::upload(scene))];
+            return vec![uploaded(&upload::upload(scene))];
         }
         let request = scene
             .observed

@@ -4,18 +4,17 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::App;
 use super::request::{self, Dialect};
+use super::{App, upload};
 use crate::python::adapters::Findings;
 use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
-use crate::python::budget;
-use crate::python::observed;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Key, Kind, Node, Part, Plan, Repair, ValueSpec};
 use crate::python::probe::Obstacle;
 use crate::python::scene::{Scene, Web};
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::is_identifier;
+use crate::python::{budget, observed};
 
 const DIALECT: Dialect = Dialect {
     query: "query_string",
@@ -62,7 +61,7 @@ impl Web for Flask {
         let Some("FileStorage") = spec.seen.first().and_then(|seen| seen.class_name()) else {
             return Vec::new();
         };
-        let [name, content] = &request::upload(scene).children[..] else {
+        let [name, content] = &upload::upload(scene).children[..] else {
             return Vec::new();
         };
         let stream = Node::call(Symbol::qualified("io", "BytesIO"), vec![content.clone()]);

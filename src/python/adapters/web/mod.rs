@@ -5,10 +5,12 @@ pub mod asgi;
 mod client;
 pub mod django;
 pub mod flask;
+pub mod path;
 mod protocol;
 pub mod request;
 mod session;
 pub mod signature;
+pub mod upload;
 mod wire;
 
 pub use app::App;

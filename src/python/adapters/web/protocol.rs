@@ -4,13 +4,12 @@ use super::wire::Wire;
 use super::{asgi, client};
 use crate::python::adapters::Findings;
 use crate::python::adapters::pass::Passes;
-use crate::python::budget;
-use crate::python::observed;
 use crate::python::plan::writer::{Class, Doc, Writer};
 use crate::python::plan::{Node, Part, Plan};
 use crate::python::probe::{Application, Making, Protocol, Role};
 use crate::python::scene::{Scene, Web};
 use crate::python::syntax::Symbol;
+use crate::python::{budget, observed};
 
 const USUAL_NAMES: &[&str] = &[
     "app",

@@ -2,17 +2,13 @@
 //!
 //! A request's node has the children `path`, `query`, `headers`, and one of `json`, `content`, or `form` and `files`.
 
-use std::sync::LazyLock;
-
-use regex::Regex;
-
 use super::signature::Signed;
-use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
+use super::upload::{content, upload};
 use crate::python::budget;
 use crate::python::observed::Request;
 use crate::python::observed::repr::{FILTERED, Repr};
 use crate::python::plan::writer::{Doc, Writer};
-use crate::python::plan::{Drive, Edit, Key, Kind, Node, Part, Plan, Repair, ValueSpec};
+use crate::python::plan::{Drive, Key, Kind, Node, Part, Plan, ValueSpec};
 use crate::python::probe::Report;
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::{Literal, snake_case};
@@ -42,13 +38,6 @@ const NOISE: &[&str] = &[
     "x-request-",
     "transfer-encoding",
 ];
-
-static FILE_NAME: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(
-        r"^(?:<FileStorage: '([^']+)'|<\w*UploadedFile: (.+) \(|UploadFile\(filename='([^']+)')",
-    )
-    .unwrap()
-});
 
 impl Request {
     pub fn plan(&self, scene: &Scene, client: impl Part) -> Plan {
@@ -195,221 +184,6 @@ impl Request {
     }
 }
 
-/// The bytes of an upload or a raw body, which only the frames' locals can have kept.
-pub fn content(scene: &Scene) -> Node {
-    let as_bytes = |seen: &Repr| match seen {
-        Repr::Literal(Literal::Str(text)) if text.contains('\n') => {
-            Some(Repr::Literal(Literal::Bytes(text.clone().into())))
-        }
-        Repr::Damaged(Literal::Str(text)) => {
-            Some(Repr::Damaged(Literal::Bytes(text.clone().into())))
-        }
-        Repr::Literal(Literal::Bytes(_)) | Repr::Damaged(Literal::Bytes(_)) => Some(seen.clone()),
-        _ => None,
-    };
-    let is_content = |name: &str| {
-        !name.contains("header")
-            && !name.contains("query")
-            && !name.contains("path")
-            && name != "source"
-    };
-    let mut seen: Vec<Repr> = scene
-        .clues
-        .own()
-        .iter()
-        .filter(|(name, _)| is_content(name))
-        .filter_map(|(_, seen)| as_bytes(seen))
-        .collect();
-    seen.sort_by_key(|seen| match seen {
-        Repr::Literal(literal) | Repr::Damaged(literal) => std::cmp::Reverse(literal.text().len()),
-        _ => std::cmp::Reverse(0),
-    });
-    seen.extend(table(scene));
-    let in_libraries = scene
-        .clues
-        .all()
-        .iter()
-        .filter(|(name, _)| matches!(&**name, "input" | "data" | "s" | "doc"));
-    seen.extend(
-        in_libraries
-            .filter_map(|(_, seen)| {
-                as_bytes(seen).or_else(|| Some(Repr::Literal(Literal::Bytes(seen.text()?.into()))))
-            })
-            .take(budget::RECORDED_VALUES),
-    );
-    seen.dedup();
-    // A reader of lines shows only the one that it could not decode.
-    let header = header_of_table(scene).filter(|_| scene.trace.type_name() == "UnicodeDecodeError");
-    let line = seen.iter().find_map(|seen| match seen.literal() {
-        Some(Literal::Bytes(line)) if std::str::from_utf8(line).is_err() => Some(line.clone()),
-        _ => None,
-    });
-    if let Some((header, line)) = header.zip(line) {
-        seen.insert(
-            0,
-            Repr::Literal(Literal::Bytes(
-                [header.join(",").as_bytes(), b"\n", &line].concat(),
-            )),
-        );
-    }
-    scene.build(ValueSpec {
-        seen,
-        ..ValueSpec::new("content", 0).annotated(Some("bytes"))
-    })
-}
-
-fn header_of_table(scene: &Scene) -> Option<Vec<String>> {
-    let mut named = ["header", "headers", "fieldnames", "columns"]
-        .iter()
-        .flat_map(|name| scene.clues.named(name));
-    named.find_map(|seen| {
-        if let Repr::Sequence(_, names) = seen {
-            names.iter().map(Repr::text).collect()
-        } else {
-            None
-        }
-    })
-}
-
-/// A CSV file of the one row that a frame was working on.
-fn table(scene: &Scene) -> Vec<Repr> {
-    let rows = scene
-        .clues
-        .own()
-        .iter()
-        .filter(|(name, _)| matches!(&**name, "row" | "record" | "line" | "rows[]" | "entry"));
-    let cells = rows.filter_map(|(_, seen)| match seen {
-        Repr::Mapping(entries) => Some(
-            entries
-                .iter()
-                .filter_map(|(key, value)| Some((key.text()?, value.text())))
-                .collect::<Vec<_>>(),
-        ),
-        _ => None,
-    });
-    let mut found = Vec::new();
-    for mut cells in cells.take(1) {
-        // A short row's missing cells are None, and are its last.
-        let header = header_of_table(scene).unwrap_or_default();
-        cells.sort_by_key(|(name, value)| {
-            (
-                value.is_none(),
-                header.iter().position(|known| known == name),
-            )
-        });
-        for separator in [",", ";"] {
-            let quoted = |cell: &String| {
-                if cell.contains([',', ';', '"', '\n']) {
-                    format!("\"{}\"", cell.replace('"', "\"\""))
-                } else {
-                    cell.clone()
-                }
-            };
-            let names: Vec<String> = cells.iter().map(|(name, _)| quoted(name)).collect();
-            let values: Vec<String> = cells
-                .iter()
-                .filter_map(|(_, value)| value.as_ref().map(quoted))
-                .collect();
-            found.push(Repr::Literal(Literal::Bytes(
-                format!("{}\n{}\n", names.join(separator), values.join(separator)).into(),
-            )));
-        }
-    }
-    found
-}
-
-/// `(name, content)`
-pub fn upload(scene: &Scene) -> Node {
-    let shown = scene.clues.all().iter().find_map(|(_, seen)| {
-        FILE_NAME
-            .captures(seen.identity()?)?
-            .iter()
-            .skip(1)
-            .flatten()
-            .next()
-            .map(|name| name.as_str().to_owned())
-    });
-    let name = shown.or_else(|| {
-        scene
-            .clues
-            .named("filename")
-            .into_iter()
-            .find_map(Repr::text)
-    });
-    let name = name.map_or_else(|| Node::str("example.csv").made_up(), Node::str);
-    Node::new(
-        Kind::Tuple,
-        vec![
-            name.required().keyed(Key::Positional("name".into())),
-            content(scene)
-                .required()
-                .keyed(Key::Positional("content".into())),
-        ],
-    )
-}
-
-/// A path's segments: literals, expressions, or formats of both. None if the path is one expression.
-pub fn segments(path: &Node) -> Vec<Node> {
-    let pieces = if matches!(path.kind, Kind::Format) {
-        &path.children[..]
-    } else {
-        std::slice::from_ref(path)
-    };
-    let mut found: Vec<Vec<Node>> = Vec::new();
-    for piece in pieces {
-        let Some(text) = piece.literal().and_then(Literal::as_str) else {
-            found
-                .last_mut()
-                .into_iter()
-                .for_each(|last| last.push(piece.clone()));
-            continue;
-        };
-        for (index, part) in text.split('/').enumerate() {
-            found.extend((index > 0).then(Vec::new));
-            let part = (!part.is_empty()).then(|| Node::str(part).derived_from(piece));
-            found
-                .last_mut()
-                .into_iter()
-                .for_each(|last| last.extend(part.clone()));
-        }
-    }
-    let joined = |mut pieces: Vec<Node>| match pieces.len() {
-        0 => Node::str(""),
-        1 => pieces.remove(0),
-        _ => Node::new(Kind::Format, pieces),
-    };
-    found.into_iter().map(joined).collect()
-}
-
-/// The reverse of [`segments`].
-pub fn path_of(segments: Vec<Node>) -> Node {
-    let inside = |segment: Node| {
-        if matches!(segment.kind, Kind::Format) {
-            segment.children
-        } else {
-            vec![segment]
-        }
-    };
-    let mut pieces: Vec<Node> = Vec::new();
-    for piece in segments
-        .into_iter()
-        .flat_map(|segment| [Node::str("/")].into_iter().chain(inside(segment)))
-    {
-        match (
-            pieces.last_mut().map(|last| &mut last.kind),
-            piece.literal(),
-        ) {
-            (Some(Kind::Literal(Literal::Str(text))), Some(more)) => text.push_str(&more.text()),
-            _ => pieces.push(piece.keyed(Key::Item).required()),
-        }
-    }
-    if pieces.len() == 1 {
-        pieces.remove(0)
-    } else {
-        Node::new(Kind::Format, pieces).required()
-    }
-}
-
 /// Whether the application turned the request away for who sent it.
 pub fn needs_sign_in(report: &Report) -> bool {
     matches!(report.status(), Some(401 | 403 | 302 | 303))
@@ -474,25 +248,4 @@ pub fn arguments(request: &Node, dialect: &Dialect, writer: &mut Writer) -> Vec<
     }
     arguments.extend(signed.map(|body| format!("{}={body}", dialect.content).into()));
     arguments
-}
-
-pub struct Prefixes;
-
-impl Passes for Prefixes {
-    const PASSES: &[Pass<Self>] = &[Pass {
-        name: "drop-path-prefix",
-        obstacle: "A proxy served the application under a prefix that the sandbox lacks.",
-        propose: Propose::Repair(Self::drop_path_prefix),
-    }];
-}
-
-impl Prefixes {
-    fn drop_path_prefix(&self, at: &Situation) -> Vec<Repair> {
-        let Situation { plan, report, .. } = *at;
-        let is_unrouted = report.status() == Some(404) && report.depth == 0;
-        let path = plan.act().child("path").filter(|_| is_unrouted);
-        let all = path.map(segments).filter(|all| all.len() > 1);
-        let shorter = all.map(|all| path_of(all[1..].to_vec()).keyword("path"));
-        Vec::from_iter(shorter.map(|path| vec![Edit::set(plan, Plan::ACT, path)]))
-    }
 }

@@ -1,6 +1,7 @@
 //! What the event says beyond each frame's own locals. What one frame lost, another place often has.
 
 mod conversion;
+mod evaluation;
 mod flow;
 mod template;
 
@@ -9,7 +10,8 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 pub use conversion::as_document;
-pub use flow::{Fact, Step, evaluate, value_at_entry};
+pub use evaluation::{evaluate, value_at_entry};
+pub use flow::{Fact, Step};
 pub use template::attributes_in_repr;
 
 use super::repr::{Repr, parse};
@@ -44,7 +46,7 @@ impl Clues {
                 .rev()
                 .flat_map(|frame| frame.locals.clone()),
         );
-        named.extend(trace.frames.iter().rev().flat_map(flow::rejoined));
+        named.extend(trace.frames.iter().rev().flat_map(evaluation::rejoined));
         if let Some(request) = &crash.request {
             named.extend(
                 (!request.body.is_null())

@@ -4,10 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::imports::{self, Import};
 use super::{Doc, Form, Style};
-use crate::model::finding::Origin;
-use crate::python::plan::{Key, Kind, Node};
+use crate::python::plan::Node;
 use crate::python::syntax::Symbol;
-use crate::python::syntax::literal::{Literal, is_identifier, snake_case};
+use crate::python::syntax::literal::{is_identifier, snake_case};
 
 const RESERVED: &[&str] = &[
     "monkeypatch",
@@ -32,8 +31,6 @@ const RESERVED: &[&str] = &[
     "len",
     "l",
 ];
-/// A longer argument reads better under a name of its own.
-const LONGEST_ARGUMENT: usize = 56;
 
 pub struct Writer<'a> {
     style: &'a Style,
@@ -53,7 +50,7 @@ pub struct Writer<'a> {
     pub unread: Vec<(usize, String)>,
     pub taken: BTreeSet<String>,
     remembered: BTreeMap<String, String>,
-    made_up: Vec<String>,
+    pub(super) made_up: Vec<String>,
     pub depth: usize,
 }
 
@@ -220,7 +217,7 @@ impl<'a> Writer<'a> {
 
     /// One statement, with a comment on the values in it that are made up.
     pub fn line(&mut self, statement: impl Into<Doc>) {
-        let mut lines = statement.into().lines(self.depth, self.style.width);
+        let mut line = statement.into().indented(self.depth);
         let mut labels = std::mem::take(&mut self.made_up);
         if !labels.is_empty() {
             labels.retain(|label| is_identifier(&label.replace('-', "_")) && label.len() <= 30);
@@ -232,42 +229,24 @@ impl<'a> Writer<'a> {
                 }
                 comment = format!("{comment}{} {label}", if index == 0 { ":" } else { "," });
             }
-            match &mut lines[..] {
-                [only] if only.chars().count() + 2 + comment.len() <= self.style.width => {
-                    *only = format!("{only}  {comment}")
-                }
-                _ => self
-                    .body
-                    .extend(Doc::from(comment).lines(self.depth, self.style.width)),
+            if line.chars().count() + 2 + comment.len() <= self.style.width {
+                line = format!("{line}  {comment}");
+            } else {
+                self.body.push(Doc::from(comment).indented(self.depth));
             }
         }
-        self.body.extend(lines);
+        self.body.push(line);
     }
 
-    /// How many lines a statement would take here.
-    pub fn height(&self, statement: &Doc) -> usize {
-        statement.lines(self.depth, self.style.width).len()
+    /// Whether it would fit on one line as the only argument of a statement here.
+    pub fn fits_inside(&self, argument: &Doc) -> bool {
+        argument.indented(self.depth + 1).chars().count() <= self.style.width
     }
 
     /// A statement whose block holds all that follows, until `close`.
     pub fn open(&mut self, head: impl Into<Doc>) {
         self.line(head.into().before(":"));
         self.depth += 1;
-    }
-
-    /// `if a and b:`, broken at each `and` if it is too long.
-    pub fn open_if(&mut self, test: &str) {
-        if 4 * self.depth + test.len() + 4 <= self.style.width {
-            return self.open(format!("if {test}"));
-        }
-        self.line("if (");
-        for (index, part) in test.split(" and ").enumerate() {
-            self.line(format!(
-                "    {}{part}",
-                if index == 0 { "" } else { "and " }
-            ));
-        }
-        self.open(")");
     }
 
     pub fn close(&mut self) {
@@ -287,47 +266,8 @@ impl<'a> Writer<'a> {
     /// `name = value`, under a fresh name.
     pub fn bind(&mut self, wanted: &str, value: Doc) -> String {
         let name = self.fresh(wanted);
-        let room = self.style.width.saturating_sub(4 * self.depth);
-        let length = value.flat().chars().count();
-        // The formatter puts parentheses around a value that fits only on a line of its own.
-        let needs_parentheses =
-            !value.has_items() && length + name.len() + 3 > room && length + 4 <= room;
-        self.line(
-            if needs_parentheses {
-                Doc::call("", vec![value])
-            } else {
-                value
-            }
-            .after(&format!("{name} = ")),
-        );
+        self.line(value.after(&format!("{name} = ")));
         name
-    }
-
-    pub fn expression(&mut self, node: &Node) -> Doc {
-        let assigned: Vec<&Node> = node
-            .children
-            .iter()
-            .filter(|child| matches!(child.key, Key::Assigned(_)))
-            .collect();
-        if assigned.is_empty() || matches!(node.kind, Kind::Part(_)) {
-            return self.bare(node);
-        }
-        let name = self.apart(|writer| {
-            let value = writer.bare(node);
-            writer.bind(&variable_for(node), value)
-        });
-        for child in assigned {
-            self.apart(|writer| writer.assign(&name, child));
-        }
-        name.into()
-    }
-
-    /// `owner.label = child`
-    pub fn assign(&mut self, owner: &str, child: &Node) {
-        let value = self.expression(child);
-        if let Some(label) = child.label().filter(|label| is_identifier(label)) {
-            self.line(value.after(&format!("{owner}.{label} = ")));
-        }
     }
 
     /// Statements that are written in the middle of another keep their comments to themselves.
@@ -344,174 +284,5 @@ impl<'a> Writer<'a> {
         let written = write(self);
         self.made_up = outer;
         written
-    }
-
-    /// The node as a short expression, through a variable where it is not one.
-    pub fn short(&mut self, node: &Node, longest: usize) -> Doc {
-        self.apart(|writer| match writer.expression(node) {
-            value if value.has_items() && value.flat().len() > longest => {
-                writer.bind(&variable_for(node), value).into()
-            }
-            value => value,
-        })
-    }
-
-    fn bare(&mut self, node: &Node) -> Doc {
-        let is_leaf = node.is_scalar()
-            || (node.children.is_empty() && !matches!(node.kind, Kind::Part(_) | Kind::Call(_)));
-        let mut labels = self.made_up.clone();
-        let doc = self.compose(node);
-        if is_leaf {
-            let label = node.label().unwrap_or_default().to_owned();
-            if node.origin() == Origin::MadeUp
-                && !matches!(node.kind, Kind::Name(_) | Kind::Fixture(_))
-                && !labels.contains(&label)
-            {
-                labels.push(label);
-            }
-            self.made_up = labels;
-        }
-        doc
-    }
-
-    fn compose(&mut self, node: &Node) -> Doc {
-        let mut items = |brackets| {
-            Doc::collection(
-                brackets,
-                node.children
-                    .iter()
-                    .map(|child| self.expression(child))
-                    .collect(),
-            )
-        };
-        match &node.kind {
-            Kind::Literal(literal) => literal.to_string().into(),
-            Kind::List => items("[]"),
-            Kind::Tuple => items("()"),
-            Kind::Set if node.children.is_empty() => "set()".into(),
-            Kind::Set => items("{}"),
-            Kind::Dict
-                if matches!(
-                    &node.children[..],
-                    [Node {
-                        key: Key::Item,
-                        kind: Kind::Part(_),
-                        ..
-                    }]
-                ) =>
-            {
-                self.expression(&node.children[0])
-            }
-            Kind::Dict => Doc::collection(
-                "{}",
-                node.children
-                    .iter()
-                    .map(|child| self.entry(child))
-                    .collect(),
-            ),
-            Kind::Name(symbol) => self.name(symbol).into(),
-            Kind::Call(symbol) => Doc::call(self.name(symbol), self.arguments(&node.children)),
-            Kind::Method(name) => {
-                let owner = self.short(&node.children[0], 0).flat();
-                Doc::call(
-                    if name.is_empty() {
-                        owner
-                    } else {
-                        format!("{owner}.{name}")
-                    },
-                    self.arguments(&node.children[1..]),
-                )
-            }
-            Kind::Attribute(name) => {
-                format!("{}.{name}", self.short(&node.children[0], 0).flat()).into()
-            }
-            Kind::Format => self.format(node).into(),
-            Kind::Omitted => "...".into(),
-            Kind::Fixture(name) => self.fixture(name).into(),
-            Kind::Part(part) => part.write(node, self).unwrap_or_else(|| "None".into()),
-        }
-    }
-
-    fn format(&mut self, node: &Node) -> String {
-        let mut inside = String::new();
-        for piece in &node.children {
-            if let Some(literal) = piece.literal() {
-                // A path spells its quotes so, which leaves one way to quote it.
-                let text = literal
-                    .text()
-                    .replace('"', "%22")
-                    .replace('{', "{{")
-                    .replace('}', "}}");
-                let quoted = Literal::str(text).to_string();
-                inside.push_str(&quoted[1..quoted.len() - 1]);
-                continue;
-            }
-            let value = self.expression(piece);
-            let is_plain = !value.flat().contains(['"', '\\', '\n', '{', ':', '!', '#']);
-            let name = if is_plain {
-                value.flat()
-            } else {
-                self.bind(piece.label().unwrap_or("key"), value)
-            };
-            inside.push_str(&format!("{{{name}}}"));
-        }
-        if node.children.iter().all(|piece| piece.literal().is_some()) {
-            return format!("\"{}\"", inside.replace("{{", "{").replace("}}", "}"));
-        }
-        format!("f\"{inside}\"")
-    }
-
-    fn entry(&mut self, child: &Node) -> Doc {
-        let key = match &child.key {
-            Key::Entry(key) => self.expression(key).flat(),
-            Key::Item if matches!(child.kind, Kind::Part(_)) => {
-                return self.expression(child).after("**");
-            }
-            _ => Literal::str(child.label().unwrap_or_default()).to_string(),
-        };
-        self.expression(child).after(&format!("{key}: "))
-    }
-
-    pub fn arguments(&mut self, children: &[Node]) -> Vec<Doc> {
-        let (mut positional, mut keywords, mut odd) = (Vec::new(), Vec::new(), Vec::new());
-        for child in children.iter().filter(|child| !child.is_omitted()) {
-            let longest = if child.label().is_some() && !child.is_scalar() {
-                LONGEST_ARGUMENT
-            } else {
-                usize::MAX
-            };
-            match &child.key {
-                Key::Assigned(_) => {}
-                Key::Keyword(name) if is_identifier(name) => {
-                    keywords.push(self.expression(child).after(&format!("{name}=")))
-                }
-                Key::Keyword(_) | Key::Entry(_) => odd.push(self.entry(child)),
-                Key::Item | Key::Positional(_) => positional.push(self.short(child, longest)),
-            }
-        }
-        let spread = (!odd.is_empty()).then(|| Doc::collection("{}", odd).after("**"));
-        positional
-            .into_iter()
-            .chain(keywords)
-            .chain(spread)
-            .collect()
-    }
-}
-
-fn variable_for(node: &Node) -> String {
-    match (
-        node.label()
-            .filter(|label| !matches!(*label, "self" | "cls")),
-        &node.kind,
-    ) {
-        (Some("json"), _) => "payload".to_owned(),
-        (Some(label), _) => label.to_owned(),
-        (None, Kind::Call(symbol)) => symbol
-            .name
-            .split('.')
-            .rfind(|name| name.contains(char::is_uppercase))
-            .unwrap_or("result")
-            .to_owned(),
-        _ => "value".to_owned(),
     }
 }

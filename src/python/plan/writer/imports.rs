@@ -112,13 +112,14 @@ fn statement(group: &[&Import], depth: usize, width: usize) -> Vec<String> {
     } else {
         ""
     };
+    let indented = |line: String| Doc::from(line).indented(depth);
     if name.is_none() {
         let alias = if bound == module || *is_unused {
             String::new()
         } else {
             format!(" as {bound}")
         };
-        return Doc::from(format!("import {module}{alias}{note}")).lines(depth, width);
+        return vec![indented(format!("import {module}{alias}{note}"))];
     }
     let member = |import: &&Import| match import.name.as_deref() {
         Some(name) if name != import.bound => format!("{name} as {}", import.bound),
@@ -127,13 +128,12 @@ fn statement(group: &[&Import], depth: usize, width: usize) -> Vec<String> {
     let members: Vec<String> = group.iter().map(member).collect();
     let flat = format!("from {module} import {}", members.join(", "));
     if 4 * depth + flat.len() <= width {
-        return Doc::from(flat + note).lines(depth, width);
+        return vec![indented(flat + note)];
     }
     let rows = members.iter().map(|member| format!("    {member},"));
     let all = [format!("from {module} import ({note}")]
         .into_iter()
         .chain(rows)
         .chain([")".to_owned()]);
-    all.flat_map(|line| Doc::from(line).lines(depth, width))
-        .collect()
+    all.map(indented).collect()
 }

@@ -2,6 +2,7 @@
 
 mod borrowed;
 mod core;
+mod expression;
 mod form;
 pub mod imports;
 mod layout;
@@ -24,6 +25,8 @@ pub const AFTER_ACT: u8 = 100;
 #[derive(Debug, Clone, Default)]
 pub struct Style {
     pub width: usize,
+    pub has_single_quotes: bool,
+    pub has_tabs: bool,
     pub own_packages: BTreeSet<String>,
     /// Python 3.11 and later have `datetime.UTC`.
     pub has_utc: bool,

@@ -4,8 +4,7 @@ use std::rc::Rc;
 
 use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
 use crate::python::budget;
-use crate::python::observed::repr::BREADTH;
-use crate::python::observed::repr::{Repr, parse};
+use crate::python::observed::repr::{BREADTH, Repr, parse};
 use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Plan, Repair, ValueSpec};
 use crate::python::probe::{Error, Obstacle};
 use crate::python::scene::Scene;

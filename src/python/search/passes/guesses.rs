@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::budget;
-use crate::python::observed::repr::BREADTH;
-use crate::python::observed::repr::{Repr, parse};
+use crate::python::observed::repr::{BREADTH, Repr, parse};
 use crate::python::plan::{Certainty, Edit, Kind, Node, Path, Repair};
 use crate::python::probe::matching::Target;
 use crate::python::scene::Scene;

@@ -16,7 +16,7 @@ use crate::python::adapters::orm::sqlalchemy;
 use crate::python::adapters::runtime::{
     celery, clock, django_commands, fixtures, logged, settings, zone,
 };
-use crate::python::adapters::web::{self, asgi, django, flask, request, signature};
+use crate::python::adapters::web::{self, asgi, django, flask, path, signature};
 use crate::python::harness::{Borrowing, Route};
 use crate::python::scene::Adapters;
 use registry::{Line, edge, orm, passes, runtime, web};
@@ -39,7 +39,7 @@ fn everything(route: Option<Rc<Route>>) -> Vec<Line> {
         passes(|it| it.allows(&["stripe"]).then_some(stripe::Stripe)),
         runtime(|it| it.allows(&["celery"]).then_some(celery::Celery)),
         passes(|it| Some(settings::Settings::new(it))),
-        passes(|_| Some(request::Prefixes)),
+        passes(|_| Some(path::Prefixes)),
         web(django::Requests::new),
         runtime(|it| it.survey.django.as_ref().map(|_| django_commands::Commands)),
         passes(|it| it.survey.django.as_ref().map(|_| django_cache::Cache)),

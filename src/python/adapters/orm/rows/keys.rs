@@ -2,7 +2,7 @@
 
 use super::queries::whole;
 use super::{Identity, Lookup, Reference, Row, Rows};
-use crate::python::adapters::web::request::{path_of, segments};
+use crate::python::adapters::web::path::{path_of, segments};
 use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::writer::{Doc, Writer};

@@ -1,6 +1,7 @@
 //! Database rows, for any ORM. A row is added when a query finds none, from that query's own conditions.
 
 mod complaints;
+mod conditions;
 mod keys;
 mod known;
 mod lent;
@@ -21,10 +22,8 @@ use crate::model::finding::Refusal;
 use crate::python::observed::repr::Repr;
 use crate::python::observed::{Complaint, Statement};
 use crate::python::plan::{Edit, Kind, Node, Plan, Repair, Twin, ValueSpec};
-use crate::python::probe::Obstacle;
-use crate::python::probe::{Field, Model, Report};
-use crate::python::scene::Orm;
-use crate::python::scene::Scene;
+use crate::python::probe::{Field, Model, Obstacle, Report};
+use crate::python::scene::{Orm, Scene};
 use known::Known;
 pub use lent::Lookup;
 pub use store::{Access, RowNode, Store, skip, skip_without_postgres};

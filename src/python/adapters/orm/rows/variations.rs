@@ -2,7 +2,7 @@
 
 use super::{Identity, Rows, keeps_key, passwords};
 use crate::python::adapters::pass::Ranked;
-use crate::python::adapters::web::request;
+use crate::python::adapters::web::upload;
 use crate::python::budget;
 use crate::python::observed::clues::name_likeness;
 use crate::python::observed::repr::{Repr, parse};
@@ -310,7 +310,7 @@ impl Rows {
                 if DOCUMENTS.iter().any(|word| field.name.contains(word))
                     && field.max_length.is_none() =>
             {
-                let content = request::content(scene);
+                let content = upload::content(scene);
                 let texts = content
                     .spec
                     .iter()

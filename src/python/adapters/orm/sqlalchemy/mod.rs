@@ -282,7 +282,7 @@ impl Database {
             let adding = Doc::call(format!("{session}.add"), vec![object.clone()]);
             // Without a relationship, a session inserts in any order.
             let keeps_order = self.may_be_postgres() || writer.is_borrowing();
-            if writer.height(&adding) > 3 && !keeps_order {
+            if !writer.fits_inside(&object) && !keeps_order {
                 named.push(Doc::from(writer.bind(row.model.symbol.last_name(), object)));
                 continue;
             }
