@@ -2,8 +2,8 @@
 //!
 //! Event text reaches the file only as a [`Literal`], or as a name that was checked to be an identifier.
 
-pub mod sealed_plan;
 mod formatter;
+pub mod sealed_plan;
 #[cfg(test)]
 mod tests;
 
