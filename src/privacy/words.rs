@@ -34,7 +34,7 @@ pub fn is_digits(text: &str) -> bool {
 }
 
 pub fn is_ordinary_word(word: &str) -> bool {
-    (word.len() == 1 && !is_digits(word))
+    matches!(word.as_bytes(), [letter] | [letter, b'0'..=b'9'] if !letter.is_ascii_digit() && letter.is_ascii())
         || ORDINARY.contains(&*word.to_ascii_lowercase())
         || is_ordinary_number(word)
 }

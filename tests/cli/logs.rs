@@ -42,7 +42,7 @@ fn several_crashes_are_listed_and_none_is_run() {
         outcome.stderr,
         "  1. ZeroDivisionError: integer division or modulo by zero
      /srv/mill/saw.py:3 in planks, seen 2 times, first at line 2
-  2. KeyError: 'xx.xxxa@xxxxxxb.test'
+  2. KeyError: '…'
      /srv/mill/kiln.py:8 in dry, seen once, at line 6
 error: the input holds 2 different crashes
 hint: run one with --pick N, or each with --all\n"

@@ -63,19 +63,13 @@ fn an_event_saved_on_windows_gives_the_same_verdict() {
 }
 
 #[test]
-fn a_message_reaches_the_terminal_redacted_and_harmless() {
+fn a_message_reaches_the_terminal_harmless_and_without_its_values() {
     let mut event = node_event();
     event["exception"]["values"][0]["value"] = "\u{1b}[2Jno jo.berg@sawmill.test".into();
 
     let outcome = Workspace::new().run(event.to_string());
 
-    assert!(
-        outcome
-            .stdout
-            .contains("\\u{1b}[2Jno xx.xxxa@xxxxxxb.test\n"),
-        "{}",
-        outcome.stdout
-    );
+    assert!(outcome.stdout.contains("\\u{1b}[…\n"), "{}", outcome.stdout);
 }
 
 #[test]

@@ -54,6 +54,10 @@ pub struct Role {
     pub is_key: bool,
     /// A number to the program, and not a text of digits.
     pub is_number: bool,
+    /// The event has none of its words, as with the digest of a made-up secret.
+    pub is_derived: bool,
+    /// One of several words of a value, where two letters may be a name and not a code.
+    pub is_among_words: bool,
 }
 
 impl Role {
@@ -196,7 +200,9 @@ impl<'a> Table<'a> {
     pub fn personal(&self) -> Option<&str> {
         let is_personal = |(text, entry): &(&String, &Entry)| match entry.state {
             State::Open => true,
-            State::Kept(Reason::Cause) => looks_personal(text, &entry.role.label),
+            State::Kept(Reason::Cause) => {
+                !entry.role.is_derived && looks_personal(text, &entry.role.label)
+            }
             _ => false,
         };
         let (_, entry) = self.entries.iter().find(is_personal)?;
@@ -248,10 +254,17 @@ impl<'a> Table<'a> {
                 Some(Step::Split) => pieces::of(text),
                 _ => None,
             };
+            let is_redacted = self
+                .censor
+                .crash
+                .replacements
+                .iter()
+                .any(|it| it.text == *text);
             let texts = pieces.as_ref().map(|pieces| inner(pieces, &entry.role));
             entry.state = match (pieces, entry.steps.front()) {
                 (Some(pieces), _) => State::Split(pieces),
                 (_, Some(Step::Keep(reason))) => State::Kept(*reason),
+                _ if is_redacted => State::Kept(Reason::Shape),
                 _ => State::Kept(Reason::Cause),
             };
             self.open(texts.unwrap_or_default());
@@ -330,6 +343,13 @@ impl<'a> Table<'a> {
 
 fn inner(pieces: &[Piece], role: &Role) -> Vec<(String, Role)> {
     let texts = pieces.iter().filter_map(Piece::text);
+    let words = texts
+        .clone()
+        .filter(|text| text.contains(char::is_alphabetic));
+    let role = Role {
+        is_among_words: role.is_among_words || words.count() > 1,
+        ..role.clone()
+    };
     texts.map(|text| (text.to_owned(), role.clone())).collect()
 }
 

@@ -75,19 +75,20 @@ pub fn at_once(text: &str, role: &Role, others: &[String]) -> Option<Vec<Piece>>
         || moments::is_inside(text);
     let is_compound = words_of(text).next() != Some(text) && !stand_ins::is_prose(text);
     let is_measure = || {
-        let mut runs = RUN.find_iter(text).map(|run| run.as_str());
-        role.is_guilty && runs.all(|run| is_digits(run) || is_unit(run))
+        let runs = Vec::from_iter(RUN.find_iter(text).map(|run| run.as_str()));
+        let is_prefixed = runs.len() == 2 && runs[0].len() == 1;
+        role.is_guilty && (is_prefixed || runs.iter().all(|run| is_digits(run) || is_unit(run)))
     };
     (is_structured || (role.keeps_shape() && is_compound) || is_measure()).then(|| of(text))?
 }
 
 /// The letters of `12kg`, `1h30m` or `P1DT2H`.
 fn is_unit(letters: &str) -> bool {
-    let is_short = letters.len() <= 2
-        && letters
-            .chars()
-            .all(|it| "dehmpstvwxyz".contains(it.to_ascii_lowercase()));
-    is_short || (letters.len() > 1 && is_ordinary_word(letters))
+    match letters.as_bytes() {
+        [letter] => b"bdehkmpstvwxyz".contains(&letter.to_ascii_lowercase()),
+        b"DT" | b"PT" => true,
+        _ => is_ordinary_word(letters),
+    }
 }
 
 /// Absent for what has no smaller parts.

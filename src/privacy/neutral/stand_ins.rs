@@ -243,7 +243,7 @@ impl<'a> StandIns<'a> {
         };
         // A fix would tell such a value from its stand-in, though the crash does not.
         let is_read_by_fix = match form {
-            Form::Code => role.keeps_shape(),
+            Form::Code => role.keeps_shape() && !role.is_among_words,
             _ => role.is_guilty && last != Step::Split,
         };
         match is_read_by_fix {
@@ -264,8 +264,14 @@ impl<'a> StandIns<'a> {
                 format!("{:0>1$}", 1, fraction.len()),
             );
             let small = self.fresh(|serial| format!("{}", 20 + 10 * serial));
+            // A share or a rate stays below one.
+            let half = format!("5{}", &zeros[1..]);
             let choices = [
-                (&*small, &zeros),
+                if whole == "0" {
+                    ("0", &half)
+                } else {
+                    (&*small, &zeros)
+                },
                 ("0", &least),
                 (&rounded(1), &zeros),
                 (&above, &zeros),

@@ -101,6 +101,8 @@ fn a_guilty_value_keeps_the_shape_that_a_fix_will_look_for() {
         "1h45m",
         "2026-03-02T10:15:31+02:00",
         "CHF",
+        "B7",
+        "jo.li",
     ];
     assert_eq!(
         settle(&values, guilty("text"), |_| true).values,
@@ -109,7 +111,9 @@ fn a_guilty_value_keeps_the_shape_that_a_fix_will_look_for() {
             "10,50",
             "1h13m",
             "2024-01-15T09:00:00+02:00",
-            "CHF"
+            "CHF",
+            "B7",
+            "sa.de"
         ]
     );
 }

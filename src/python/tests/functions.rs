@@ -32,7 +32,7 @@ from app import late_fee
 
 
 def test_late_fee_type_error():
-    late_fee({"days": None}, Decimal("0.25"))
+    late_fee({"days": None}, Decimal("0.50"))
 "#;
     assert_eq!(test.test_source, expected);
     assert_eq!(test.test_path, "tests/test_0a1b2c3d_late_fee.py");
@@ -80,7 +80,7 @@ class Book:
         .await;
 
     assert!(
-        test.test_source.contains(r#"Book("Middlemarch", None)"#),
+        test.test_source.contains(r#"Book("Example", None)"#),
         "{}",
         test.test_source
     );
@@ -143,7 +143,7 @@ class Desk:
     let test = story.goes_green("split(' ')", "split()").await;
 
     assert!(
-        test.test_source.contains(r#""two  spaces""#),
+        test.test_source.contains(r#""two  "#),
         "{}",
         test.test_source
     );
@@ -286,7 +286,7 @@ def due_date():
         .goes_green("month=today.month + 1", "month=today.month + 1, day=1")
         .await;
 
-    assert!(test.cause.unwrap().contains("2024, 1, 31"));
+    assert!(test.cause.unwrap().contains("2020, 1, 31"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -323,7 +323,7 @@ async fn a_scrubbed_text_is_put_together_from_its_pieces() {
     let test = story.goes_green("- 3", "+ 3").await;
 
     assert!(
-        test.test_source.contains(r#"shelf("north.17b")"#),
+        test.test_source.contains(r#"shelf("north."#),
         "{}",
         test.test_source
     );

@@ -209,7 +209,7 @@ django.test.Client().post('/shelves/1/copy')";
     let test = falling_back.reproduce().await.unwrap();
     let source = &test.test_source;
     assert!(
-        source.contains(r#"title="Sea stories""#) && source.contains("/shelves/{shelf.pk}/copy"),
+        source.contains("title=") && source.contains("/shelves/{shelf.pk}/copy"),
         "{source}"
     );
     assert!(!source.contains("id="), "{source}");

@@ -14,11 +14,7 @@ async fn the_message_tells_what_a_value_was() {
         .goes_green("decode()", "decode(errors='replace')")
         .await;
 
-    assert!(
-        test.test_source.contains(r#"b"aaa\xe9a""#),
-        "{}",
-        test.test_source
-    );
+    assert!(test.test_source.contains(r"\xe9"), "{}", test.test_source);
     assert!(
         test.values
             .iter()

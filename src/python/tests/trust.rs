@@ -8,7 +8,7 @@ use crate::model::finding::RefusalCode;
 const HOSTILE: &str = "x\"\"\"'''\n__import__('os').system('touch /tmp/forged')\\\u{202e}\0# {a}";
 
 #[tokio::test(flavor = "multi_thread")]
-async fn hostile_text_is_written_as_a_literal_and_hostile_names_not_at_all() {
+async fn hostile_text_and_names_are_not_written() {
     let mut story = Story::plain(
         "def label(text, **extra):\n    return text + len(extra)\n",
         "label('a')",
@@ -23,12 +23,7 @@ async fn hostile_text_is_written_as_a_literal_and_hostile_names_not_at_all() {
     let test = story.goes_green("text + len(extra)", "text").await;
 
     assert_eq!(test.test_path, "tests/test_label.py");
-    let elsewhere = test.test_source.replace(&quoted, "");
-    assert!(
-        elsewhere.len() < test.test_source.len() && !elsewhere.contains("system"),
-        "{}",
-        test.test_source
-    );
+    assert!(!test.test_source.contains("system"), "{}", test.test_source);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -178,6 +178,7 @@ fn table_of<'a>(
             let role = Role {
                 is_guilty: role.is_guilty || is_quoted || (text.len() > 2 && said.contains(text)),
                 is_unwatched,
+                is_derived: text.is_ascii() && !censor.knows(text),
                 ..role.clone()
             };
             values.push((text.to_owned(), role));
