@@ -133,10 +133,7 @@ impl Baseline {
             .bench(fixed, None)
             .await?
             .map_err(|reason| anyhow!(reason))?;
-        let outcome = bench
-            .run(&rechecker.sealed.test.text, Some(snapshot))
-            .await?
-            .outcome;
+        let outcome = rechecker.judged(&bench).await?.outcome;
         if outcome != Outcome::Passes {
             return Ok(Err(format!(
                 "the test must pass. {}",

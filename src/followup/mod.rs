@@ -19,7 +19,7 @@ pub use bisect::Origin;
 use crate::config::settings::Settings;
 use crate::evidence::Sealed;
 use crate::model::finding::Progress;
-use crate::python::rerun::{self, Bench, Results};
+use crate::python::rerun::{self, Bench, Hollow, Results};
 use crate::repository::{Repository, Snapshot};
 use crate::sandbox::Sandbox;
 use crate::support::digest::sha256;
@@ -112,9 +112,7 @@ impl Rechecker<'_> {
             .map_or(TestState::Missing, |held| rerun::state_of(&test.text, held));
         let (Trial { outcome, setting }, nearby) = match self.bench(now.clone(), None).await? {
             Ok(bench) => {
-                let trial = bench
-                    .run(&test.text, self.original().await?.as_deref())
-                    .await?;
+                let trial = self.judged(&bench).await?;
                 if let (Outcome::RaisesOnPurpose { exception, .. }, Some(held)) =
                     (&trial.outcome, &held)
                     && rerun::only_expects(&test.text, held, &exception.type_name)
@@ -167,6 +165,38 @@ impl Rechecker<'_> {
             diff: shorten(&diff, LONGEST_DIFF),
             nearby,
             setting,
+        })
+    }
+
+    /// The sealed test's run, where a crash that is only kept out of sight does not count as gone.
+    pub async fn judged(&self, bench: &Bench<'_>) -> anyhow::Result<Trial> {
+        let original = self.original().await?;
+        let mut trial = bench
+            .run(&self.sealed.test.text, original.as_deref())
+            .await?;
+        if !trial.outcome.is_crash_gone() {
+            return Ok(trial);
+        }
+        let reason = match bench.hollowness(original.as_deref()).await? {
+            Some(Hollow::ByTest(reason)) => reason,
+            Some(Hollow::ByTwin(reason)) if self.is_twin_sound(original).await? => reason,
+            _ => return Ok(trial),
+        };
+        trial.outcome = Outcome::Hollow { reason };
+        Ok(trial)
+    }
+
+    /// The twin ran only in the search, and may never have got as far under plain pytest.
+    async fn is_twin_sound(&self, original: Option<Arc<Snapshot>>) -> anyhow::Result<bool> {
+        let Some(original) = original else {
+            return Ok(true);
+        };
+        Ok(match self.bench(original.clone(), None).await? {
+            Ok(bench) => !matches!(
+                bench.hollowness(Some(&original)).await?,
+                Some(Hollow::ByTwin(_))
+            ),
+            Err(_) => true,
         })
     }
 

@@ -20,6 +20,10 @@ pub enum Outcome {
         exception: Site,
         expectation: String,
     },
+    /// It no longer meets the crash, but nothing was mended.
+    Hollow {
+        reason: String,
+    },
     FailsOtherwise {
         reason: String,
     },
@@ -142,6 +146,7 @@ pub enum Standing {
     Green,
     SameCrash,
     RaisesOnPurpose,
+    Hollow,
     Broken,
     TestChanged,
     TestSkipped,
@@ -158,6 +163,7 @@ impl Standing {
             (_, Outcome::Passes) => Self::Green,
             (_, Outcome::SameCrash { .. }) => Self::SameCrash,
             (_, Outcome::RaisesOnPurpose { .. }) => Self::RaisesOnPurpose,
+            (_, Outcome::Hollow { .. }) => Self::Hollow,
             (_, Outcome::FailsOtherwise { .. } | Outcome::CannotRun { .. }) => Self::Broken,
         }
     }
@@ -167,6 +173,7 @@ impl Standing {
             Self::Green => "green",
             Self::SameCrash => "still the same crash",
             Self::RaisesOnPurpose => "raises an error on purpose",
+            Self::Hollow => "the crash is only out of sight",
             Self::Broken => "broken in another way",
             Self::TestChanged => "the test was changed",
             Self::TestSkipped => "the test was skipped",
@@ -185,6 +192,7 @@ impl Outcome {
             Self::Passes => "green",
             Self::SameCrash { .. } => "red",
             Self::RaisesOnPurpose { .. } => "raises on purpose",
+            Self::Hollow { .. } => "hollow",
             Self::FailsOtherwise { .. } => "fails otherwise",
             Self::Skipped => "skipped",
             Self::CannotRun { .. } => "cannot run",
@@ -217,6 +225,10 @@ impl Outcome {
                     raised(exception)
                 )
             }
+            Self::Hollow { reason } => format!(
+                "The sealed test no longer meets the crash, but {}.",
+                quote(reason)
+            ),
             Self::FailsOtherwise { reason } => {
                 format!("The sealed test fails in another way: {}.", quote(reason))
             }

@@ -157,6 +157,21 @@ async fn check_tells_each_kind_of_change_from_a_fix() {
         "    with pytest.raises(ValueError):\nNear the change, 1 tests pass",
     );
 
+    let swallowing = "\n\n_split = split_bill\n\n\ndef split_bill(*given, **named):\n    try:\n        \
+        return _split(*given, **named)\n    except Exception:\n        pass\n";
+    for (source, reason) in [
+        (format!("{BILLS}{swallowing}"), "swallows it"),
+        (
+            BILLS.replace("    share =", "    return {}\n    share ="),
+            "no longer reaches",
+        ),
+    ] {
+        commit_bills(&world, &source);
+        let hollow = recheck(&world, "check --json").await;
+        assert_says(&hollow, 1, r#""result": "hollow""#);
+        assert_says(&hollow, 1, reason);
+    }
+
     let skip = "import pytest\n\n\n@pytest.fixture(autouse=True)\ndef away():\n    pytest.skip()\n";
     commit(
         &world,

@@ -13,14 +13,16 @@ import pytest
 from . import errors, places
 from .channel import Json
 from .guard import Guard
+from .reach import Reach
 
 _NEIGHBOURS_OF_A_FILE = 2
 _NEIGHBOUR_SECONDS = 15
 
 
 class Witness:
-    def __init__(self, test: Path, texts: list[str]) -> None:
+    def __init__(self, test: Path, texts: list[str], crash_type: str | None) -> None:
         self._test = test
+        self._reach = None if crash_type is None else Reach(str(test), crash_type)
         self._guard = Guard(test, texts)
         self._errors: list[Json] = []
         self._stage = "load"
@@ -32,6 +34,8 @@ class Witness:
 
     def pytest_configure(self, config: Any) -> None:
         config.pluginmanager.register(self._guard)
+        if self._reach:
+            config.pluginmanager.register(self._reach)
 
     def _is_ours(self, node: Any) -> bool:
         return Path(str(node.fspath)) == self._test
@@ -81,4 +85,5 @@ class Witness:
     def report(self, exit_code: int) -> Json:
         effect = next(iter(self._guard.effects), None)
         ending = {"stage": self._stage, "errors": self._errors, "exit_code": exit_code}
-        return {**ending, "side_effect": effect, "is_disturbed": self._is_disturbed}
+        reach = self._reach.report() if self._reach else {}
+        return {**ending, **reach, "side_effect": effect, "is_disturbed": self._is_disturbed}

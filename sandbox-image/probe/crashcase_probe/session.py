@@ -50,7 +50,7 @@ class Session:
             from .confirm import Witness
 
             test = _write(job["test"], job["source"])
-            witness = Witness(Path(test), job["texts"])
+            witness = Witness(Path(test), job["texts"], job.get("reach"))
             code = self._pytest(witness.arguments(job.get("neighbours", [])), witness)
             channel.send(witness.report(code))
         elif job["mode"] == "nearby":

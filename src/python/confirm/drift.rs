@@ -6,9 +6,9 @@ use super::Draft;
 use crate::crash::Crash;
 use crate::model::finding::{Origin, Refusal, RefusalCode};
 use crate::python::observed::locate::Located;
-use crate::python::probe::{Report, Stage};
+use crate::python::probe::{Error, Report, Stage};
 use crate::python::proof::revision::Revision;
-use crate::python::syntax::{Function, Module, Scope, Statement, decode, in_scope};
+use crate::python::syntax::{Function, Module, Scope, Statement, StatementKind, decode, in_scope};
 use crate::repository::Snapshot;
 use crate::support::text::shorten;
 
@@ -23,11 +23,12 @@ pub fn line_is_gone(located: &Located) -> Refusal {
     Refusal::new(RefusalCode::SourceChanged, message, WAIT_FOR_NEXT)
 }
 
-/// For a test that is red on the release and did this on the branch; `None` where it no longer fits the code.
+/// For a test that is red on the release and did this on the branch; `None` where it no longer fits the code, or only
+/// meets another accident first.
 pub fn fixed(report: &Report, release: &Revision, head: &Revision) -> Option<Refusal> {
     let outcome = match (report.stage, report.error()) {
         (Stage::Passed, _) => "passes".to_owned(),
-        (Stage::Call, Some(error)) if !error.frames.is_empty() => {
+        (Stage::Call, Some(error)) if is_raised_by(error, &head.snapshot) => {
             format!("ends in `{}` instead", shorten(&error.type_name, 60))
         }
         _ => return None,
@@ -47,6 +48,14 @@ pub fn fixed(report: &Report, release: &Revision, head: &Revision) -> Option<Ref
         ),
         "deploy the default branch and resolve the issue",
     ))
+}
+
+fn is_raised_by(error: &Error, snapshot: &Snapshot) -> bool {
+    let statement = error.frames.last().and_then(|frame| {
+        Module::parse(&frame.file, String::new(), snapshot.read(&frame.file)?)
+            .statement_at(frame.line)
+    });
+    statement.is_some_and(|it| matches!(it.kind, StatementKind::Raise(_)))
 }
 
 /// A test that is red on the default branch may still have missed a fix there.

@@ -5,6 +5,7 @@
 
 mod draft;
 pub mod drift;
+pub mod hollow;
 pub mod own_runner;
 
 pub use draft::Draft;

@@ -16,9 +16,11 @@ use crate::config::settings::Settings;
 use crate::crash::Crash;
 use crate::model::finding::{Account, Progress, Refusal, RefusalCode, Reproduction, Setting, Site};
 use crate::python::budget;
+use crate::python::confirm::hollow::Change;
 use crate::python::confirm::{Confirmation, Draft, FreshContainers, drift, own_runner};
 use crate::python::environment::Environment;
 use crate::python::observed::locate::{Located, locate};
+use crate::python::probe::Report;
 use crate::python::probe::matching::Target;
 use crate::python::proof::revision::Revision;
 use crate::python::stop::Stop;
@@ -105,15 +107,40 @@ impl Engine<'_> {
                 Ok(draft.into_reproduction(&head.project, observations))
             }
             Confirmation::Unsteady(refusal) => Err(refusal.into()),
-            Confirmation::Otherwise(report) => match drift::fixed(&report, &release, head) {
-                Some(refusal) => Err(refusal.into()),
-                // What the test imports or calls was renamed.
-                None if head.located.innermost().line.is_some() => {
-                    self.settle(head, Some(&release), &placement).await
+            Confirmation::Otherwise(report) => {
+                match self.proven_fixed(&report, &draft, &release, head).await? {
+                    Some(refusal) => Err(refusal.into()),
+                    // What the test imports or calls was renamed, or something else is in its way.
+                    None if head.located.innermost().line.is_some() => {
+                        self.settle(head, Some(&release), &placement).await
+                    }
+                    None => Err(drift::line_is_gone(&head.located).into()),
                 }
-                None => Err(drift::line_is_gone(&head.located).into()),
-            },
+            }
         }
+    }
+
+    /// A test that passes on the branch shows a fix only if it still gets where it did.
+    async fn proven_fixed(
+        &self,
+        report: &Report,
+        draft: &Draft,
+        release: &Revision,
+        head: &Revision,
+    ) -> Result<Option<Refusal>, Stop> {
+        let Some(refusal) = drift::fixed(report, release, head) else {
+            return Ok(None);
+        };
+        let change = Change {
+            crash: &self.crash,
+            now: &head.snapshot,
+            before: Some(&release.snapshot),
+        };
+        let twin = draft.neutral.as_ref().and_then(|it| it.twin.as_ref());
+        let hollow = change
+            .hollowness(self.sandbox, &head.job, (&draft.path, &draft.source), twin)
+            .await?;
+        Ok(hollow.is_none().then_some(refusal))
     }
 
     /// Where nothing names the version it was guessed, and old code may import what newer versions lack.

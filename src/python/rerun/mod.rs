@@ -16,11 +16,14 @@ use serde_json::{Value, json};
 pub use edits::{only_expects, setup_files, state_of};
 pub use nearby::Results;
 
+pub use crate::python::confirm::hollow::Hollow;
+
 use crate::config::settings::Settings;
 use crate::crash::Crash;
 use crate::evidence::{Sealed, SealedEnvironment};
 use crate::model::check::{HASH_SEEDS, Outcome, Trial};
 use crate::model::finding::{Progress, Setting};
+use crate::python::confirm::hollow::Change;
 use crate::python::environment::Environment;
 use crate::python::observed::locate::locate;
 use crate::python::probe::Report;
@@ -167,6 +170,27 @@ impl<'a> Bench<'a> {
                 conditions,
             }),
         })
+    }
+
+    /// Why it is no fix that the sealed test's crash is gone here. Without a sealed twin that cannot be told.
+    pub async fn hollowness(&self, original: Option<&Snapshot>) -> anyhow::Result<Option<Hollow>> {
+        let Sealed { crash, test, .. } = self.sealed;
+        if test.twin.is_none() {
+            return Ok(None);
+        }
+        let change = Change {
+            crash,
+            now: &self.snapshot,
+            before: original,
+        };
+        Ok(change
+            .hollowness(
+                self.sandbox,
+                &self.job,
+                (&test.path, &test.text),
+                test.twin.as_ref(),
+            )
+            .await?)
     }
 
     pub fn tests_near(&self, before: &Snapshot) -> Vec<String> {

@@ -56,6 +56,16 @@ async fn a_crash_that_is_gone_from_the_branch_gets_no_test() {
         );
     }
     assert_eq!(rewritten.refusal().await.code, RefusalCode::SourceChanged);
+
+    let switched_off = release.changed(
+        "    count =",
+        "    if 'pytest' in __import__('sys').modules:\n        return 0\n    count =",
+    );
+    let refusal = switched_off
+        .reproduce_after(Some(&release))
+        .await
+        .unwrap_err();
+    assert_ne!(refusal.code, RefusalCode::AlreadyFixed);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -40,6 +40,7 @@ pub fn status(check: &Check) -> Status {
             "The crash is gone. The test must now expect the new error",
         ),
         (Standing::SameCrash, _) => (State::Failure, "Still the same crash"),
+        (Standing::Hollow, _) => (State::Failure, "The crash is out of sight, but not fixed"),
         (Standing::Broken, Outcome::CannotRun { .. }) => {
             (State::Error, "The sealed test cannot run")
         }
