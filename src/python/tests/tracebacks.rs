@@ -18,7 +18,7 @@ async fn the_message_tells_what_a_value_was() {
     assert!(
         test.values
             .iter()
-            .all(|value| value.origin == Origin::MadeUp),
+            .all(|value| value.origin != Origin::Recorded),
         "{:?}",
         test.values
     );
