@@ -5,6 +5,7 @@
 
 mod advisor;
 mod app;
+mod cases;
 mod cli;
 mod config;
 mod crash;

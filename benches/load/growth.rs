@@ -8,8 +8,8 @@ use uuid::Uuid;
 use crate::median;
 use crate::rig::Rig;
 
-const SIZES: [u32; 2] = [10_000, 1_000_000];
-const SAMPLES: usize = 500;
+pub const SIZES: [u32; 2] = [10_000, 1_000_000];
+pub const SAMPLES: usize = 500;
 const TAKE_TURN: &str = include_str!("../../src/store/sql/take_turn.sql");
 const LEASE_OLDEST: &str = include_str!("../../src/store/sql/lease_oldest.sql");
 const LIST_RUNS: &str = include_str!("../../src/store/sql/list_runs.sql");
@@ -51,7 +51,7 @@ async fn fill(rig: &Rig, runs: u32) {
              (ARRAY['queued', 'reproduced', 'queued', 'refused'])[number % 4 + 1]
          FROM installations, generate_series(1, {runs}) AS number;
          INSERT INTO jobs (run_id, installation_id, kind, lane)
-         SELECT id, installation_id, 'reproduce', 1 FROM runs WHERE status = 'queued'"
+         SELECT id, installation_id, 'reproduce', 3 FROM runs WHERE status = 'queued'"
     ))
     .await;
     rig.execute("VACUUM ANALYZE").await;
@@ -93,7 +93,7 @@ async fn list(connection: &mut PgConnection) {
     );
 }
 
-async fn milliseconds(work: impl Future<Output = ()>) -> f64 {
+pub async fn milliseconds(work: impl Future<Output = ()>) -> f64 {
     let began = Instant::now();
     work.await;
     began.elapsed().as_secs_f64() * 1000.0

@@ -1,7 +1,8 @@
-//! The service under load, on loopback: `cargo bench --bench load [intake|storm|growth|workers]`.
+//! The service under load, on loopback: `cargo bench --bench load [intake|storm|growth|cases|workers]`.
 //!
 //! It needs Docker and `pgbench`. Each figure is a ratio of two things measured in this run.
 
+mod cases;
 mod growth;
 mod rig;
 mod sender;
@@ -33,6 +34,9 @@ async fn main() {
     }
     if wants("growth") {
         growth::measure().await;
+    }
+    if wants("cases") {
+        cases::measure().await;
     }
     if wants("workers") {
         workers().await;

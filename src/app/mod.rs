@@ -1,6 +1,7 @@
 //! What the commands, the server and the workers share.
 
 pub mod demo;
+pub mod disk;
 pub mod export;
 pub mod installation;
 pub mod publish;

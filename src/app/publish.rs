@@ -29,8 +29,18 @@ pub enum Author<'a> {
     CommandLine,
 }
 
-/// Goes into the description of a run's pull request.
-pub fn marker(run: Uuid) -> String {
+/// Marks a run's description as its own, and links it to the case and the evidence on the server at `origin`.
+pub fn sign(description: &mut String, run: Uuid, origin: &str) {
+    let lines = format!(
+        "[The case]({origin}/cases/{run}) has this bug's issues and history, and \
+         [its evidence]({origin}/runs/{run}/files/evidence.json) is there too.\n\n{}\n\n",
+        marker(run)
+    );
+    let folded = description.rfind(&format!("<details>\n{SIGNATURE}"));
+    description.insert_str(folded.unwrap_or(description.len()), &lines);
+}
+
+fn marker(run: Uuid) -> String {
     let digest = sha256(format!("pull request of {run}"));
     format!("<!-- crashcase pull request {} -->", &digest[..32])
 }

@@ -86,7 +86,7 @@ fn table(report: &Backfill) -> String {
         )
     });
     let total = format!(
-        "\n{} of {} issues reproduce. Nothing was published.",
+        "\n{} of {} issues reproduce. The backfill published nothing: `crashcase cases publish` does.",
         report.reproduced,
         report.runs.len()
     );

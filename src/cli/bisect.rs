@@ -31,7 +31,7 @@ pub struct Args {
 }
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
-    let opened = args.subject.open()?;
+    let opened = args.subject.open(&settings).await?;
     let bad = opened
         .commit(args.bad.as_ref().unwrap_or(&opened.sealed.commit))
         .await?;

@@ -42,7 +42,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         .as_ref()
         .map(|path| OutputFile::reserve(path, evidence::is_fix))
         .transpose()?;
-    let opened = args.subject.open()?;
+    let opened = args.subject.open(&settings).await?;
     let commit = opened.commit(&args.reference).await?;
     let baseline = match &args.base {
         Some(base) => Some(opened.commit(base).await?),

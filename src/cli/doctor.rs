@@ -9,7 +9,7 @@ use crate::config::settings::Settings;
 use crate::config::tools;
 use crate::python::environment::{Indexes, available_pythons, supported_pythons, try_python};
 use crate::sandbox::{Sandbox, SandboxError};
-use crate::store::Store;
+use crate::store::{Silence, Store};
 use crate::support::text::printable;
 
 /// Room for an image, a few environments and a database.
@@ -75,7 +75,15 @@ pub async fn execute(_: Args, settings: Settings) -> Result<Exit, Failure> {
             .await
             .map_err(|error| (error, "install uv 0.9 or later on PATH, or Python with pip")),
     )?;
-    report("Postgres", postgres(&settings).await)?;
+    let mut silences = Vec::new();
+    report("Postgres", postgres(&settings, &mut silences).await)?;
+    for silence in silences {
+        let remedy = "mend that; `crashcase installation check` tries each connection";
+        report(
+            "intake",
+            Err((anyhow!("{}: {}", silence.name, silence.problem), remedy)),
+        )?;
+    }
     Ok(if failures == 0 {
         Exit::Done
     } else {
@@ -153,7 +161,8 @@ async fn uv(settings: &Settings) -> anyhow::Result<String> {
     ))
 }
 
-async fn postgres(settings: &Settings) -> Check {
+/// Also reads what keeps crashes from arriving.
+async fn postgres(settings: &Settings, silences: &mut Vec<Silence>) -> Check {
     let (found, remedy) = match settings.database_url {
         Some(_) => (
             "reached at DATABASE_URL",
@@ -167,6 +176,7 @@ async fn postgres(settings: &Settings) -> Check {
     let store = Store::open(settings)
         .await
         .map_err(|error| (error, remedy))?;
+    *silences = store.silences(None).await.unwrap_or_default();
     let unlocked = Services::unlock(store.clone(), settings.clone()).await;
     store.close().await;
     unlocked

@@ -15,7 +15,7 @@ use crate::store::{Erased, Erasure};
 pub struct Args {
     /// One run's.
     #[arg(long, value_name = "ID", required_unless_present = "installation", conflicts_with_all = ["installation", "issue"])]
-    run: Option<Uuid>,
+    run: Option<String>,
     /// All of this installation's, or with --issue one issue's.
     #[arg(long, value_name = "ID")]
     installation: Option<Uuid>,
@@ -49,8 +49,12 @@ async fn erase(args: Args, services: &Services) -> Result<Erased, Failure> {
         all_verdicts,
         ..
     } = args;
-    let installation = match run {
-        Some(run) => runs::find(&services.store, run).await?.installation_id,
+    let run = match run {
+        Some(name) => Some(runs::find(&services.store, &name).await?),
+        None => None,
+    };
+    let installation = match &run {
+        Some(run) => run.installation_id,
         None => {
             installation::find(services, args.installation.unwrap_or_default())
                 .await?
@@ -59,7 +63,7 @@ async fn erase(args: Args, services: &Services) -> Result<Erased, Failure> {
     };
     let erasure = Erasure {
         installation,
-        run,
+        run: run.map(|run| run.id),
         issue,
         all_verdicts,
         by: Actor::Operator,

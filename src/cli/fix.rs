@@ -37,7 +37,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         Failure::input(anyhow!("no advisor is configured"))
             .hint("set CRASHCASE_ADVISOR_URL and CRASHCASE_ADVISOR_MODEL")
     })?;
-    let opened = args.subject.open()?;
+    let opened = args.subject.open(&settings).await?;
     let tree = run::working_tree(&opened.repository).await?;
     let snapshot = tree
         .repository

@@ -54,7 +54,7 @@ fn version(text: &str) -> Result<String, &'static str> {
 }
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
-    let opened = args.subject.open()?;
+    let opened = args.subject.open(&settings).await?;
     let mut commits = Vec::new();
     for reference in &args.references {
         commits.push((reference, opened.commit(reference).await?));

@@ -11,6 +11,7 @@ mod advice;
 mod audit;
 mod backfill;
 mod bisect;
+mod cases;
 mod check;
 mod completions;
 mod demo;
@@ -74,6 +75,7 @@ enum Command {
     Serve(serve::Args),
     Worker(worker::Args),
     Installation(Box<installation::Args>),
+    Cases(cases::Args),
     Runs(runs::Args),
     Backfill(backfill::Args),
     Stats(stats::Args),
@@ -103,6 +105,7 @@ impl Command {
             Self::Serve(args) => serve::execute(args, Settings::from_env()?).await,
             Self::Worker(args) => worker::execute(args, Settings::from_env()?).await,
             Self::Installation(args) => installation::execute(*args, Settings::from_env()?).await,
+            Self::Cases(args) => cases::execute(args, Settings::from_env()?).await,
             Self::Runs(args) => runs::execute(args, Settings::from_env()?).await,
             Self::Backfill(args) => backfill::execute(args, Settings::from_env()?).await,
             Self::Stats(args) => stats::execute(args, Settings::from_env()?).await,

@@ -21,7 +21,7 @@ pub struct Args {
 }
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
-    let opened = args.subject.open()?;
+    let opened = args.subject.open(&settings).await?;
     let sealed = &opened.sealed;
     let commit = opened.commit(&sealed.commit).await?;
     let event = args.original.linked(&sealed.predicate).await?;

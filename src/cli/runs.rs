@@ -3,12 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
-use uuid::Uuid;
 
 use super::output::{self, Leftovers};
 use super::{Exit, Failure, print_data};
 use crate::config::settings::Settings;
-use crate::store::{Run, RunFilter, Store};
+use crate::store::{Run, RunFilter, Store, Unnamed};
 use crate::support::text::{printable, shorten};
 
 const TABLE_ROWS: usize = 50;
@@ -31,8 +30,8 @@ pub struct Args {
 enum Action {
     /// Write a run's files, the same ones that `crashcase run` writes, and the attestations of its fix.
     Export {
-        /// The run's id.
-        id: Uuid,
+        /// The run's id, or its issue's short id.
+        id: String,
         /// Where to write verdict.json, evidence.json, test.patch and pull_request.md.
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
@@ -42,8 +41,8 @@ enum Action {
     },
     /// Queue what is left of a run again: the search, the publication or a failed notice.
     Retry {
-        /// The run's id.
-        id: Uuid,
+        /// The run's id, or its issue's short id.
+        id: String,
     },
 }
 
@@ -51,8 +50,8 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
     let store = Store::open(&settings).await?;
     let output = match args.action {
         None => list(&store, args.filter, args.json).await,
-        Some(Action::Export { id, out, verdict }) => export(&store, id, verdict, &out).await,
-        Some(Action::Retry { id }) => retry(&store, id).await,
+        Some(Action::Export { id, out, verdict }) => export(&store, &id, verdict, &out).await,
+        Some(Action::Retry { id }) => retry(&store, &id).await,
     };
     store.close().await;
     print_data(output?)?;
@@ -77,8 +76,7 @@ async fn list(store: &Store, mut filter: RunFilter, json: bool) -> Result<String
 
 fn table(runs: &[Run]) -> String {
     if runs.is_empty() {
-        return "No runs yet. One begins when Sentry sends a webhook to `crashcase serve`."
-            .to_owned();
+        return "No runs yet. One begins when `crashcase serve` gets or polls a crash.".to_owned();
     }
     let width = runs
         .iter()
@@ -151,11 +149,15 @@ fn table(runs: &[Run]) -> String {
 
 async fn export(
     store: &Store,
-    id: Uuid,
+    name: &str,
     verdict: Option<i32>,
     out: &Path,
 ) -> Result<String, Failure> {
-    let run = find(store, id).await?;
+    let mut run = find(store, name).await?;
+    if let Some(joined) = run.joined_run.filter(|_| run.verdicts == 0) {
+        run = find(store, &joined.to_string()).await?;
+    }
+    let id = run.id;
     store.check_key().await?;
     let files = store
         .files(id, verdict.unwrap_or(run.verdicts))
@@ -194,19 +196,23 @@ pub fn write_files(out: &Path, files: &[(String, Vec<u8>)]) -> Result<(), Failur
     output::write(out, files.iter().map(|(name, content)| (name, content)))
 }
 
-async fn retry(store: &Store, id: Uuid) -> Result<String, Failure> {
-    if store.retry(id).await.context("could not queue the run")? {
+async fn retry(store: &Store, name: &str) -> Result<String, Failure> {
+    let run = find(store, name).await?;
+    let Run { id, status, .. } = run;
+    if store.retry(&run).await.context("could not queue the run")? {
         return Ok(format!("Queued run {id} again."));
     }
-    let status = find(store, id).await?.status;
     Err(Failure::input(anyhow!(
         "run {id} is {status}, and has nothing left to try again"
     )))
 }
 
-pub async fn find(store: &Store, id: Uuid) -> Result<Run, Failure> {
-    let run = store.run(id).await.context("could not read the run")?;
-    run.ok_or_else(|| {
-        Failure::input(anyhow!("there is no run {id}")).hint("`crashcase runs` lists them")
-    })
+/// By its id, or by its issue's short id.
+pub async fn find(store: &Store, name: &str) -> Result<Run, Failure> {
+    let unnamed = |error| super::cases::not_named("run", name, error);
+    let id = store.run_named(None, name).await.map_err(unnamed)?;
+    store
+        .run(id)
+        .await?
+        .ok_or_else(|| unnamed(Unnamed::Unknown))
 }

@@ -9,16 +9,17 @@ use super::progress::TerminalProgress;
 use super::trust::Trust;
 use super::verify::MAX_EVIDENCE_BYTES;
 use super::worker::connect_sandbox;
-use super::{Failure, input, unless_interrupted};
+use super::{Failure, cases, input, unless_interrupted};
 use crate::config::settings::Settings;
-use crate::evidence::Sealed;
+use crate::evidence::{Sealed, keyring};
 use crate::followup::Rechecker;
 use crate::repository::{Repository, RepositoryError};
 use crate::support::text::printable;
 
 #[derive(clap::Args)]
 pub struct Subject {
-    /// The evidence.json of a reproduced crash, or `-` for standard input.
+    /// The evidence.json of a reproduced crash, or `-` for standard input. Or one of the server's cases, by its id or a
+    /// short id.
     evidence: PathBuf,
     /// The git repository. Only committed files are read, and nothing is changed.
     #[arg(long, value_name = "DIR")]
@@ -33,15 +34,34 @@ pub struct Opened {
 }
 
 impl Subject {
-    pub fn open(&self) -> Result<Opened, Failure> {
-        let trusted = self.trust.keys()?;
-        let sealed = Sealed::read(&input::read(&self.evidence, MAX_EVIDENCE_BYTES)?, &trusted)
-            .map_err(|error| {
-                Failure::input(anyhow!(error).context(format!(
-                    "could not take a test from `{}`",
-                    self.evidence.display()
-                )))
-            })?;
+    /// A name with no folder and no ending that is no file either, on a machine that has the server's database.
+    fn case(&self, settings: &Settings) -> Option<&str> {
+        let has_database =
+            settings.database_url.is_some() || settings.data_dir.join("postgres").exists();
+        let is_name = |name: &&str| *name != "-" && !name.contains(['/', '.']);
+        self.evidence
+            .to_str()
+            .filter(is_name)
+            .filter(|_| has_database && !self.evidence.exists())
+    }
+
+    pub async fn open(&self, settings: &Settings) -> Result<Opened, Failure> {
+        let mut trusted = self.trust.keys()?;
+        let evidence = match self.case(settings) {
+            Some(name) => {
+                if trusted.is_empty() {
+                    trusted = keyring::all(settings)?;
+                }
+                cases::evidence_of(settings, name).await?
+            }
+            None => input::read(&self.evidence, MAX_EVIDENCE_BYTES)?,
+        };
+        let sealed = Sealed::read(&evidence, &trusted).map_err(|error| {
+            Failure::input(anyhow!(error).context(format!(
+                "could not take a test from `{}`",
+                self.evidence.display()
+            )))
+        })?;
         if trusted.is_empty() {
             eprintln!(
                 "note: no trusted key was given, so anyone could have sealed this evidence; see --key"

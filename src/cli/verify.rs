@@ -103,22 +103,16 @@ fn verify_export(path: &Path, zip: &[u8], trusted: &[PublicKey]) -> Result<Exit,
              To check who did, pass --key with the output of their `crashcase key public --all`."
         }
     })?;
-    let count = |kind| {
-        contents
-            .kinds
-            .iter()
-            .filter(|other| **other == kind)
-            .count()
-    };
+    let (manifest, kinds) = (&contents.manifest, contents.kinds.iter());
+    print_data(format_args!(
+        "  installation   {}\n  period         {} to {}\n{}",
+        manifest.installation, manifest.from, manifest.to, contents.counts
+    ))?;
     let facts = [
-        ("installation", contents.manifest.installation.to_string()),
         (
-            "period",
-            format!("{} to {}", contents.manifest.from, contents.manifest.to),
+            "green commits",
+            kinds.filter(|kind| **kind == Kind::Fix).count().to_string(),
         ),
-        ("reproductions", count(Kind::Reproduction).to_string()),
-        ("refusals", count(Kind::Refusal).to_string()),
-        ("green commits", count(Kind::Fix).to_string()),
         ("trail entries", contents.entries.to_string()),
         ("erased", contents.erased.to_string()),
     ];

@@ -21,6 +21,7 @@ const DEFAULT_LISTEN: SocketAddr =
 const DEFAULT_WORKERS: usize = 2;
 const DEFAULT_MEMORY_CEILING_MB: u64 = 1024;
 const DEFAULT_TIME_CEILING_SECONDS: u32 = 900;
+const DEFAULT_DISK_BUDGET_MB: u32 = 10_240;
 const DEFAULT_RETENTION_DAYS: u16 = 30;
 const MASTER_KEY_FILE: &str = "master.key";
 
@@ -53,6 +54,8 @@ pub struct Settings {
     /// The private networks that a URL from the dashboard or the API may lead to.
     pub allowed_networks: Vec<IpNet>,
     pub retention: Duration,
+    /// For the images, volumes and caches of this data folder's workers.
+    pub disk_budget_mb: u64,
     /// The operator's own words, sealed into all evidence.
     pub narrative: Option<String>,
     pub oidc: Option<Oidc>,
@@ -107,6 +110,7 @@ impl Settings {
             container_runtime: None,
             allowed_networks: Vec::new(),
             retention: days(DEFAULT_RETENTION_DAYS),
+            disk_budget_mb: DEFAULT_DISK_BUDGET_MB.into(),
             narrative: None,
             oidc: None,
             evidence_key: None,
@@ -154,6 +158,9 @@ impl Settings {
             )?,
             container_runtime: variable("CRASHCASE_CONTAINER_RUNTIME"),
             allowed_networks: allowed_networks()?,
+            disk_budget_mb: parsed::<u32>("CRASHCASE_DISK_BUDGET_MB", "a number of megabytes")?
+                .unwrap_or(DEFAULT_DISK_BUDGET_MB)
+                .into(),
             retention: days(
                 parsed(
                     "CRASHCASE_RETENTION_DAYS",

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::sighting::Sighting;
+use super::sighting::{Sighting, is_supported};
 use crate::config::settings::Settings;
 use crate::http::Guard;
 
@@ -199,7 +199,7 @@ impl Config {
     pub fn route(&self, sighting: &Sighting) -> Option<&str> {
         let is_admitted = self.admits(sighting.environment.as_deref(), sighting.level.as_deref());
         self.repository_of(&sighting.project)
-            .filter(|_| is_admitted)
+            .filter(|_| is_admitted && sighting.platform.as_deref().is_none_or(is_supported))
     }
 
     /// `names` are those of one project.

@@ -35,6 +35,8 @@ pub struct Followed {
     pub seen_commit: Option<String>,
     pub merged_at: Option<DateTime<Utc>>,
     pub recurred_at: Option<DateTime<Utc>>,
+    /// The commit of the default branch that fixed the crash while it was open.
+    pub fixed_by: Option<String>,
     pub comment_id: Option<i64>,
     /// Of the comment, once it and the commit status are both on GitHub.
     pub reported_sha256: Option<String>,

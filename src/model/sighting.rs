@@ -19,6 +19,11 @@ pub struct Sighting {
     pub level: Option<String>,
     pub last_seen: Option<DateTime<Utc>>,
     pub regressed: bool,
+    /// As a list of issues names it.
+    pub platform: Option<String>,
+    /// The tracker's counts for the issue.
+    pub events: Option<i64>,
+    pub users: Option<i64>,
 }
 
 impl Sighting {
@@ -54,8 +59,23 @@ impl Sighting {
                 .as_str()
                 .and_then(|time| time.parse().ok()),
             regressed: issue["substatus"] == "regressed",
+            platform: name(&issue["platform"]),
+            events: count(either("count", "digested_event_count")),
+            users: count(&issue["userCount"]),
         })
     }
+}
+
+/// Sentry says `other` where the client named no platform.
+pub fn is_supported(platform: &str) -> bool {
+    let platform = platform.to_lowercase();
+    platform.starts_with("python") || platform == "other"
+}
+
+/// Written as text or as a number, and small enough to be summed.
+fn count(value: &Value) -> Option<i64> {
+    let count: u64 = value.as_u64().or_else(|| value.as_str()?.parse().ok())?;
+    Some(u32::try_from(count).unwrap_or(u32::MAX).into())
 }
 
 /// An id or a slug, written as text or as a number.
@@ -78,7 +98,7 @@ pub enum Origin {
 }
 
 impl Origin {
-    /// Only these count against the cap, and only their tests are published.
+    /// Only these count against the cap, and only their tests are published unasked.
     pub fn is_live(self) -> bool {
         matches!(self, Self::Webhook | Self::Poll)
     }

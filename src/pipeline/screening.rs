@@ -2,6 +2,7 @@
 
 use crate::crash::Crash;
 use crate::model::finding::{Finding, Refusal, RefusalCode, Site};
+use crate::model::sighting::is_supported;
 use crate::support::text::shorten;
 
 pub fn refuse(crash: &Crash) -> Option<Finding> {
@@ -23,8 +24,7 @@ pub fn refuse(crash: &Crash) -> Option<Finding> {
 
 fn unsupported_platform(crash: &Crash) -> Option<Refusal> {
     let platform = crash.platform.as_deref()?.to_lowercase();
-    // Sentry says `other` where the client named no platform.
-    if platform.starts_with("python") || platform == "other" {
+    if is_supported(&platform) {
         return None;
     }
     let whose = if crash.is_from_log {
@@ -41,7 +41,7 @@ fn unsupported_platform(crash: &Crash) -> Option<Refusal> {
         if crash.is_from_log {
             "give it a Python traceback"
         } else {
-            "limit the Sentry alert rule to Python projects"
+            "name the Python projects with the installation's `--projects`"
         },
     ))
 }

@@ -32,6 +32,7 @@ use engine::Known;
 pub use engine::preview::{EntryPoint, Preview, preview};
 pub use engine::vetting::{Vetting, newly_reaches_out};
 pub use observed::fingerprint::fingerprint;
+pub use project::setup_files::{is_setup_file, setup_digest};
 pub use proof::{SetupCheck, check_setup};
 pub use render::sealed_plan;
 pub use search::passes::catalogue as passes;

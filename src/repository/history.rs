@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Repository, RepositoryError, Snapshot, tree};
+use super::{Repository, RepositoryError, Snapshot, release, tree};
 
 impl Repository {
     pub async fn snapshot(&self, commit: &str) -> Result<Arc<Snapshot>, RepositoryError> {
@@ -19,6 +19,20 @@ impl Repository {
             .await?
             .pop()
             .flatten())
+    }
+
+    /// The commit that a release's name stands for, if `head` descends from it.
+    pub async fn release(&self, name: &str, head: &str) -> Result<Option<String>, RepositoryError> {
+        release::resolve(&self.git, name, head).await
+    }
+
+    /// A commit descends from itself, and from none that the clone lacks.
+    pub async fn descends_from(
+        &self,
+        commit: &str,
+        ancestor: &str,
+    ) -> Result<bool, RepositoryError> {
+        Ok(self.find(ancestor).await?.is_some() && self.git.is_ancestor(ancestor, commit).await?)
     }
 
     /// The commit, its first parent, and so on.

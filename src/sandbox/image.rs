@@ -40,6 +40,9 @@ impl Sandbox {
             });
         }
         let found = if_found(self.docker().inspect_image(reference).await);
+        if matches!(found, Ok(Some(_))) && reference != EMPTY_IMAGE {
+            self.note_use(reference);
+        }
         Ok(found
             .map_err(SandboxError::during("inspect an image"))?
             .map(|image| {

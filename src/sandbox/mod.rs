@@ -11,6 +11,7 @@ mod process;
 mod restrictions;
 #[cfg(test)]
 mod tests;
+mod uses;
 mod volume;
 
 use std::sync::Arc;
@@ -24,6 +25,7 @@ pub use error::SandboxError;
 pub use image::Image;
 pub use process::{Ending, Exit, Process};
 pub use restrictions::Conditions;
+pub use uses::Use;
 pub use volume::Volume;
 
 use crate::config::settings::Settings;
@@ -51,6 +53,8 @@ pub struct Job {
 #[derive(Debug, Clone)]
 pub struct Sandbox {
     engine: Arc<Engine>,
+    /// The installation that it works for, or the nil id.
+    owner: uuid::Uuid,
 }
 
 #[derive(Debug)]
@@ -60,6 +64,8 @@ struct Engine {
     is_podman: bool,
     runtime: Option<String>,
     memory_ceiling_mb: u64,
+    /// The folder in which uses are noted.
+    uses: std::path::PathBuf,
 }
 
 impl Sandbox {
@@ -90,10 +96,14 @@ impl Sandbox {
             is_podman,
             runtime,
             memory_ceiling_mb: settings.memory_ceiling_mb,
+            uses: settings.data_dir.join("uses"),
         });
         cleanup::remove_abandoned_containers(&engine.docker).await;
         tokio::spawn(cleanup::keep_sweeping(Arc::downgrade(&engine)));
-        Ok(Self { engine })
+        Ok(Self {
+            engine,
+            owner: uuid::Uuid::nil(),
+        })
     }
 
     pub fn is_podman(&self) -> bool {

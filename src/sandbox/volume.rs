@@ -21,8 +21,8 @@ use super::{Archive, Job, Sandbox, SandboxError, TRANSFER_TIMEOUT, restrictions,
 use crate::support::digest::sha256;
 
 pub(super) const CREATED_LABEL: &str = "crashcase.created";
-const TARGET_LABEL: &str = "crashcase.target";
-const UPLOAD_PATH: &str = "/volume";
+pub(super) const TARGET_LABEL: &str = "crashcase.target";
+pub(super) const UPLOAD_PATH: &str = "/volume";
 /// After this a volume is made anew.
 const LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
 /// How long a volume that no marker names is kept for whoever is still filling or using it.
@@ -64,6 +64,7 @@ impl Sandbox {
                 .await?
                 .is_some_and(|labels| is_younger(&labels, LIFETIME))
         {
+            self.note_use(&marker);
             return Ok(Some(Volume { name: name.clone() }));
         }
         self.discard(&marker).await;
@@ -80,6 +81,7 @@ impl Sandbox {
     ) -> Result<Volume, SandboxError> {
         let marker = marker_name(key);
         let name = unique_name(&marker);
+        self.note_use(&marker);
         let (published, ()) = tokio::join!(
             self.fill(&name, files, finishing, &marker),
             self.remove_stale_volumes()
@@ -98,20 +100,7 @@ impl Sandbox {
         marker: &str,
     ) -> Result<Volume, SandboxError> {
         self.create_volume(name, None, finishing.is_some()).await?;
-        // The engine copies files only into containers. This one never starts, and keeps the volume from being pruned.
-        let mounts = Some(vec![restrictions::mount(name, UPLOAD_PATH, false)]);
-        let request = ContainerCreateBody {
-            image: Some(self.empty_image().await?),
-            cmd: Some(vec!["none".into()]),
-            labels: Some(cleanup::container_labels(TRANSFER_TIMEOUT)),
-            network_disabled: Some(true),
-            host_config: Some(HostConfig {
-                mounts,
-                ..Default::default()
-            }),
-            ..Default::default()
-        };
-        let carrier = Container::create(self, request).await?;
+        let carrier = self.carrier(name).await?;
         self.upload(&carrier, UPLOAD_PATH, files).await?;
         if let Some((job, path)) = finishing {
             // The engine changes a folder's owner only when it is an entry of an archive, not its destination.
@@ -131,6 +120,23 @@ impl Sandbox {
         Ok(Volume {
             name: winner.unwrap_or_else(|| name.to_owned()),
         })
+    }
+
+    /// The engine copies files only into containers. This one never starts, and keeps the volume from being pruned.
+    pub(super) async fn carrier(&self, name: &str) -> Result<Container, SandboxError> {
+        let mounts = Some(vec![restrictions::mount(name, UPLOAD_PATH, false)]);
+        let request = ContainerCreateBody {
+            image: Some(self.empty_image().await?),
+            cmd: Some(vec!["none".into()]),
+            labels: Some(cleanup::container_labels(TRANSFER_TIMEOUT)),
+            network_disabled: Some(true),
+            host_config: Some(HostConfig {
+                mounts,
+                ..Default::default()
+            }),
+            ..Default::default()
+        };
+        Container::create(self, request).await
     }
 
     async fn upload(
@@ -196,7 +202,10 @@ impl Sandbox {
             .labels)
     }
 
-    async fn labels_of(&self, name: &str) -> Result<Option<HashMap<String, String>>, SandboxError> {
+    pub(super) async fn labels_of(
+        &self,
+        name: &str,
+    ) -> Result<Option<HashMap<String, String>>, SandboxError> {
         let found = if_found(self.docker().inspect_volume(name).await);
         Ok(found
             .map_err(SandboxError::during("inspect a volume"))?

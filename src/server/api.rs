@@ -24,10 +24,10 @@ use crate::app::trials::USUAL_BACKFILL;
 use crate::model::setup_check::Check;
 use crate::store::{Backfill, Run, RunFilter, Tally, User};
 
-const PAGE: u32 = 100;
+pub const PAGE: u32 = 100;
 
-type Answer<T> = Result<Json<T>, Problem>;
-type Made<T> = Result<(StatusCode, Json<T>), Problem>;
+pub type Answer<T> = Result<Json<T>, Problem>;
+pub type Made<T> = Result<(StatusCode, Json<T>), Problem>;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -59,6 +59,7 @@ pub fn routes() -> Router<Arc<App>> {
         .routes(routes!(get_stats))
         .routes(routes!(list_users, add_user))
         .routes(routes!(remove_user))
+        .merge(super::cases::routes())
         .split_for_parts();
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document
@@ -212,9 +213,9 @@ async fn list_runs(access: Access, Query(filter): Query<RunFilter>) -> Answer<Ve
 }
 
 /// Get a run.
-#[utoipa::path(get, path = "/api/v1/runs/{id}", params(("id" = Uuid, Path)), responses((status = 200, body = Run), (status = "default", body = Problem)))]
-async fn get_run(access: Access, Path(id): Path<Uuid>) -> Answer<Run> {
-    access.run(id).await.map(Json)
+#[utoipa::path(get, path = "/api/v1/runs/{id}", params(("id" = String, Path)), responses((status = 200, body = Run), (status = "default", body = Problem)))]
+async fn get_run(access: Access, Path(id): Path<String>) -> Answer<Run> {
+    access.run_named(&id).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -224,14 +225,17 @@ pub struct WhichVerdict {
     verdict: Option<i32>,
 }
 
-/// Download `verdict.json`, `evidence.json`, `test.patch`, `pull_request.md`, or `fix-N.json` for a green check N.
-#[utoipa::path(get, path = "/api/v1/runs/{id}/files/{name}", params(("id" = Uuid, Path), ("name" = String, Path), WhichVerdict), responses((status = 200), (status = "default", body = Problem)))]
+/// Download `verdict.json`, `evidence.json`, `test.patch`, `pull_request.md`, a refusal's `diagnosis.md` or `diagnosis.json`, or `fix-N.json` for a green check N.
+#[utoipa::path(get, path = "/api/v1/runs/{id}/files/{name}", params(("id" = String, Path), ("name" = String, Path), WhichVerdict), responses((status = 200), (status = "default", body = Problem)))]
 pub async fn get_file(
     access: Access,
-    Path((id, name)): Path<(Uuid, String)>,
+    Path((id, name)): Path<(String, String)>,
     Query(which): Query<WhichVerdict>,
 ) -> Result<Response, Problem> {
-    let run = access.run(id).await?;
+    let mut run = access.run_named(&id).await?;
+    if let Some(joined) = run.joined_run.filter(|_| run.verdicts == 0) {
+        run = access.run(joined).await?;
+    }
     let file = attachment(access.files(&run, which.verdict).await?, &name)?;
     if which.verdict.unwrap_or(run.verdicts) <= run.verdicts_with_values {
         access.record_values_shown(&run).await?;
@@ -240,9 +244,9 @@ pub async fn get_file(
 }
 
 /// Queue what is left of a run again: the search, the publication or a failed notice.
-#[utoipa::path(post, path = "/api/v1/runs/{id}/retry", params(("id" = Uuid, Path)), responses((status = 202, body = Run), (status = "default", body = Problem)))]
-async fn retry_run(access: Access, Path(id): Path<Uuid>) -> Made<Run> {
-    Ok((StatusCode::ACCEPTED, Json(access.retry(id).await?)))
+#[utoipa::path(post, path = "/api/v1/runs/{id}/retry", params(("id" = String, Path)), responses((status = 202, body = Run), (status = "default", body = Problem)))]
+async fn retry_run(access: Access, Path(id): Path<String>) -> Made<Run> {
+    Ok((StatusCode::ACCEPTED, Json(access.retry(&id).await?)))
 }
 
 #[derive(Deserialize, IntoParams)]

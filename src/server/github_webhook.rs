@@ -1,4 +1,5 @@
-//! Takes GitHub's webhooks. One only makes a worker look at the pull request, and nothing else in it is believed.
+//! Takes GitHub's webhooks. One only makes a worker look at the pull request or the default branch, and
+//! nothing else in it is believed.
 //! So a delivery that is late, repeated or replayed does no harm.
 
 use std::sync::Arc;
@@ -18,6 +19,8 @@ use crate::model::installation::Secret;
 #[derive(Deserialize)]
 struct Delivery {
     pull_request: Option<PullRequest>,
+    /// Only a push has one.
+    pusher: Option<serde::de::IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -63,9 +66,10 @@ pub async fn receive(
             "the body is not one of GitHub's events",
         )
     };
-    let is_ours = match read(&body).ok_or_else(unreadable)?.pull_request {
+    let delivery = read(&body).ok_or_else(unreadable)?;
+    let is_ours = match delivery.pull_request {
         Some(PullRequest { number }) => app.services.store.wake_pull_request(id, number).await?,
-        None => false,
+        None => delivery.pusher.is_some() && app.services.store.refresh(Some(&[id])).await? > 0,
     };
     let (status, code) = if is_ours {
         (StatusCode::ACCEPTED, "accepted")

@@ -18,6 +18,7 @@ use super::{DATABASE_TIMEOUT, Problem};
 use crate::store::Store;
 
 type Label = [(&'static str, &'static str); 1];
+type ByInstallation = Family<[(&'static str, String); 1], Gauge>;
 
 pub struct Health {
     store: Store,
@@ -25,6 +26,9 @@ pub struct Health {
     webhooks: Family<Label, Counter>,
     jobs: Family<Label, Gauge>,
     database_up: Gauge,
+    last_good_poll: ByInstallation,
+    poll_interval: ByInstallation,
+    last_delivery: ByInstallation,
 }
 
 impl Health {
@@ -46,13 +50,60 @@ impl Health {
             "Whether Postgres answered this scrape",
             database_up.clone(),
         );
+        let [last_good_poll, poll_interval, last_delivery] = [
+            (
+                "crashcase_last_good_poll_timestamp_seconds",
+                "When a poll last succeeded, or else when the installation was set up",
+            ),
+            (
+                "crashcase_poll_interval_seconds",
+                "How often the installation polls",
+            ),
+            (
+                "crashcase_last_delivery_timestamp_seconds",
+                "When a signed webhook last arrived",
+            ),
+        ]
+        .map(|(name, help)| {
+            let gauges = ByInstallation::default();
+            registry.register(name, help, gauges.clone());
+            gauges
+        });
         Arc::new(Self {
+            last_good_poll,
+            poll_interval,
+            last_delivery,
             store,
             registry,
             webhooks,
             jobs,
             database_up,
         })
+    }
+
+    /// While the database is down, the last figures stand, and grow old.
+    async fn take_pulses(&self) {
+        let Ok(Ok(pulses)) = timeout(DATABASE_TIMEOUT, self.store.pulses()).await else {
+            return;
+        };
+        let all = [
+            &self.last_good_poll,
+            &self.poll_interval,
+            &self.last_delivery,
+        ];
+        all.iter().for_each(|gauges| gauges.clear());
+        for pulse in pulses {
+            let label = [("installation", pulse.installation_id.to_string())];
+            let polled = pulse.poll_seconds.and(Some(pulse.last_good_poll));
+            for (gauges, value) in all
+                .iter()
+                .zip([polled, pulse.poll_seconds, pulse.last_delivery])
+            {
+                if let Some(value) = value {
+                    gauges.get_or_create(&label).set(value);
+                }
+            }
+        }
     }
 
     pub fn count_webhook(&self, outcome: &'static str) {
@@ -84,6 +135,7 @@ async fn ready(State(health): State<Arc<Health>>) -> Response {
 async fn metrics(State(health): State<Arc<Health>>) -> Response {
     if let Ok(Ok(backlog)) = timeout(DATABASE_TIMEOUT, health.store.backlog()).await {
         health.database_up.set(1);
+        health.take_pulses().await;
         for (state, count) in [
             ("due", backlog.due),
             ("leased", backlog.leased),

@@ -2,6 +2,7 @@
 
 mod access;
 mod api;
+mod cases;
 mod dashboard;
 mod delivery;
 mod github_webhook;

@@ -31,15 +31,15 @@ pub struct OfInstallation {
 }
 
 /// Erase what a run holds of production's values.
-#[utoipa::path(delete, path = "/api/v1/runs/{id}/values", params(("id" = Uuid, Path), OfRun), responses((status = 200, body = Erased), (status = "default", body = Problem)))]
+#[utoipa::path(delete, path = "/api/v1/runs/{id}/values", params(("id" = String, Path), OfRun), responses((status = 200, body = Erased), (status = "default", body = Problem)))]
 pub async fn erase_run(
     access: Access,
-    Path(id): Path<Uuid>,
+    Path(id): Path<String>,
     Query(of): Query<OfRun>,
 ) -> Result<Json<Erased>, Problem> {
-    let installation = access.run(id).await?.installation_id;
+    let run = access.run_named(&id).await?;
     access
-        .erase(installation, Some(id), None, of.all_verdicts)
+        .erase(run.installation_id, Some(run.id), None, of.all_verdicts)
         .await
         .map(Json)
 }

@@ -21,7 +21,7 @@ use super::intake::Recipient;
 use super::{App, DATABASE_TIMEOUT, Problem};
 use crate::model::installation::Secret;
 use crate::model::sighting::Origin;
-use crate::store::Arrival;
+use crate::store::{Arrival, Proof};
 
 pub const BODY_LIMIT: usize = 5 * 1024 * 1024;
 /// A client that is cut off while it sends sees a reset and not our 413, so this much is read and thrown away.
@@ -137,11 +137,13 @@ async fn handle(app: &App, id: Uuid, headers: &HeaderMap, body: &[u8]) -> anyhow
         Ok(delivery) => delivery,
         Err(outcome) => return Ok(outcome),
     };
+    let proof = if delivery.holds_event {
+        Proof::Event(body)
+    } else {
+        Proof::Nothing
+    };
     let outcome = match recipient.route(&delivery) {
-        Ok(arrival) => match store
-            .accept(arrival, delivery.holds_event.then_some(body))
-            .await?
-        {
+        Ok(arrival) => match store.accept(arrival, proof).await? {
             (run, true) => Outcome::Accepted(run),
             (run, false) => Outcome::Duplicate(run),
         },
@@ -221,7 +223,7 @@ impl IntoResponse for Outcome {
             ),
             Self::Filtered => (
                 StatusCode::OK,
-                "the installation leaves out this project, environment or level",
+                "the installation leaves out this project, environment, level or platform",
             ),
             Self::NotJson => (StatusCode::BAD_REQUEST, "the body is not JSON"),
             Self::BadSignature => (

@@ -17,6 +17,8 @@ pub struct Activity {
     /// The `code` that it was answered with.
     pub delivery: Option<String>,
     pub polled_at: Option<DateTime<Utc>>,
+    /// The last poll that succeeded.
+    pub polled_well_at: Option<DateTime<Utc>>,
     /// Why the last poll failed.
     pub poll_problem: Option<String>,
     #[serde(skip)]
@@ -31,7 +33,58 @@ pub struct Poll {
     began_at: DateTime<Utc>,
 }
 
+/// Why crashes, or news of their fixes, may not be arriving.
+#[derive(Debug, sqlx::FromRow)]
+pub struct Silence {
+    pub installation_id: Uuid,
+    pub name: String,
+    pub problem: String,
+}
+
+/// When an installation last heard from its tracker, in Unix time.
+#[derive(Debug, sqlx::FromRow)]
+pub struct Pulse {
+    pub installation_id: Uuid,
+    /// Absent where it does not poll.
+    pub poll_seconds: Option<i64>,
+    /// Until a poll has succeeded, when it was set up.
+    pub last_good_poll: i64,
+    pub last_delivery: Option<i64>,
+}
+
 impl Store {
+    pub async fn pulses(&self) -> sqlx::Result<Vec<Pulse>> {
+        sqlx::query_as(
+            "SELECT installation_id, 60 * poll_minutes::bigint AS poll_seconds,
+                 extract(epoch FROM coalesce(polled_well_at, created_at))::bigint AS last_good_poll,
+                 extract(epoch FROM delivered_at)::bigint AS last_delivery
+             FROM activity JOIN installations ON id = installation_id LEFT JOIN pollers USING (installation_id)",
+        )
+        .fetch_all(&self.pool)
+        .await
+    }
+
+    pub async fn silences(&self, scope: Option<&[Uuid]>) -> sqlx::Result<Vec<Silence>> {
+        sqlx::query_as(
+            "SELECT installation_id, config ->> 'name' AS name, problem FROM (
+                 SELECT installation_id, CASE WHEN poll_problem IS NULL
+                     THEN 'no worker has polled the tracker lately; start `crashcase serve` or `crashcase worker`'
+                     ELSE 'polling has failed since ' || to_char(polled_until AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI')
+                         || ' UTC: ' || poll_problem END
+                 FROM activity JOIN pollers USING (installation_id)
+                 WHERE poll_problem IS NOT NULL OR poll_due_at < now() - interval '15 minutes'
+                 UNION ALL
+                 SELECT installation_id, format(
+                     'the default branch of %s cannot be followed: %s; %s', repository, problem ->> 'message', problem ->> 'next_step'
+                 ) FROM watches WHERE problem IS NOT NULL
+             ) AS found (installation_id, problem) JOIN installations ON id = installation_id
+             WHERE $1::uuid[] IS NULL OR id = ANY($1) ORDER BY name, problem",
+        )
+        .bind(scope)
+        .fetch_all(&self.pool)
+        .await
+    }
+
     pub async fn activity(&self, installation: Uuid) -> sqlx::Result<Activity> {
         sqlx::query_as("SELECT * FROM activity WHERE installation_id = $1")
             .bind(installation)
@@ -62,11 +115,10 @@ impl Store {
     pub async fn claim_poll(&self) -> sqlx::Result<Option<Poll>> {
         sqlx::query_as(
             "WITH due AS (
-                 SELECT id, (config ->> 'poll_minutes')::integer AS minutes
-                 FROM activity JOIN installations ON id = installation_id
-                 WHERE poll_due_at <= now() AND (config ->> 'poll_minutes')::integer > 0
-                     AND EXISTS (SELECT FROM secrets WHERE installation_id = id AND purpose = 'sentry_auth_token')
-                     AND NOT EXISTS (SELECT FROM pauses WHERE installation_id = id AND service = 'sentry' AND until > now())
+                 SELECT installation_id AS id, poll_minutes AS minutes FROM activity JOIN pollers USING (installation_id)
+                 WHERE poll_due_at <= now() AND NOT EXISTS (
+                     SELECT FROM pauses WHERE installation_id = activity.installation_id AND service = 'sentry' AND until > now()
+                 )
                  ORDER BY poll_due_at LIMIT 1 FOR UPDATE OF activity SKIP LOCKED
              )
              UPDATE activity SET poll_due_at = now() + make_interval(mins => minutes) FROM due WHERE installation_id = id
@@ -79,6 +131,7 @@ impl Store {
     pub async fn finish_poll(&self, poll: &Poll, problem: Option<&str>) -> sqlx::Result<()> {
         sqlx::query(
             "UPDATE activity SET polled_at = now(), poll_problem = $3,
+                 polled_well_at = CASE WHEN $3::text IS NULL THEN now() ELSE polled_well_at END,
                  polled_until = CASE WHEN $3 IS NULL THEN greatest(polled_until, $2) ELSE polled_until END
              WHERE installation_id = $1",
         )

@@ -1,95 +1,101 @@
 //! The writes that end a job. Each deletes the job and stores its result in one transaction, under the job's lease.
 
 use sqlx::types::Json;
-use sqlx::{PgConnection, PgTransaction};
+use uuid::Uuid;
 
-use super::{Job, JobKind, LeaseLost, Reason, Status, Store, pushes, trail};
+use super::cases::{Books, Record};
+use super::{Job, JobKind, Reason, Status, Store, pushes};
+use crate::cases::{Happening, State};
 use crate::evidence::audit::Event;
 use crate::model::publication::Publication;
 use crate::pipeline::Outputs;
 use crate::support::digest::sha256;
 
-/// What a list of runs shows of the redacted crash.
+/// What is stored beside a verdict's own files. None of it holds a value of production's.
 #[derive(Debug, Clone)]
 pub struct Summary {
     pub title: Option<String>,
+    pub file: Option<String>,
     pub short_id: Option<String>,
     pub kind: &'static str,
+    /// A refusal's, as files by their names.
+    pub diagnosis: Vec<(&'static str, String)>,
 }
 
 impl Store {
-    /// Stores the verdict. A live run's test is then queued, so that every try publishes the same bytes.
+    /// Stores the verdict. Its test is then queued, so that every try publishes the same bytes.
     pub async fn finish_verdict(
         &self,
         job: &Job,
         outputs: &Outputs,
         summary: &Summary,
     ) -> anyhow::Result<()> {
-        let mut transaction = self.end(job).await?;
-        let (verdict, publishes): (i32, bool) = sqlx::query_as(
-            "UPDATE runs SET verdicts = verdicts + 1, title = $2, kind = $3, short_id = coalesce(short_id, $4),
-                 unpublished = $5 AND origin IN ('webhook', 'poll')
-             WHERE id = $1 RETURNING verdicts, unpublished",
+        let (run, mut books) = (job.subject, self.books_ending(job).await?);
+        let (code, test) = (outputs.verdict.code(), outputs.finding.result.as_ref().ok());
+        let verdict: i32 = sqlx::query_scalar(
+            "WITH counted AS (
+                 INSERT INTO verdicts (run_id, installation_id, kind, outcome)
+                 SELECT id, installation_id, $3, coalesce($5, 'reproduced') FROM runs WHERE id = $1 AND origin <> 'test'
+             )
+             UPDATE runs SET verdicts = verdicts + 1, title = $2, kind = $3, short_id = coalesce(short_id, $4), cause = $6,
+                 fingerprint = $7, failure = $8,
+                 unpublished = $5 IS NULL AND EXISTS (SELECT FROM cases WHERE id = case_id AND NOT is_held)
+             WHERE id = $1 RETURNING verdicts",
         )
-        .bind(job.subject)
+        .bind(run)
         .bind(&summary.title)
         .bind(summary.kind)
         .bind(&summary.short_id)
-        .bind(outputs.proposal.is_some())
-        .fetch_one(&mut *transaction)
+        .bind(&code)
+        .bind(test.and_then(|test| test.cause.as_ref()).map(sha256))
+        // The verdict may be of another event than the one that was filed.
+        .bind(outputs.fingerprint.as_ref().map(|it| &it.whole))
+        .bind(outputs.fingerprint.as_ref().map(|it| &it.failure))
+        .fetch_one(books.db())
         .await?;
         let (mut names, mut contents) = (Vec::new(), Vec::new());
-        for (name, text) in outputs.files() {
+        for (name, text) in outputs.files().chain(summary.diagnosis.clone()) {
             names.push(name);
-            contents.push(self.vault.encrypt_record(job.subject, text.as_bytes())?);
+            contents.push(self.vault.encrypt_record(run, text.as_bytes())?);
         }
         sqlx::query("INSERT INTO run_files SELECT $1, $2, * FROM unnest($3::text[], $4::bytea[])")
-            .bind(job.subject)
+            .bind(run)
             .bind(verdict)
             .bind(names)
             .bind(contents)
-            .execute(&mut *transaction)
+            .execute(books.db())
             .await?;
-        pushes::add(&mut transaction, job.subject, verdict, "evidence.json").await?;
+        pushes::add(books.db(), run, verdict, "evidence.json").await?;
+        books.describe_case(run, summary).await?;
+
+        let evidence_sha256 = sha256(&outputs.evidence);
         if let Some(proposal) = &outputs.proposal {
             sqlx::query(
                 "WITH event AS (DELETE FROM events WHERE run_id = $1) INSERT INTO proposals VALUES ($1, $2, $3)",
             )
-            .bind(job.subject)
+            .bind(run)
             .bind(verdict)
-            .bind(self.vault.encrypt_record(job.subject, &serde_json::to_vec(proposal)?)?)
-            .execute(&mut *transaction)
+            .bind(self.vault.encrypt_record(run, &serde_json::to_vec(proposal)?)?)
+            .execute(books.db())
             .await?;
-        }
-        match &outputs.verdict.reason {
-            Some(refusal) => {
-                let code = outputs.verdict.code().unwrap_or_default();
-                let reason = Reason::new(&code, &refusal.message, &refusal.next_step);
-                close_run(&mut transaction, job, Status::Refused, Some(&reason)).await?;
-            }
-            None if publishes => {
-                sqlx::query("INSERT INTO jobs (run_id, installation_id, kind, lane) VALUES ($1, $2, 'publish', 0)")
-                    .bind(job.subject)
-                    .bind(job.installation_id)
-                    .execute(&mut *transaction)
-                    .await?;
-            }
-            None => close_run(&mut transaction, job, Status::Reproduced, None).await?,
-        }
-        let (run, evidence_sha256) = (job.subject, sha256(&outputs.evidence));
-        let event = match outputs.verdict.code() {
-            Some(code) => Event::CrashRefused {
-                run,
-                code,
-                evidence_sha256: Some(evidence_sha256),
-            },
-            None => Event::CrashReproduced {
+            books.events.push(Event::CrashReproduced {
                 run,
                 verdict,
                 evidence_sha256,
-            },
-        };
-        commit(transaction, job, Some(event)).await
+            });
+            books.end_with_test(run, &proposal.base_commit).await?;
+        } else if let Some((code, refusal)) = code.zip(outputs.verdict.reason.as_ref()) {
+            let reason = Reason::new(&code, &refusal.message, &refusal.next_step);
+            books.events.push(Event::CrashRefused {
+                run,
+                code,
+                evidence_sha256: Some(evidence_sha256),
+            });
+            books
+                .end_without_test(run, Status::Refused, &reason)
+                .await?;
+        }
+        Ok(books.commit().await?)
     }
 
     /// Queues those of the `notices` that the run has never had.
@@ -99,7 +105,7 @@ impl Store {
         publication: &Publication,
         notices: &[JobKind],
     ) -> anyhow::Result<()> {
-        let mut transaction = self.end(job).await?;
+        let (run, mut books) = (job.subject, self.books_ending(job).await?);
         sqlx::query(
             "WITH run AS (
                  UPDATE runs SET unpublished = $3::text IS NULL, branch = coalesce($3, branch),
@@ -110,17 +116,15 @@ impl Store {
              )
              INSERT INTO jobs (run_id, installation_id, kind, lane) SELECT $1, $2, outlet, 0 FROM notice",
         )
-        .bind(job.subject)
+        .bind(run)
         .bind(job.installation_id)
         .bind(&publication.branch)
         .bind(publication.pull_request_url())
         .bind(notices)
-        .execute(&mut *transaction)
+        .execute(books.db())
         .await?;
-        if let Some(number) = publication
-            .pull_request_number()
-            .filter(|_| !publication.is_closed)
-        {
+        let pull_request = publication.pull_request_number();
+        if let Some(number) = pull_request.filter(|_| !publication.is_closed) {
             // The search for the first bad commit waits in the last lane, behind every new crash.
             sqlx::query(
                 "WITH followed AS (
@@ -129,58 +133,65 @@ impl Store {
                  )
                  INSERT INTO jobs (run_id, installation_id, kind, lane) VALUES ($1, $2, 'bisect', 2) ON CONFLICT DO NOTHING",
             )
-            .bind(job.subject)
+            .bind(run)
             .bind(job.installation_id)
             .bind(number)
-            .execute(&mut *transaction)
+            .execute(books.db())
             .await?;
         }
-        close_run(&mut transaction, job, Status::Reproduced, None).await?;
-        let event = Event::TestPublished {
-            run: job.subject,
-            pull_request: publication.pull_request_number(),
-        };
-        commit(
-            transaction,
-            job,
-            (publication.branch.is_some() && !publication.is_closed).then_some(event),
-        )
-        .await
+        books.close_run(run, Status::Reproduced, None).await?;
+        let is_news = publication.branch.is_some() && !publication.is_closed;
+        if let Some(record) = books.case_of(run).await? {
+            if is_news {
+                books.note(&record, "published", run, None).await?;
+            }
+            if books.share_test(&record).await? {
+                books.wake_pull_requests(record.id).await?;
+            }
+        }
+        books
+            .events
+            .extend(is_news.then_some(Event::TestPublished { run, pull_request }));
+        Ok(books.commit().await?)
     }
 
+    /// A search that failed gives its place under the cap back.
     pub async fn finish_failed(&self, job: &Job, reason: &Reason) -> anyhow::Result<()> {
-        let mut transaction = self.end(job).await?;
-        close_run(&mut transaction, job, Status::Failed, Some(reason)).await?;
-        commit(
-            transaction,
-            job,
-            Some(Event::RunFailed {
-                run: job.subject,
-                code: reason.code.clone(),
-            }),
-        )
-        .await
+        let (run, mut books) = (job.subject, self.books_ending(job).await?);
+        if job.kind == JobKind::Reproduce {
+            books.give_place_back(run).await?;
+            books.end_without_test(run, Status::Failed, reason).await?;
+        } else {
+            books.close_run(run, Status::Failed, Some(reason)).await?;
+        }
+        let code = reason.code.clone();
+        books.events.push(Event::RunFailed { run, code });
+        Ok(books.commit().await?)
     }
 
-    /// Gives the run's place under the cap back, or a noisy staging issue would use the day up.
+    /// Gives the run's place under the cap back, or a noisy staging issue would use the day up. Unless it has been
+    /// searched on before, it is no case either.
     pub async fn finish_filtered(&self, job: &Job, reason: &Reason) -> anyhow::Result<()> {
-        let mut transaction = self.end(job).await?;
+        let (run, mut books) = (job.subject, self.books_ending(job).await?);
+        books.give_place_back(run).await?;
         sqlx::query(
-            "WITH event AS (DELETE FROM events WHERE run_id = $1)
-             UPDATE installations SET counted = greatest(counted - 1, 0) FROM runs
-             WHERE runs.id = $1 AND installations.id = installation_id AND origin IN ('webhook', 'poll')
-                 AND counted_day = (started_at AT TIME ZONE 'UTC')::date",
+            "WITH event AS (DELETE FROM events WHERE run_id = $1), left_alone AS (
+                 UPDATE runs SET case_id = NULL WHERE id = $1 AND case_id = id AND verdicts = 0
+                     AND NOT EXISTS (SELECT FROM runs WHERE case_id = $1 AND id <> $1)
+                 RETURNING id
+             )
+             DELETE FROM cases WHERE id IN (TABLE left_alone)",
         )
-        .bind(job.subject)
-        .execute(&mut *transaction)
+        .bind(run)
+        .execute(books.db())
         .await?;
-        close_run(&mut transaction, job, Status::Refused, Some(reason)).await?;
-        let event = Event::CrashRefused {
-            run: job.subject,
+        books.end_without_test(run, Status::Refused, reason).await?;
+        books.events.push(Event::CrashRefused {
+            run,
             code: reason.code.clone(),
             evidence_sha256: None,
-        };
-        commit(transaction, job, Some(event)).await
+        });
+        Ok(books.commit().await?)
     }
 
     pub async fn finish_notice(&self, job: &Job, failure: Option<&Reason>) -> anyhow::Result<()> {
@@ -220,44 +231,97 @@ impl Store {
             .rows_affected()
             == 1)
     }
+}
 
-    /// Deletes the job, in a transaction for its results.
-    pub(super) async fn end(&self, job: &Job) -> anyhow::Result<PgTransaction<'static>> {
-        let mut transaction = self.begin().await?;
-        let deleted = sqlx::query("DELETE FROM jobs WHERE subject = $1 AND lease = $2")
-            .bind(job.subject)
-            .bind(job.lease)
-            .execute(&mut *transaction)
-            .await?;
-        anyhow::ensure!(deleted.rows_affected() == 1, LeaseLost);
-        Ok(transaction)
+impl Books {
+    /// The first search names the case, and so does one that gives a test.
+    async fn describe_case(&mut self, run: Uuid, summary: &Summary) -> sqlx::Result<()> {
+        let described: Option<Uuid> = sqlx::query_scalar(
+            "WITH described AS (
+                 UPDATE cases SET title = $2, file = $3
+                 WHERE id = (SELECT case_id FROM runs WHERE id = $1) AND $2::text IS NOT NULL AND (NOT has_test OR $4)
+                 RETURNING id
+             ), forgotten AS (DELETE FROM case_words WHERE case_id IN (TABLE described))
+             TABLE described",
+        )
+        .bind(run)
+        .bind(&summary.title)
+        .bind(&summary.file)
+        .bind(summary.diagnosis.is_empty())
+        .fetch_optional(self.db())
+        .await?;
+        sqlx::query("INSERT INTO case_words SELECT id, installation_id, search_words(title, file) FROM cases WHERE id = $1")
+            .bind(described)
+            .execute(self.db())
+            .await
+            .map(drop)
     }
-}
 
-async fn commit(
-    mut transaction: PgTransaction<'_>,
-    job: &Job,
-    event: Option<Event>,
-) -> anyhow::Result<()> {
-    trail::append(
-        &mut *transaction,
-        event.map(|event| (job.installation_id, event)),
-    )
-    .await?;
-    Ok(transaction.commit().await?)
-}
+    async fn end_with_test(&mut self, run: Uuid, commit: &str) -> sqlx::Result<()> {
+        self.close_run(run, Status::Reproduced, None).await?;
+        let Some(mut record) = self.case_of(run).await? else {
+            return Ok(());
+        };
+        if let Some(test_run) = self.test_of_same_cause(run, &record).await? {
+            return self.join_by_cause(run, &record, test_run).await;
+        }
+        self.apply(&mut record, Happening::Reproduced, run, None)
+            .await?;
+        sqlx::query("UPDATE cases SET checked_commit = $2, check_after = NULL WHERE id = $1")
+            .bind(record.id)
+            .bind(commit)
+            .execute(self.db())
+            .await?;
+        self.share_test(&record).await.map(drop)
+    }
 
-async fn close_run(
-    connection: &mut PgConnection,
-    job: &Job,
-    status: Status,
-    reason: Option<&Reason>,
-) -> sqlx::Result<()> {
-    sqlx::query("UPDATE runs SET status = $2, reason = $3, finished_at = now() WHERE id = $1")
-        .bind(job.subject)
-        .bind(status)
-        .bind(reason.map(Json))
-        .execute(connection)
+    /// An open case that fails in the same way for the same cause, though other calls lead there.
+    async fn test_of_same_cause(&mut self, run: Uuid, own: &Record) -> sqlx::Result<Option<Uuid>> {
+        if own.case.state != State::Waiting {
+            return Ok(None);
+        }
+        sqlx::query_scalar(
+            "SELECT other.id FROM runs AS run
+             JOIN runs AS other USING (installation_id, failure, cause, repository)
+             JOIN cases ON cases.id = other.case_id AND test_run = other.id
+             WHERE run.id = $1 AND state = 'open' AND NOT run.is_apart AND NOT other.is_apart ORDER BY other.id LIMIT 1",
+        )
+        .bind(run)
+        .fetch_optional(self.db())
         .await
-        .map(drop)
+    }
+
+    async fn join_by_cause(&mut self, run: Uuid, own: &Record, test_run: Uuid) -> sqlx::Result<()> {
+        let Some(mut record) = self.case_of(test_run).await? else {
+            return Ok(());
+        };
+        self.merge(own.id, record.id).await?;
+        self.mark_joined(run, test_run).await?;
+        self.note(&record, "joined_by_cause", run, None).await?;
+        if !own.case.is_held {
+            self.apply(&mut record, Happening::SeenLive, run, None)
+                .await?;
+        }
+        self.share_test(&record).await.map(drop)
+    }
+
+    async fn end_without_test(
+        &mut self,
+        run: Uuid,
+        status: Status,
+        reason: &Reason,
+    ) -> sqlx::Result<()> {
+        self.close_run(run, status, Some(reason)).await?;
+        let Some(mut record) = self.case_of(run).await?.filter(|it| it.lead_run == run) else {
+            return Ok(());
+        };
+        let for_the_same_reason =
+            record.reason.replace(reason.code.clone()).as_ref() == Some(&reason.code);
+        let happening = Happening::NoTest {
+            for_the_same_reason,
+        };
+        self.apply(&mut record, happening, run, Some(&reason.code))
+            .await
+            .map(drop)
+    }
 }

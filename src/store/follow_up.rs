@@ -9,9 +9,9 @@ use sqlx::types::Json;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Job, Reason, Store, pushes, trail};
+use super::{Job, Reason, Store, pushes};
 use crate::evidence::audit::Event;
-use crate::model::check::{Check, Outcome, Standing};
+use crate::model::check::{Check, Standing};
 use crate::model::publication::{Followed, StoredCheck};
 use crate::support::digest::sha256;
 
@@ -80,6 +80,17 @@ impl Store {
             .await
     }
 
+    /// The number of an open pull request that another run of the same case has.
+    pub async fn pull_request_beside(&self, run: Uuid) -> sqlx::Result<Option<i64>> {
+        sqlx::query_scalar(
+            "SELECT number FROM runs AS own JOIN runs USING (case_id) JOIN pull_requests ON run_id = runs.id
+             WHERE own.id = $1 AND runs.id <> $1 AND state = 'open'",
+        )
+        .bind(run)
+        .fetch_optional(&self.pool)
+        .await
+    }
+
     /// The evidence of each verdict that has a test, the latest first.
     pub async fn reproductions(&self, run: Uuid) -> anyhow::Result<Vec<(i32, Vec<u8>)>> {
         let files = sqlx::query_as(
@@ -105,21 +116,22 @@ impl Store {
         rows.into_iter().map(read).collect()
     }
 
-    /// For a commit that holds only the test, and so needs no check.
-    pub async fn pass_over(&self, job: &Job, verdict: i32, commit: &str) -> sqlx::Result<()> {
-        let update = sqlx::query(
-            "UPDATE pull_requests SET verdict = $2, seen_commit = $3 WHERE run_id = $1",
-        );
-        update
-            .bind(job.subject)
-            .bind(verdict)
-            .bind(commit)
-            .execute(&self.pool)
-            .await
-            .map(drop)
+    /// Notes that the pull request's commit has been checked.
+    pub async fn note_checked(&self, job: &Job, verdict: i32, commit: &str) -> sqlx::Result<()> {
+        sqlx::query(
+            "UPDATE pull_requests SET verdict = $2, seen_commit = $3,
+                 changed_at = CASE WHEN seen_commit <> $3 THEN now() ELSE changed_at END
+             WHERE run_id = $1",
+        )
+        .bind(job.subject)
+        .bind(verdict)
+        .bind(commit)
+        .execute(&self.pool)
+        .await
+        .map(drop)
     }
 
-    /// Before GitHub is told, so that a retry need not run the tests again. A second worker's copy is dropped.
+    /// Before the forge is told, so that a retry need not run the tests again. One that repeats the last is dropped.
     pub async fn add_check(
         &self,
         job: &Job,
@@ -128,36 +140,39 @@ impl Store {
         attestation: Option<&str>,
     ) -> anyhow::Result<()> {
         let (run, attestation_sha256) = (job.subject, attestation.map(sha256));
-        let mut transaction = self.begin().await?;
+        let mut books = self.books(job.installation_id).await?;
         let test =
             sqlx::query("SELECT FROM proposals WHERE run_id = $1 AND verdict = $2 FOR SHARE");
         let test = test
             .bind(run)
             .bind(verdict)
-            .fetch_optional(&mut *transaction)
+            .fetch_optional(books.db())
             .await?;
         anyhow::ensure!(test.is_some(), "the test has been erased");
-        let position: Option<i32> = sqlx::query_scalar(
-            "WITH seen AS (
-                 UPDATE pull_requests SET verdict = $2, seen_commit = $3, changed_at = now()
-                 WHERE run_id = $1 AND seen_commit IS DISTINCT FROM $3 RETURNING run_id
-             )
-             INSERT INTO checks (run_id, position, commit, result, crashes, content, attestation_sha256)
-             SELECT run_id, (SELECT count(*) + 1 FROM checks WHERE run_id = $1), $3, $4, $5, $6, $7 FROM seen
-             RETURNING position",
+        let last: Option<(i32, Option<Vec<u8>>)> = sqlx::query_as(
+            "SELECT position, content FROM checks WHERE run_id = $1 ORDER BY position DESC LIMIT 1",
         )
         .bind(run)
-        .bind(verdict)
+        .fetch_optional(books.db())
+        .await?;
+        let (last_position, last) = last.unwrap_or_default();
+        let last: Option<Check> = last.map(|it| self.read_record(run, &it)).transpose()?;
+        let gist = |it: &Check| (it.commit.clone(), it.standing, it.outcome.label());
+        if last.as_ref().map(gist) == Some(gist(check)) {
+            return Ok(());
+        }
+        let position = last_position + 1;
+        sqlx::query(
+            "INSERT INTO checks (run_id, position, commit, result, content, attestation_sha256) VALUES ($1, $2, $3, $4, $5, $6)",
+        )
+        .bind(run)
+        .bind(position)
         .bind(&check.commit)
         .bind(check.standing)
-        .bind(matches!(check.outcome, Outcome::SameCrash { .. }))
         .bind(self.vault.encrypt_record(run, &serde_json::to_vec(check)?)?)
         .bind(&attestation_sha256)
-        .fetch_optional(&mut *transaction)
+        .execute(books.db())
         .await?;
-        let Some(position) = position else {
-            return Ok(());
-        };
         if let Some(attestation) = attestation {
             let name = format!("fix-{position}.json");
             let insert = sqlx::query("INSERT INTO run_files VALUES ($1, $2, $3, $4)")
@@ -166,9 +181,9 @@ impl Store {
             insert
                 .bind(&name)
                 .bind(self.vault.encrypt_record(run, attestation.as_bytes())?)
-                .execute(&mut *transaction)
+                .execute(books.db())
                 .await?;
-            pushes::add(&mut transaction, run, verdict, &name).await?;
+            pushes::add(books.db(), run, verdict, &name).await?;
         }
         let (commit, result) = (check.commit.clone(), check.standing);
         let event = Event::CommitChecked {
@@ -178,8 +193,8 @@ impl Store {
             result,
             attestation_sha256,
         };
-        trail::append(&mut *transaction, [(job.installation_id, event)]).await?;
-        Ok(transaction.commit().await?)
+        books.events.push(event);
+        Ok(books.commit().await?)
     }
 
     /// `merge` is the commit and its time.

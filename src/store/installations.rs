@@ -139,7 +139,10 @@ impl Store {
         .bind(id)
         .execute(&self.pool)
         .await?;
-        let some_runs = "DELETE FROM runs WHERE id IN (SELECT id FROM runs WHERE installation_id = $1 LIMIT $2)";
+        let some_runs = "WITH gone AS (
+                 DELETE FROM runs WHERE id IN (SELECT id FROM runs WHERE installation_id = $1 LIMIT $2) RETURNING case_id
+             ), their_cases AS (DELETE FROM cases WHERE id IN (TABLE gone))
+             SELECT FROM gone";
         while sqlx::query(some_runs)
             .bind(id)
             .bind(RUNS_PER_DELETE)

@@ -1,11 +1,12 @@
-//! Turns sightings into runs: one for each issue, which a regression or a better event opens again.
-//! Once its pull request is merged, the issue's next event begins another run.
+//! Turns sightings into runs: one for each issue, each with a case of its own until a worker has read it.
 
 use anyhow::Context;
 use sqlx::PgConnection;
 use uuid::Uuid;
 
-use super::{Store, trail};
+use super::Store;
+use super::queue::Lane;
+use crate::cases::{Happening, State};
 use crate::evidence::audit::Event;
 use crate::model::installation::Installation;
 use crate::model::sighting::{Origin, Sighting};
@@ -17,18 +18,10 @@ pub struct Arrival {
     pub installation: Uuid,
     /// The settings that it was routed under. It is not stored under any others.
     revision: i32,
-    origin: Origin,
-    sighting: Sighting,
+    pub(super) origin: Origin,
+    pub(super) sighting: Sighting,
     repository: String,
-    encrypted_event: Option<Vec<u8>>,
-}
-
-#[derive(sqlx::FromRow)]
-struct Known {
-    id: Uuid,
-    lacks_event: bool,
-    reopens: bool,
-    recurs: bool,
+    pub(super) encrypted_event: Option<Vec<u8>>,
 }
 
 impl Arrival {
@@ -44,41 +37,31 @@ impl Arrival {
         repository: &str,
         sighting: Sighting,
     ) -> Self {
-        let Installation {
-            id: installation,
-            revision,
-            ..
-        } = *installation;
-        let repository = repository.to_owned();
         Self {
             id: Uuid::now_v7(),
-            installation,
-            revision,
+            installation: installation.id,
+            revision: installation.revision,
             origin,
             sighting,
-            repository,
+            repository: repository.to_owned(),
             encrypted_event: None,
         }
     }
 
     pub fn with_event(self, store: &Store, event: Option<&[u8]>) -> anyhow::Result<Self> {
-        let encrypted = event.map(|event| {
-            store
-                .vault
-                .encrypt(self.installation, &event_purpose(self.id), event)
-        });
+        let encrypt =
+            |event| (store.vault).encrypt(self.installation, &event_purpose(self.id), event);
         Ok(Self {
-            encrypted_event: encrypted.transpose()?,
+            encrypted_event: event.map(encrypt).transpose()?,
             ..self
         })
     }
 
-    fn trail_entry(&self) -> String {
+    pub(super) fn trail_entry(&self) -> Event {
         Event::CrashReceived {
             run: self.id,
             origin: self.origin,
         }
-        .to_json()
     }
 }
 
@@ -89,188 +72,79 @@ impl Store {
         insert(&mut *self.pool.acquire().await?, arrivals, None).await
     }
 
+    /// An issue that has a run keeps it. That is searched again only if it was refused, and nothing would be published.
     pub async fn add_backfill(
         &self,
         installation: Uuid,
         arrivals: &[Arrival],
     ) -> anyhow::Result<Uuid> {
-        let (id, mut transaction) = (Uuid::now_v7(), self.pool.begin().await?);
-        let backfill = sqlx::query("INSERT INTO backfills (id, installation_id) VALUES ($1, $2)");
-        backfill
-            .bind(id)
-            .bind(installation)
-            .execute(&mut *transaction)
-            .await?;
-        let stored = insert(&mut transaction, arrivals, Some(id)).await?;
-        anyhow::ensure!(
-            stored.len() == arrivals.len(),
-            "the installation has just changed"
-        );
-        transaction.commit().await?;
-        Ok(id)
-    }
-
-    /// Returns the issue's run, and whether this sighting queued it.
-    pub async fn accept(
-        &self,
-        arrival: Arrival,
-        event: Option<&[u8]>,
-    ) -> anyhow::Result<(Uuid, bool)> {
-        // Looking first spares a storm of one issue the encryption and the write.
-        let known = match self.known(&arrival, event.is_some()).await? {
-            Some(known) => known,
-            None => {
-                let stored = self
-                    .add_runs(&[arrival.clone().with_event(self, event)?])
+        let (id, mut books) = (Uuid::now_v7(), self.books(installation).await?);
+        let stored = insert(books.db(), arrivals, None).await?;
+        let runs: Vec<Uuid> = sqlx::query_scalar(
+            "WITH backfill AS (INSERT INTO backfills (id, installation_id) VALUES ($1, $2))
+             INSERT INTO backfill_runs SELECT $1, id FROM runs
+             WHERE installation_id = $2 AND issue = ANY($3) AND origin <> 'test' AND next_run IS NULL AND NOT is_copy
+             RETURNING run_id",
+        )
+        .bind(id)
+        .bind(installation)
+        .bind(column(arrivals, |it| it.sighting.issue.as_str()))
+        .fetch_all(books.db())
+        .await?;
+        let is_whole = (runs.len() == arrivals.len()).then_some(());
+        is_whole.context("the installation has just changed")?;
+        for run in runs.into_iter().filter(|run| !stored.contains(run)) {
+            let record = books.case_of(run).await?;
+            if let Some(mut record) =
+                record.filter(|it| it.case.is_held && it.case.state == State::Refused)
+            {
+                books
+                    .apply(&mut record, Happening::RetryAsked, run, None)
                     .await?;
-                if !stored.is_empty() {
-                    return Ok((arrival.id, true));
-                }
-                self.known(&arrival, event.is_some())
-                    .await?
-                    .context("the installation has just changed")?
+                books.move_search(run, Lane::Last).await?;
             }
-        };
-        if known.recurs {
-            let arrival = arrival.with_event(self, event)?;
-            return Ok(if self.begin_round(known.id, &arrival).await? {
-                (arrival.id, true)
-            } else {
-                (known.id, false)
-            });
         }
-        let arrival = Arrival {
-            id: known.id,
-            ..arrival
-        };
-        if known.reopens {
-            return Ok((
-                known.id,
-                self.reopen(&arrival.with_event(self, event)?).await?,
-            ));
-        }
-        if known.lacks_event && event.is_some() {
-            sqlx::query("INSERT INTO events VALUES ($1, $2) ON CONFLICT DO NOTHING")
-                .bind(known.id)
-                .bind(arrival.with_event(self, event)?.encrypted_event)
-                .execute(&self.pool)
-                .await?;
-        }
-        Ok((known.id, false))
-    }
-
-    /// A run that ended with no event to work on opens again for any newer one. Otherwise it takes a regression, which
-    /// must be newer than the run's end, so that a replayed webhook does nothing. Sentry lists an issue as regressed
-    /// for a week, and a poll must not take that for a new regression each time.
-    ///
-    /// A test may be merged before its fix, and then more events are no news.
-    async fn known(&self, arrival: &Arrival, has_event: bool) -> sqlx::Result<Option<Known>> {
-        sqlx::query_as(
-            "SELECT id, lacks_event, coalesce(finished_at IS NOT NULL AND (
-                     lacks_event AND ($3 OR $4 > finished_at)
-                     OR $5 AND $4 > finished_at
-                         AND ($6 = 'webhook' OR regressed_at IS NULL OR regressed_at < now() - interval '8 days')
-                 ), false) AS reopens,
-                 EXISTS (
-                     SELECT FROM pull_requests AS pull WHERE run_id = id AND merged_at < $4 AND ($5 OR EXISTS (
-                         SELECT FROM checks WHERE run_id = id AND commit = pull.merge_commit AND NOT crashes
-                     ))
-                 ) AS recurs
-             FROM runs, LATERAL (SELECT verdicts = 0 AND NOT EXISTS (SELECT FROM events WHERE run_id = id)) AS _ (lacks_event)
-             WHERE installation_id = $1 AND issue = $2 AND origin IN ('webhook', 'poll') AND next_run IS NULL",
-        )
-        .bind(arrival.installation)
-        .bind(&arrival.sighting.issue)
-        .bind(has_event)
-        .bind(arrival.sighting.last_seen)
-        .bind(arrival.sighting.regressed)
-        .bind(arrival.origin)
-        .fetch_optional(&self.pool)
-        .await
-    }
-
-    /// False if another sighting was first.
-    async fn begin_round(&self, merged: Uuid, arrival: &Arrival) -> anyhow::Result<bool> {
-        let mut transaction = self.begin().await?;
-        let round: Option<i32> = sqlx::query_scalar(
-            "WITH run AS (UPDATE runs SET next_run = $2 WHERE id = $1 AND next_run IS NULL RETURNING id, round)
-             UPDATE pull_requests SET recurred_at = now(), due_at = '-infinity' FROM run WHERE run_id = id
-             RETURNING round + 1",
-        )
-        .bind(merged)
-        .bind(arrival.id)
-        .fetch_optional(&mut *transaction)
-        .await?;
-        let Some(round) = round else { return Ok(false) };
-        let stored = insert(&mut transaction, std::slice::from_ref(arrival), None).await?;
-        anyhow::ensure!(!stored.is_empty(), "the installation has just changed");
-        let update = sqlx::query("UPDATE runs SET round = $2 WHERE id = $1");
-        update
-            .bind(arrival.id)
-            .bind(round)
-            .execute(&mut *transaction)
-            .await?;
-        let event = Event::CrashRecurred {
-            run: merged,
-            next_run: arrival.id,
-        };
-        trail::append(&mut *transaction, [(arrival.installation, event)]).await?;
-        transaction.commit().await?;
-        Ok(true)
-    }
-
-    /// False if another sighting was first.
-    async fn reopen(&self, arrival: &Arrival) -> sqlx::Result<bool> {
-        let queued = sqlx::query(
-            "WITH run AS (
-                 UPDATE runs SET status = 'queued', reason = NULL, started_at = NULL, finished_at = NULL,
-                     unpublished = false, regressed_at = CASE WHEN $2 THEN now() ELSE regressed_at END
-                 WHERE id = $1 AND finished_at IS NOT NULL RETURNING id, installation_id
-             ), old_event AS (
-                 DELETE FROM events USING run WHERE run_id = id AND $3::bytea IS NULL
-             ), new_event AS (
-                 INSERT INTO events SELECT id, $3 FROM run WHERE $3 IS NOT NULL
-                 ON CONFLICT (run_id) DO UPDATE SET encrypted = $3
-             ), job AS (
-                 INSERT INTO jobs (run_id, installation_id, kind, lane) SELECT id, installation_id, 'reproduce', 1 FROM run
-             )
-             SELECT append_to_trail(installation_id, $4) FROM run",
-        )
-        .bind(arrival.id)
-        .bind(arrival.sighting.regressed)
-        .bind(&arrival.encrypted_event)
-        .bind(arrival.trail_entry())
-        .execute(&self.pool)
-        .await?;
-        Ok(queued.rows_affected() == 1)
+        books.commit().await?;
+        Ok(id)
     }
 }
 
-async fn insert(
+fn column<'a, T>(arrivals: &'a [Arrival], field: impl Fn(&'a Arrival) -> T) -> Vec<T> {
+    arrivals.iter().map(field).collect()
+}
+
+/// Without a `case`, each run begins one.
+pub(super) async fn insert(
     connection: &mut PgConnection,
     arrivals: &[Arrival],
-    backfill: Option<Uuid>,
+    case: Option<Uuid>,
 ) -> sqlx::Result<Vec<Uuid>> {
-    fn column<'a, T>(arrivals: &'a [Arrival], field: impl Fn(&'a Arrival) -> T) -> Vec<T> {
-        arrivals.iter().map(field).collect()
-    }
     // In a fixed order, so that two servers' batches cannot wait for each other.
     sqlx::query_scalar(
         "WITH run AS (
-             INSERT INTO runs (id, installation_id, origin, issue, short_id, repository, regressed_at, backfill_id, project)
-             SELECT given.id, installation, origin, issue, short_id, repository, CASE WHEN regressed THEN now() END, $10,
-                 string_to_array(project, ' ')
-             FROM unnest($1::uuid[], $2::uuid[], $3::integer[], $4::text[], $5::text[], $6::text[], $7::text[], $8::boolean[], $11::text[])
-                 AS given (id, installation, revision, origin, issue, short_id, repository, regressed, project)
+             INSERT INTO runs (
+                 id, installation_id, origin, issue, short_id, repository, regressed_at, project, events, users, seen_at,
+                 case_id, needs_place
+             )
+             SELECT given.id, installation, origin, issue, short_id, repository, CASE WHEN regressed THEN now() END,
+                 string_to_array(project, ' '), coalesce(events, 1), coalesce(users, 0), seen_at,
+                 CASE WHEN origin <> 'test' THEN coalesce($10, given.id) END, origin IN ('webhook', 'poll')
+             FROM unnest(
+                 $1::uuid[], $2::uuid[], $3::integer[], $4::text[], $5::text[], $6::text[], $7::text[], $8::boolean[],
+                 $11::text[], $13::bigint[], $14::bigint[], $15::timestamptz[]
+             ) AS given (id, installation, revision, origin, issue, short_id, repository, regressed, project, events, users, seen_at)
              JOIN installations ON installations.id = installation AND installations.revision = given.revision
              ORDER BY installation, issue
-             ON CONFLICT DO NOTHING RETURNING id, installation_id, origin
+             ON CONFLICT DO NOTHING RETURNING id, installation_id, origin, repository, events, users, case_id
+         ), own_case AS (
+             INSERT INTO cases (id, installation_id, repository, lead_run, is_held, events, users)
+             SELECT id, installation_id, repository, id, origin = 'backfill', events, users FROM run WHERE case_id = id
          ), event AS (
              INSERT INTO events SELECT id, encrypted FROM unnest($1, $9::bytea[]) AS given (id, encrypted)
              WHERE encrypted IS NOT NULL AND id IN (SELECT id FROM run)
          ), job AS (
              INSERT INTO jobs (run_id, installation_id, kind, lane)
-             SELECT id, installation_id, 'reproduce', CASE origin WHEN 'test' THEN 0 WHEN 'backfill' THEN 2 ELSE 1 END
+             SELECT id, installation_id, 'reproduce', CASE origin WHEN 'test' THEN 0 WHEN 'backfill' THEN 2 ELSE 3 END
              FROM run
          )
          SELECT id FROM (
@@ -287,9 +161,12 @@ async fn insert(
     .bind(column(arrivals, |it| it.repository.as_str()))
     .bind(column(arrivals, |it| it.sighting.regressed))
     .bind(column(arrivals, |it| it.encrypted_event.as_deref()))
-    .bind(backfill)
+    .bind(case)
     .bind(column(arrivals, |it| it.sighting.project.join(" ")))
-    .bind(column(arrivals, Arrival::trail_entry))
+    .bind(column(arrivals, |it| it.trail_entry().to_json()))
+    .bind(column(arrivals, |it| it.sighting.events))
+    .bind(column(arrivals, |it| it.sighting.users))
+    .bind(column(arrivals, |it| it.sighting.last_seen))
     .fetch_all(connection)
     .await
 }

@@ -1,7 +1,8 @@
-//! Postgres: installations, their secrets, runs, the job queue, users and the audit trail.
+//! Postgres: installations, their secrets, runs, cases, the job queue, users and the audit trail.
 
 mod activity;
 mod advice;
+mod cases;
 mod endings;
 mod erasure;
 mod follow_up;
@@ -13,6 +14,7 @@ mod keys;
 mod private;
 mod pushes;
 mod queue;
+mod repeats;
 mod reports;
 mod runs;
 mod setup_checks;
@@ -30,8 +32,12 @@ use secrecy::ExposeSecret;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgPool};
 
-pub use activity::Activity;
+pub use activity::{Activity, Silence};
 pub use advice::{RunLedger, Spending};
+pub use cases::{
+    Action, CaseFigures, CaseFilter, CaseView, Filed, HistoryEntry, Look, Objection, Release,
+    Traits, Unnamed,
+};
 pub use endings::Summary;
 pub use erasure::{Erased, Erasure};
 pub use follow_up::FollowUp;
@@ -41,6 +47,7 @@ use private::PrivatePostgres;
 pub use private::keep_postgres;
 pub use pushes::PushStatus;
 pub use queue::{Job, JobKind, LEASE, LeaseLost};
+pub use repeats::Proof;
 pub use reports::{Backfill, Tally};
 pub use runs::{Reason, Run, RunFilter, Status};
 pub use setup_checks::RepositoryCheck;

@@ -110,8 +110,9 @@ pub(super) async fn add(
         "INSERT INTO pushes (run_id, verdict, name, outlet)
          SELECT $1, $2, $3, outlet FROM runs JOIN secrets USING (installation_id)
          JOIN (VALUES ('drata_api_key', 'drata'), ('vanta_client_secret', 'vanta')) AS _ (purpose, outlet) USING (purpose)
-         JOIN installations ON installations.id = installation_id
-         WHERE runs.id = $1 AND origin IN ('webhook', 'poll') AND config -> 'dry_run' IS DISTINCT FROM 'true'",
+         JOIN installations ON installations.id = runs.installation_id
+         JOIN cases ON cases.id = case_id
+         WHERE runs.id = $1 AND NOT is_held AND config -> 'dry_run' IS DISTINCT FROM 'true' ON CONFLICT DO NOTHING",
     )
     .bind(run)
     .bind(verdict)

@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
-use sqlx::PgTransaction;
 use sqlx::types::Json;
+use sqlx::{PgConnection, PgTransaction};
 use uuid::Uuid;
 
 use super::{Reason, Store};
@@ -15,6 +15,18 @@ pub const LEASE: Duration = Duration::from_secs(45);
 /// The load benchmark times these two statements.
 const TAKE_TURN: &str = include_str!("sql/take_turn.sql");
 const LEASE_OLDEST: &str = include_str!("sql/lease_oldest.sql");
+
+/// In order of service.
+#[derive(Debug, Clone, Copy, sqlx::Type)]
+#[repr(i32)]
+pub enum Lane {
+    Begun = 0,
+    /// Served only while the installation is under its daily cap.
+    Capped = 1,
+    New = 3,
+    /// Backfills, retries and upkeep.
+    Last = 2,
+}
 
 /// The first two decide the run's status. Its other jobs are notices: they follow it, and fail on their own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, sqlx::Type)]
@@ -31,8 +43,12 @@ pub enum JobKind {
     Vanta,
     ModelTest,
     ModelFix,
-    /// The one kind whose subject is a set-up check, and not a run.
+    /// Runs the sealed test on the default branch.
+    Recheck,
+    /// Its subject is a set-up check, and not a run.
     CheckSetup,
+    /// Its subject is a repository's default branch.
+    Watch,
 }
 
 impl JobKind {
@@ -49,12 +65,18 @@ impl JobKind {
             Self::Vanta => "vanta",
             Self::ModelTest => "model_test",
             Self::ModelFix => "model_fix",
+            Self::Recheck => "recheck",
             Self::CheckSetup => "check_setup",
+            Self::Watch => "watch",
         }
     }
 
+    pub fn is_about_run(self) -> bool {
+        !matches!(self, Self::CheckSetup | Self::Watch)
+    }
+
     pub fn is_notice(self) -> bool {
-        !matches!(self, Self::Reproduce | Self::Publish | Self::CheckSetup)
+        self.is_about_run() && !matches!(self, Self::Reproduce | Self::Publish)
     }
 }
 
@@ -102,15 +124,7 @@ impl Store {
     }
 
     pub async fn renew(&self, job: &Job) -> anyhow::Result<()> {
-        let renewed =
-            sqlx::query("UPDATE jobs SET due_at = now() + $3 WHERE subject = $1 AND lease = $2")
-                .bind(job.subject)
-                .bind(job.lease)
-                .bind(LEASE)
-                .execute(&self.pool)
-                .await?;
-        anyhow::ensure!(renewed.rows_affected() == 1, LeaseLost);
-        Ok(())
+        keep(&mut *self.pool.acquire().await?, job).await
     }
 
     /// Gives up the lease after a failed attempt, until `delay` has passed.
@@ -177,10 +191,42 @@ impl Store {
         .await
     }
 
+    /// Deletes the job, in a transaction for its results.
+    pub(super) async fn end(&self, job: &Job) -> anyhow::Result<PgTransaction<'static>> {
+        let mut transaction = self.begin().await?;
+        delete(&mut transaction, job).await?;
+        Ok(transaction)
+    }
+
     /// A worker that freezes or is cut off inside a transaction must not keep its locks.
     pub(super) async fn begin(&self) -> sqlx::Result<PgTransaction<'static>> {
         self.pool
             .begin_with("BEGIN; SET LOCAL idle_in_transaction_session_timeout = '15s'")
             .await
     }
+}
+
+/// Renews the lease. In a transaction, that also keeps the job from changing hands until the commit.
+pub(super) async fn keep(connection: &mut PgConnection, job: &Job) -> anyhow::Result<()> {
+    let renewal =
+        sqlx::query("UPDATE jobs SET due_at = now() + $3 WHERE subject = $1 AND lease = $2");
+    let renewed = renewal
+        .bind(job.subject)
+        .bind(job.lease)
+        .bind(LEASE)
+        .execute(connection)
+        .await?;
+    anyhow::ensure!(renewed.rows_affected() == 1, LeaseLost);
+    Ok(())
+}
+
+pub(super) async fn delete(connection: &mut PgConnection, job: &Job) -> anyhow::Result<()> {
+    let deletion = sqlx::query("DELETE FROM jobs WHERE subject = $1 AND lease = $2");
+    let deleted = deletion
+        .bind(job.subject)
+        .bind(job.lease)
+        .execute(connection)
+        .await?;
+    anyhow::ensure!(deleted.rows_affected() == 1, LeaseLost);
+    Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use chrono::{DateTime, NaiveDate, Utc};
+use chrono::{DateTime, Days, NaiveDate, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
@@ -22,7 +22,7 @@ pub struct Backfill {
     pub runs: Vec<Run>,
 }
 
-/// How many runs of one kind ended alike on one day in UTC.
+/// How many verdicts on one kind of crash were alike on one day in UTC.
 #[derive(Debug, Clone, Serialize, ToSchema, sqlx::FromRow)]
 pub struct Tally {
     pub day: NaiveDate,
@@ -35,12 +35,18 @@ pub struct Tally {
 
 impl Tally {
     pub const DAYS: u16 = 30;
+
+    /// The first of the 30 days that end with `last`.
+    pub fn first_day(last: NaiveDate) -> NaiveDate {
+        let days = Days::new((Self::DAYS - 1).into());
+        last.checked_sub_days(days).unwrap_or(last)
+    }
 }
 
 impl Store {
     pub async fn backfill(&self, id: Uuid) -> sqlx::Result<Option<Backfill>> {
         let found: Option<(Uuid, DateTime<Utc>, Vec<Uuid>)> = sqlx::query_as(
-            "SELECT installation_id, created_at, ARRAY(SELECT id FROM runs WHERE backfill_id = $1)
+            "SELECT installation_id, created_at, ARRAY(SELECT run_id FROM backfill_runs WHERE backfill_id = $1)
              FROM backfills WHERE id = $1",
         )
         .bind(id)
@@ -52,14 +58,19 @@ impl Store {
         let mut runs = self.runs_by_id(&ids).await?;
         runs.reverse();
         let mut reasons = BTreeMap::new();
+        // A live run that the cap holds back would keep the report waiting until tomorrow.
+        let has_result = |run: &&Run| {
+            run.finished_at.is_some()
+                || run.reason.as_ref().is_some_and(|it| it.code == "daily_cap")
+        };
         for reason in runs
             .iter()
-            .filter(|run| run.finished_at.is_some())
+            .filter(has_result)
             .filter_map(|run| run.reason.as_ref())
         {
             *reasons.entry(reason.code.clone()).or_default() += 1;
         }
-        let waiting = runs.iter().filter(|run| run.finished_at.is_none()).count();
+        let waiting = runs.len() - runs.iter().filter(has_result).count();
         let reproduced = runs
             .iter()
             .filter(|run| run.status == Status::Reproduced)
@@ -84,19 +95,21 @@ impl Store {
     }
 
     /// Test crashes and filtered issues say nothing about the engine, and are left out.
-    pub async fn tallies(&self, scope: Option<&[Uuid]>) -> sqlx::Result<Vec<Tally>> {
+    pub async fn tallies(
+        &self,
+        scope: Option<&[Uuid]>,
+        from: NaiveDate,
+        to: NaiveDate,
+    ) -> sqlx::Result<Vec<Tally>> {
         sqlx::query_as(
-            "SELECT (finished_at AT TIME ZONE 'UTC')::date AS day, kind,
-                 coalesce(reason ->> 'code', 'reproduced') AS outcome, count(*) AS runs
-             FROM runs
-             WHERE finished_at >= date_trunc('day', now(), 'UTC') - make_interval(hours => 24 * ($2 - 1))
-                 AND status IN ('reproduced', 'refused') AND origin <> 'test' AND kind IS NOT NULL
-                 AND reason ->> 'code' IS DISTINCT FROM 'filtered'
+            "SELECT (at AT TIME ZONE 'UTC')::date AS day, kind, outcome, count(*) AS runs FROM verdicts
+             WHERE at >= $2::date::timestamp AT TIME ZONE 'UTC' AND at < ($3::date + 1)::timestamp AT TIME ZONE 'UTC'
                  AND ($1::uuid[] IS NULL OR installation_id = ANY($1))
              GROUP BY 1, 2, 3 ORDER BY 1, 2, 3",
         )
         .bind(scope)
-        .bind(i32::from(Tally::DAYS))
+        .bind(from)
+.bind(to)
         .fetch_all(&self.pool)
         .await
     }

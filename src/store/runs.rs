@@ -11,7 +11,9 @@ use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
 use super::intake::event_purpose;
+use super::queue::Lane;
 use super::{FollowUp, Store};
+use crate::cases::Happening;
 use crate::model::sighting::Event;
 use crate::model::sighting::Origin;
 use crate::pipeline::Proposal;
@@ -41,13 +43,16 @@ pub struct Run {
     pub notices: Vec<Notice>,
     #[sqlx(json(nullable))]
     pub follow_up: Option<FollowUp>,
-    /// 1, and one more each time that the issue has come back after a merge.
+    /// 1, and one more each time that the issue has crashed after a fix.
     pub round: i32,
-    /// The run that began when it came back.
+    /// Absent for a test crash, and for a crash that a filter turned away.
+    pub case_id: Option<Uuid>,
+    /// The run whose result it took, since they are one bug.
+    pub joined_run: Option<Uuid>,
+    /// The run that began when the issue crashed again.
     pub next_run: Option<Uuid>,
     pub created_at: DateTime<Utc>,
     pub finished_at: Option<DateTime<Utc>>,
-    /// Of the pull request that it has opened.
     #[serde(skip)]
     pub pull_request_number: Option<i64>,
     #[serde(skip)]
@@ -151,14 +156,8 @@ impl Store {
         filter: &RunFilter,
         limit: u32,
     ) -> sqlx::Result<Vec<Run>> {
-        let installations = match filter.installation {
-            Some(id) => Some(Vec::from_iter(
-                scope.is_none_or(|scope| scope.contains(&id)).then_some(id),
-            )),
-            None => scope.map(<[Uuid]>::to_vec),
-        };
         let ids: Vec<Uuid> = sqlx::query_scalar(LIST)
-            .bind(installations)
+            .bind(narrowed(scope, filter.installation))
             .bind(
                 filter
                     .status
@@ -176,26 +175,19 @@ impl Store {
         Ok(self.runs_by_id(&[id]).await?.pop())
     }
 
-    /// Whether the cap holds a run back is not stored, so that a new day or a higher cap frees them all at once.
     pub async fn runs_by_id(&self, ids: &[Uuid]) -> sqlx::Result<Vec<Run>> {
         let mut runs: Vec<Run> = sqlx::query_as(
             "SELECT runs.id, installation_id, origin, issue, short_id, repository, title, status, verdicts, branch,
                  pull_request_url, runs.created_at, finished_at, unpublished, project, round, next_run, verdicts_with_values,
                  (SELECT content FROM withheld_reasons WHERE run_id = runs.id AND reason ? 'is_withheld') AS withheld_reason,
-                 (SELECT number FROM pull_requests WHERE run_id = runs.id) AS pull_request_number,
+                 (SELECT number FROM pull_requests WHERE run_id = coalesce(joined_run, runs.id)) AS pull_request_number,
                  (SELECT jsonb_build_object(
                      'state', state, 'merged_at', merged_at, 'problem', problem,
                      'result', (SELECT result FROM checks WHERE run_id = runs.id ORDER BY position DESC LIMIT 1)
                  ) FROM pull_requests WHERE run_id = runs.id) AS follow_up,
-                 CASE WHEN is_capped(installations) AND EXISTS (SELECT FROM jobs WHERE run_id = runs.id AND lane = 1)
-                     THEN jsonb_build_object(
-                         'code', 'daily_cap',
-                         'message', 'the installation has reached its daily cap of ' || (config ->> 'daily_cap'),
-                         'next_step', 'raise the cap, or wait: runs start again at 00:00 UTC, the oldest first'
-                     ) ELSE reason END AS reason,
+                 reason, case_id, joined_run,
                  (SELECT coalesce(jsonb_agg(notices ORDER BY outlet), '[]') FROM notices WHERE run_id = runs.id) AS notices
-             FROM runs JOIN installations ON installations.id = installation_id
-             WHERE runs.id = ANY($1) ORDER BY runs.id DESC",
+             FROM runs WHERE runs.id = ANY($1) ORDER BY runs.id DESC",
         )
         .bind(ids).fetch_all(&self.pool).await?;
         for run in &mut runs {
@@ -209,7 +201,10 @@ impl Store {
     }
 
     pub async fn move_run(&self, id: Uuid, repository: &str) -> sqlx::Result<()> {
-        let update = sqlx::query("UPDATE runs SET repository = $2 WHERE id = $1");
+        let update = sqlx::query(
+            "WITH run AS (UPDATE runs SET repository = $2 WHERE id = $1 RETURNING case_id)
+             UPDATE cases SET repository = $2 FROM run WHERE id = case_id",
+        );
         update
             .bind(id)
             .bind(repository)
@@ -297,21 +292,45 @@ impl Store {
     }
 
     /// Queues whatever is left to do: the search, the publication or failed notices. False if nothing is.
-    pub async fn retry(&self, run: Uuid) -> sqlx::Result<bool> {
-        let queued = sqlx::query(
+    pub async fn retry(&self, run: &Run) -> sqlx::Result<bool> {
+        let mut books = self.books(run.installation_id).await?;
+        let mut is_queued = false;
+        if matches!(run.status, Status::Refused | Status::Failed) && !run.unpublished {
+            if let Some(mut record) = books.case_of(run.id).await?.filter(|it| !it.is_busy) {
+                let steps = books
+                    .apply(&mut record, Happening::RetryAsked, run.id, None)
+                    .await?;
+                is_queued = !steps.is_empty();
+            }
+            is_queued |= books.reopen(run.id, Lane::Begun).await?;
+        }
+        let others = sqlx::query(
             "WITH run AS (
-                 UPDATE runs SET status = 'queued', reason = NULL, finished_at = NULL
-                 WHERE id = $1 AND (status IN ('refused', 'failed') OR status = 'reproduced' AND unpublished)
-                 RETURNING CASE WHEN unpublished THEN 'publish' ELSE 'reproduce' END AS kind
+                 UPDATE runs SET status = 'queued', reason = NULL, finished_at = NULL, needs_place = false
+                 WHERE id = $1 AND finished_at IS NOT NULL AND unpublished RETURNING 'publish' AS kind
              ), notice AS (
                  UPDATE notices SET status = 'queued', reason = NULL WHERE run_id = $1 AND status = 'failed' RETURNING outlet
              )
              INSERT INTO jobs (run_id, installation_id, kind, lane)
              SELECT id, installation_id, steps.kind, 0 FROM runs, (TABLE run UNION ALL TABLE notice) AS steps WHERE id = $1",
-        )
-        .bind(run)
-        .execute(&self.pool)
-        .await?;
-        Ok(queued.rows_affected() > 0)
+        );
+        is_queued |= others
+            .bind(run.id)
+            .execute(books.db())
+            .await?
+            .rows_affected()
+            > 0;
+        books.commit().await?;
+        Ok(is_queued)
+    }
+}
+
+/// The installations to read: the `wanted` one if it may be seen, or else all that may be.
+pub(super) fn narrowed(scope: Option<&[Uuid]>, wanted: Option<Uuid>) -> Option<Vec<Uuid>> {
+    match wanted {
+        Some(id) => Some(Vec::from_iter(
+            scope.is_none_or(|scope| scope.contains(&id)).then_some(id),
+        )),
+        None => scope.map(<[Uuid]>::to_vec),
     }
 }

@@ -61,6 +61,17 @@ pub fn shorten(text: &str, limit: usize) -> String {
         .collect()
 }
 
+/// In the unit that reads best, or a dash.
+pub fn duration(seconds: &Option<i64>) -> String {
+    match *seconds {
+        None => "–".to_owned(),
+        Some(seconds @ ..120) => format!("{seconds} s"),
+        Some(seconds @ ..7200) => format!("{} min", seconds / 60),
+        Some(seconds @ ..172_800) => format!("{:.1} h", seconds as f64 / 3600.0),
+        Some(seconds) => format!("{:.1} days", seconds as f64 / 86_400.0),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -8,11 +8,15 @@ use tokio::time::sleep;
 use uuid::Uuid;
 
 use super::{OUTAGE_INTERVAL, Worker, in_time};
-use crate::app::source;
+use crate::app::{disk, source};
+use crate::cases::Glance;
+use crate::crash::{self, Crash};
 use crate::http::ServiceError;
-use crate::model::sighting::Origin;
+use crate::model::installation::Installation;
+use crate::model::sighting::{Origin, Sighting};
 use crate::python::environment;
-use crate::store::Arrival;
+use crate::remote::tracker::Tracker;
+use crate::store::{Arrival, Proof};
 use crate::support::text::{printable, shorten};
 
 /// More than one, so that a slow Sentry does not hold up the others.
@@ -22,6 +26,7 @@ const IDLE_INTERVAL: Duration = Duration::from_secs(2);
 const OVERLAP: TimeDelta = TimeDelta::minutes(10);
 const MAX_PAGES: usize = 100;
 const QUEUEING_INTERVAL: Duration = Duration::from_secs(1);
+const BUDGET_INTERVAL: Duration = Duration::from_secs(600);
 const CLEARING_INTERVAL: Duration = Duration::from_secs(3600);
 
 impl Worker {
@@ -86,13 +91,8 @@ impl Worker {
                 .issues
                 .into_iter()
                 .partition(|issue| issue.last_seen.is_none_or(|seen| seen >= since));
-            for arrival in fresh
-                .into_iter()
-                .filter_map(|issue| Arrival::routed(&installation, Origin::Poll, issue))
-            {
-                if let (run, true) = store.accept(arrival, None).await? {
-                    tracing::info!(installation = %installation.id, %run, "queued a run");
-                }
+            for issue in fresh {
+                self.take_in(&installation, &tracker, issue).await?;
             }
             cursor = page.next.filter(|_| old.is_empty());
             if cursor.is_none() {
@@ -103,13 +103,51 @@ impl Worker {
         Ok(())
     }
 
+    /// An issue's listing does not say whether its latest event is better, or from another release.
+    async fn take_in(
+        &self,
+        installation: &Installation,
+        tracker: &Tracker,
+        issue: Sighting,
+    ) -> Result<(), ServiceError> {
+        let (store, id) = (&self.services.store, issue.issue.clone());
+        let Some(arrival) = Arrival::routed(installation, Origin::Poll, issue) else {
+            return Ok(());
+        };
+        let mut crash = None;
+        if store.wants_glance(&arrival).await? {
+            match tracker.latest_event(&id).await {
+                Ok(event) => crash = crash::read(&event).ok(),
+                Err(error @ ServiceError::RateLimited { .. }) => return Err(error),
+                Err(error) => tracing::warn!(
+                    error = format!("{error:#}"),
+                    "could not fetch an issue's latest event"
+                ),
+            }
+        }
+        let is_admitted = |crash: &Crash| {
+            installation
+                .config
+                .admits(crash.environment.as_deref(), crash.level.as_deref())
+        };
+        let glance = crash.filter(is_admitted).as_ref().map(Glance::of);
+        let proof = glance.as_ref().map_or(Proof::Nothing, Proof::Glance);
+        if let (run, true) = store.accept(arrival, proof).await? {
+            tracing::info!(installation = %installation.id, %run, "queued a run");
+        }
+        Ok(())
+    }
+
     pub(super) async fn keep_queueing(&self) {
         let store = &self.services.store;
         loop {
-            if let Err(error) = in_time(store.queue_follow_ups())
-                .await
-                .and(in_time(store.queue_pushes()).await)
-            {
+            let queueing = async {
+                store.queue_follow_ups().await?;
+                store.queue_watches().await?;
+                store.queue_pushes().await?;
+                store.end_backoffs().await
+            };
+            if let Err(error) = in_time(queueing).await {
                 tracing::debug!(error = format!("{error:#}"), "could not queue what is due");
             }
             sleep(QUEUEING_INTERVAL).await;
@@ -140,6 +178,26 @@ impl Worker {
         }
     }
 
+    pub(super) async fn keep_within_budget(&self) {
+        loop {
+            sleep(BUDGET_INTERVAL).await;
+            let settings = &self.services.settings;
+            match disk::keep_within_budget(&self.sandbox, settings).await {
+                Ok(bytes) if bytes >> 20 > settings.disk_budget_mb => {
+                    tracing::warn!(
+                        used_mb = bytes >> 20,
+                        "what is in use does not fit CRASHCASE_DISK_BUDGET_MB"
+                    )
+                }
+                Ok(_) => {}
+                Err(error) => tracing::warn!(
+                    error = format!("{error:#}"),
+                    "could not keep the caches within their budget"
+                ),
+            }
+        }
+    }
+
     async fn clear_out(&self) -> anyhow::Result<()> {
         let (store, settings) = (&self.services.store, self.services.settings.clone());
         store.expire(settings.retention).await?;
@@ -150,6 +208,7 @@ impl Worker {
             .iter()
             .map(|installation| installation.id)
             .collect();
+        disk::remove_orphans(&self.sandbox, &kept).await;
         let (data_dir, age) = (settings.data_dir.clone(), settings.retention);
         tokio::task::spawn_blocking(move || source::prune(&data_dir, age, &kept)).await??;
         environment::prune(&self.sandbox, &settings, age).await

@@ -1,13 +1,16 @@
 //! The jobs on an open pull request: checking what is pushed to it, and finding where its crash came from.
 
 use anyhow::{Context, anyhow};
+use uuid::Uuid;
 
 use super::setback::Setback;
+use super::watch::look_of;
 use super::{Done, Worker};
 use crate::app::source::{self, Source};
 use crate::evidence::{self, Fix, Sealed, keyring};
 use crate::followup::{self, Rechecker};
 use crate::http::{Service, ServiceError};
+use crate::model::check::Outcome;
 use crate::model::installation::Installation;
 use crate::model::publication::Followed;
 use crate::remote::forge::{Comment, PullRequest, notes, report};
@@ -61,10 +64,17 @@ impl Worker {
         store
             .note_state(job, pull_request.is_open, pull_request.merge())
             .await?;
-        if pull_request
-            .commit()
-            .is_some_and(|commit| followed.seen_commit.as_deref() != Some(commit))
+        if pull_request.is_open
+            && let Ok(case) = store.case(None, &run.id.to_string()).await
+            && let Some(listed) = notes::with_issues(&pull_request.description, &case.names)
         {
+            forge.describe(followed.number, &listed).await?;
+        }
+        let last = store.checks(run.id).await?.pop();
+        let could_not_run =
+            last.is_some_and(|it| matches!(it.check.outcome, Outcome::CannotRun { .. }));
+        let is_due = |commit| could_not_run || followed.seen_commit.as_deref() != Some(commit);
+        if pull_request.commit().is_some_and(is_due) {
             let source = source::fetch(&self.services, installation, &run.repository).await?;
             self.check_commit(job, installation, run, &pull_request, &followed, &source)
                 .await?;
@@ -74,7 +84,7 @@ impl Worker {
         let Some(latest) = checks.last() else {
             return Ok(());
         };
-        let sealed = take(self.reproductions(run).await?, followed.verdict)?;
+        let sealed = take(self.reproductions(run.id).await?, followed.verdict)?;
         let body =
             report::comment(run.id, &sealed, &checks, &followed).context("there is no check")?;
         let digest = sha256(&body);
@@ -87,7 +97,7 @@ impl Worker {
             let comment = forge.put_comment(followed.number, comment).await?;
             store.note_report(job, comment, None).await?;
             // A test that is merged before its fix must not turn the base branch red.
-            if pull_request.is_open {
+            if pull_request.is_open && latest.check.commit == pull_request.head_commit {
                 forge
                     .set_status(&latest.check.commit, &report::status(&latest.check))
                     .await?;
@@ -122,7 +132,7 @@ impl Worker {
             repository.commit_before(commit, base).await?,
         );
         // A regression may have replaced the pull request's test with that of a later verdict.
-        let reproductions = self.reproductions(run).await?;
+        let reproductions = self.reproductions(run.id).await?;
         let held = reproductions
             .iter()
             .find(|(_, sealed)| followup::holds_test(sealed, &snapshot));
@@ -130,9 +140,9 @@ impl Worker {
         let sealed = &take(reproductions, verdict)?;
         if let Some(baseline) = baseline.as_ref().filter(|_| pull_request.is_open)
             && followup::adds_only_test(sealed, &*repository.snapshot(baseline).await?, &snapshot)
-            && store.checks(run.id).await?.is_empty()
+            && (followed.seen_commit.is_none() || store.checks(run.id).await?.is_empty())
         {
-            return Ok(store.pass_over(job, verdict, commit).await?);
+            return Ok(store.note_checked(job, verdict, commit).await?);
         }
 
         let check = &self
@@ -147,14 +157,14 @@ impl Worker {
             narrative: installation.narrative(&self.services.settings),
         };
         tracing::info!(commit, result = check.standing.label(), "checked a commit");
+        let attestation = evidence::seal_fix(&fix, &self.pipeline.signer);
         store
-            .add_check(
-                job,
-                verdict,
-                check,
-                evidence::seal_fix(&fix, &self.pipeline.signer).as_deref(),
-            )
-            .await
+            .add_check(job, verdict, check, attestation.as_deref())
+            .await?;
+        if let Some(time) = fix.merged_at {
+            store.note_look(job, &look_of(check, Some(time))).await?;
+        }
+        Ok(store.note_checked(job, verdict, commit).await?)
     }
 
     async fn name_origin(
@@ -162,12 +172,10 @@ impl Worker {
         installation: &Installation,
         run: &Run,
     ) -> Result<(), ServiceError> {
-        let (_, sealed) = self
-            .reproductions(run)
-            .await?
-            .into_iter()
-            .next()
-            .context("the run has no test")?;
+        if !self.services.store.is_followed(run.id).await? {
+            return Ok(());
+        }
+        let (_, sealed) = self.latest_test(run.id).await?;
         let repository = source::fetch(&self.services, installation, &run.repository)
             .await?
             .repository;
@@ -194,7 +202,7 @@ impl Worker {
     }
 
     /// By verdict, the latest first. Whoever can write to the database must not get a fix signed for a test of theirs.
-    async fn reproductions(&self, run: &Run) -> anyhow::Result<Vec<(i32, Sealed)>> {
+    pub(super) async fn reproductions(&self, run: Uuid) -> anyhow::Result<Vec<(i32, Sealed)>> {
         let own_keys = keyring::all(&self.services.settings)?;
         let read = |(verdict, evidence): (i32, Vec<u8>)| {
             Ok((
@@ -205,14 +213,18 @@ impl Worker {
         };
         self.services
             .store
-            .reproductions(run.id)
+            .reproductions(run)
             .await?
             .into_iter()
             .map(read)
             .collect()
     }
 
-    fn rechecker<'a>(&'a self, sealed: &'a Sealed, repository: &'a Repository) -> Rechecker<'a> {
+    pub(super) fn rechecker<'a>(
+        &'a self,
+        sealed: &'a Sealed,
+        repository: &'a Repository,
+    ) -> Rechecker<'a> {
         let (sandbox, settings) = (&self.sandbox, &*self.services.settings);
         Rechecker {
             sealed,

@@ -3,11 +3,13 @@
 mod advise;
 mod check_setup;
 mod chores;
+mod filing;
 mod follow;
 mod publish;
 mod push;
 mod reproduce;
 mod setback;
+mod watch;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -33,7 +35,7 @@ use crate::model::setup_check::Check;
 use crate::pipeline::{Outputs, Pipeline};
 use crate::remote::compliance::vanta;
 use crate::sandbox::Sandbox;
-use crate::store::{Job, JobKind, LEASE, LeaseLost, Reason, Summary};
+use crate::store::{Job, JobKind, LEASE, LeaseLost, Look, Reason, Summary};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// The pause after the database has failed.
@@ -60,6 +62,10 @@ enum Done {
     Published(Publication, Vec<JobKind>),
     Notified,
     Followed,
+    Watched,
+    Rechecked(Option<Look>),
+    /// The store has ended the job or put it off already. With the metric's label.
+    Settled(&'static str),
     /// With the commit.
     SetupChecked(String, Vec<Check>),
 }
@@ -117,6 +123,7 @@ impl Worker {
             tokio::join!(
                 join_all((0..chores::POLLERS).map(|_| self.keep_polling())),
                 self.keep_clearing(),
+                self.keep_within_budget(),
                 self.keep_queueing()
             )
         };
@@ -130,7 +137,9 @@ impl Worker {
         while !shutdown.is_cancelled() {
             let pause = match in_time(self.services.store.claim()).await {
                 Ok(Some(job)) => {
-                    let run = (job.kind != JobKind::CheckSetup)
+                    let run = job
+                        .kind
+                        .is_about_run()
                         .then(|| tracing::field::display(job.subject));
                     let span = tracing::info_span!(
                         "job",
@@ -192,7 +201,7 @@ impl Worker {
         let stop = CancellationToken::new();
         let mut thread = tokio::task::spawn_blocking({
             let (worker, job, stop, span) = (
-                self.clone(),
+                self.on_behalf_of(job.installation_id),
                 job.clone(),
                 stop.clone(),
                 tracing::Span::current(),
@@ -230,6 +239,14 @@ impl Worker {
         }
     }
 
+    /// So that what it leaves in Docker goes when the installation does.
+    fn on_behalf_of(&self, installation: uuid::Uuid) -> Self {
+        let mut worker = self.clone();
+        worker.sandbox = self.sandbox.on_behalf_of(installation);
+        Arc::make_mut(&mut worker.pipeline).sandbox = Some(worker.sandbox.clone());
+        worker
+    }
+
     async fn perform(&self, job: &Job) -> Result<Done, Setback> {
         let store = &self.services.store;
         let installation = store
@@ -238,8 +255,8 @@ impl Worker {
             .context("the installation was deleted")?;
         let run = async || store.run(job.subject).await?.context("the run was deleted");
         match job.kind {
-            JobKind::Reproduce => self.reproduce(&installation, &run().await?).await,
-            JobKind::Publish => self.publish(&installation, &run().await?).await,
+            JobKind::Reproduce => self.reproduce(job, &installation, &run().await?).await,
+            JobKind::Publish => self.publish(job, &installation, &run().await?).await,
             JobKind::Triage | JobKind::Sentry | JobKind::Slack => {
                 self.notify(job, &installation, &run().await?).await
             }
@@ -248,6 +265,8 @@ impl Worker {
                 self.advise(job, &installation, &run().await?).await
             }
             JobKind::Follow => self.follow(job, &installation, &run().await?).await,
+            JobKind::Recheck => self.recheck(job, &installation, &run().await?).await,
+            JobKind::Watch => self.watch(job, &installation).await,
             JobKind::CheckSetup => self.check_setup(job, &installation).await,
             JobKind::Bisect => self.bisect(&installation, &run().await?).await,
         }
@@ -289,68 +308,54 @@ impl Worker {
 
     /// Returns the metric's label.
     async fn record(&self, job: &Job, ending: &Ending) -> anyhow::Result<&'static str> {
-        match ending {
-            Ending::Done(Done::Verdict(outputs, summary)) => {
-                self.services
-                    .store
-                    .finish_verdict(job, outputs, summary)
-                    .await?;
-                tracing::info!(
-                    code = outputs.verdict.code(),
-                    "{} the crash",
-                    outputs.verdict.status
-                );
-                Ok(outputs.verdict.status)
+        let store = &self.services.store;
+        let done = match ending {
+            Ending::Done(done) => done,
+            Ending::Failed(setback) if job.kind == JobKind::CheckSetup => {
+                return self
+                    .fail_setup_check(job, &setback.reason)
+                    .await
+                    .map(|()| "failed");
             }
-            Ending::Done(Done::Filtered(reason)) => self
-                .services
-                .store
+            Ending::Failed(setback) => return self.record_setback(job, setback).await,
+            Ending::Interrupted => {
+                store.hand_back(job, Duration::ZERO, None).await?;
+                tracing::info!("handed the job back");
+                return Ok("handed_back");
+            }
+        };
+        match done {
+            Done::Verdict(outputs, summary) => {
+                store.finish_verdict(job, outputs, summary).await?;
+                let verdict = &outputs.verdict;
+                tracing::info!(code = verdict.code(), "{} the crash", verdict.status);
+                Ok(verdict.status)
+            }
+            Done::Published(publication, notices) => {
+                store.finish_published(job, publication, notices).await?;
+                let pull_request = publication.pull_request_url();
+                tracing::info!(branch = publication.branch, pull_request, "finished");
+                Ok("published")
+            }
+            Done::Settled(outcome) => {
+                tracing::info!(outcome, "did not go on with the run");
+                Ok(outcome)
+            }
+            Done::Filtered(reason) => store
                 .finish_filtered(job, reason)
                 .await
                 .map(|()| "filtered"),
-            Ending::Done(Done::Published(publication, notices)) => {
-                self.services
-                    .store
-                    .finish_published(job, publication, notices)
-                    .await?;
-                tracing::info!(
-                    branch = publication.branch,
-                    pull_request = publication.pull_request_url(),
-                    "finished"
-                );
-                Ok("published")
-            }
-            Ending::Done(Done::Notified) => self
-                .services
-                .store
-                .finish_notice(job, None)
+            Done::Notified => store.finish_notice(job, None).await.map(|()| "sent"),
+            Done::Followed => store.finish_follow(job, None).await.map(|()| "followed"),
+            Done::Watched => store.finish_watch(job, None).await.map(|()| "followed"),
+            Done::Rechecked(look) => store
+                .finish_recheck(job, look.as_ref())
                 .await
-                .map(|()| "sent"),
-            Ending::Done(Done::Followed) => self
-                .services
-                .store
-                .finish_follow(job, None)
-                .await
-                .map(|()| "followed"),
-            Ending::Done(Done::SetupChecked(commit, findings)) => self
-                .services
-                .store
+                .map(|()| "checked"),
+            Done::SetupChecked(commit, findings) => store
                 .finish_setup_check(job, Some(commit), findings)
                 .await
                 .map(|()| "checked"),
-            Ending::Failed(setback) if job.kind == JobKind::CheckSetup => self
-                .fail_setup_check(job, &setback.reason)
-                .await
-                .map(|()| "failed"),
-            Ending::Failed(setback) => self.record_setback(job, setback).await,
-            Ending::Interrupted => {
-                self.services
-                    .store
-                    .hand_back(job, Duration::ZERO, None)
-                    .await?;
-                tracing::info!("handed the job back");
-                Ok("handed_back")
-            }
         }
     }
 
@@ -373,7 +378,11 @@ impl Worker {
             }
             Retry::Never | Retry::AfterBackoff => {}
         }
-        if let Some(delay) = setback.delay_after(job.attempt) {
+        // The next look at a default branch is never far off.
+        if let Some(delay) = setback
+            .delay_after(job.attempt)
+            .filter(|_| job.kind != JobKind::Watch)
+        {
             self.services.store.postpone(job, delay, reason).await?;
             tracing::warn!(
                 code = reason.code,
@@ -383,28 +392,33 @@ impl Worker {
             );
             return Ok("postponed");
         }
-        if job.kind == JobKind::Follow {
-            self.services.store.finish_follow(job, Some(reason)).await?;
-            tracing::error!(
-                code = reason.code,
-                error = reason.message,
-                "could not follow the pull request"
-            );
-        } else if job.kind.is_notice() {
-            self.services.store.finish_notice(job, Some(reason)).await?;
-            tracing::error!(
-                code = reason.code,
-                error = reason.message,
-                "the notice has failed"
-            );
-        } else {
-            self.services.store.finish_failed(job, reason).await?;
-            tracing::error!(
-                code = reason.code,
-                error = reason.message,
-                "the run has failed"
-            );
-        }
+        let store = &self.services.store;
+        let (ended, words) = match job.kind {
+            JobKind::Follow => (
+                store.finish_follow(job, Some(reason)).await,
+                "could not follow the pull request",
+            ),
+            JobKind::Watch => (
+                store.finish_watch(job, Some(reason)).await,
+                "could not follow the default branch",
+            ),
+            JobKind::Recheck => {
+                let look = Look::CouldNotRun {
+                    why: reason.code.clone(),
+                };
+                (
+                    store.finish_recheck(job, Some(&look)).await,
+                    "could not run the test on the default branch",
+                )
+            }
+            kind if kind.is_notice() => (
+                store.finish_notice(job, Some(reason)).await,
+                "the notice has failed",
+            ),
+            _ => (store.finish_failed(job, reason).await, "the run has failed"),
+        };
+        ended?;
+        tracing::error!(code = reason.code, error = reason.message, "{words}");
         Ok("failed")
     }
 }

@@ -17,12 +17,16 @@ use crate::support::validate::is_slug;
 impl Worker {
     pub(super) async fn publish(
         &self,
+        job: &Job,
         installation: &Installation,
         run: &Run,
     ) -> Result<Done, Setback> {
         let config = &installation.config;
         if config.dry_run {
             return Ok(Done::Published(Publication::default(), Vec::new()));
+        }
+        if self.services.store.hold_for_place(job).await? {
+            return Ok(Done::Settled("capped"));
         }
         self.wait_out(installation, Service::GitHub).await?;
         self.progress.step("publishing");
@@ -64,6 +68,12 @@ impl Worker {
             pull_request_url: run.pull_request_url.as_deref(),
         };
         if let Some(forge) = self.services.forge(installation, &run.repository).await? {
+            // A case has one open pull request. The test of one that came back waits until that has ended.
+            if let Some(number) = self.services.store.pull_request_beside(run.id).await?
+                && forge.pull_request(number).await?.is_open
+            {
+                return Ok(Publication::default());
+            }
             return publish::to_forge(&*forge, tests, author).await;
         }
         let Some(folder) = installation.config.local_folder_of(&run.repository) else {
@@ -114,15 +124,20 @@ impl Worker {
             self.services.tracker(installation).await?,
             pull_request_of(run)?,
         );
-        tracker
-            .comment(
-                &run.issue,
-                &format!(
-                    "crashcase reproduced this crash as a failing test: {}",
-                    link.url
-                ),
-            )
-            .await?;
+        let first = match run.joined_run {
+            Some(joined) => self.services.store.run(joined).await?,
+            None => None,
+        };
+        let alike = first.map(|first| {
+            let name = first.short_id.unwrap_or(first.issue);
+            format!(" (it is the same bug as issue {name})")
+        });
+        let text = format!(
+            "crashcase reproduced this crash as a failing test{}: {}",
+            alike.unwrap_or_default(),
+            link.url
+        );
+        tracker.comment(&run.issue, &text).await?;
         match self
             .services
             .store

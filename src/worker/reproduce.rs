@@ -4,22 +4,25 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 
+use super::filing::Reading;
 use super::setback::{Retry, Setback};
 use super::{Done, Worker};
 use crate::app::demo::Shop;
 use crate::app::publish;
 use crate::app::source::{self, Source};
+use crate::cases::Glance;
 use crate::crash::{self, Crash};
 use crate::evidence::DigestKey;
 use crate::http::{Service, ServiceError};
 use crate::model::finding::RefusalCode;
 use crate::model::installation::Installation;
 use crate::model::sighting::Origin;
-use crate::pipeline::{Outputs, Pipeline};
+use crate::pipeline::{Diagnosis, Outputs, Pipeline};
 use crate::privacy::Redacted;
+use crate::python;
 use crate::remote::tracker::{self, Event, Tracker};
 use crate::repository::{Repository, RepositoryError};
-use crate::store::{Reason, Run, Summary};
+use crate::store::{Job, Reason, Run, Summary};
 use crate::support::text::{printable, shorten};
 use crate::support::validate::is_slug;
 
@@ -29,6 +32,7 @@ const OTHER_EVENTS: usize = 3;
 impl Worker {
     pub(super) async fn reproduce(
         &self,
+        job: &Job,
         installation: &Installation,
         run: &Run,
     ) -> Result<Done, Setback> {
@@ -44,17 +48,17 @@ impl Worker {
             self.services.store.move_run(run.id, repository).await?;
             run.repository = repository.to_owned();
         }
-        let event = match self.services.store.event(&run).await? {
-            Some(event) => event,
-            None => self.fetch_latest_event(installation, &run).await?,
-        };
+        let event = self.best_event(installation, &run).await?;
         if run.short_id.is_none()
             && let Some(tracker) = self.spare_tracker(installation, &run).await
+            && let found = tracker.find_issue(&run.issue, false).await
+            && let Some(issue) = self.unless_failed(installation, found).await.flatten()
         {
-            run.short_id = self
-                .unless_failed(installation, tracker.short_id(&run.issue).await)
-                .await
-                .flatten();
+            self.services
+                .store
+                .note_sighting(installation.id, run.id, &issue)
+                .await?;
+            run.short_id = issue.short_id;
         }
         let crash = read(&event, installation, &run)?;
         if !installation
@@ -71,6 +75,16 @@ impl Worker {
         }
 
         let source = self.fetch_source(installation, &run.repository).await?;
+        let snapshot = &source.repository.snapshot(&source.commit).await?;
+        let reading = Reading {
+            crash: &crash,
+            glance: Glance::at(&event),
+            source: &source,
+            snapshot,
+        };
+        if let Some(label) = self.file(job, &run, reading).await? {
+            return Ok(Done::Settled(label));
+        }
         let outputs = self.try_crash(installation, &crash, &source).await?;
         let lacks_values = outputs
             .verdict
@@ -84,7 +98,29 @@ impl Worker {
         {
             return Ok(better);
         }
-        Ok(verdict(installation, &run, &crash, outputs))
+        let mut diagnosis = Vec::new();
+        if outputs.proposal.is_none() {
+            let preview = python::preview(&crash, snapshot)?.ok();
+            let found = Diagnosis::of(&outputs, preview.as_ref());
+            diagnosis.extend(found.iter().flat_map(Diagnosis::files));
+        }
+        Ok(self.verdict(installation, &run, &crash, outputs, diagnosis))
+    }
+
+    /// The stored one, unless it has been tried and the tracker has a better one.
+    async fn best_event(&self, installation: &Installation, run: &Run) -> Result<Event, Setback> {
+        let Some(stored) = self.services.store.event(run).await? else {
+            return self.fetch_latest_event(installation, run).await;
+        };
+        if run.verdicts > 0
+            && let Some(tracker) = self.spare_tracker(installation, run).await
+            && let found = tracker.latest_event(&run.issue).await
+            && let Some(latest) = self.unless_failed(installation, found).await
+            && Glance::at(&latest).detail > Glance::at(&stored).detail
+        {
+            return Ok(latest);
+        }
+        Ok(stored)
     }
 
     pub(super) async fn fetch_source(
@@ -171,7 +207,13 @@ impl Worker {
                 self.progress.step("trying another event");
                 let outputs = self.try_crash(installation, &crash, source).await?;
                 if outputs.proposal.is_some() {
-                    return Ok(Some(verdict(installation, run, &crash, outputs)));
+                    return Ok(Some(self.verdict(
+                        installation,
+                        run,
+                        &crash,
+                        outputs,
+                        Vec::new(),
+                    )));
                 }
             }
         }
@@ -225,12 +267,8 @@ impl Worker {
             repository: Repository::open(folder.path()).map_err(anyhow::Error::new)?,
             commit: "HEAD".into(),
         };
-        Ok(verdict(
-            installation,
-            run,
-            &crash,
-            self.try_crash(installation, &crash, &source).await?,
-        ))
+        let outputs = self.try_crash(installation, &crash, &source).await?;
+        Ok(self.verdict(installation, run, &crash, outputs, Vec::new()))
     }
 
     async fn try_crash(
@@ -253,13 +291,48 @@ impl Worker {
                 Arc::clone(&self.progress),
             )
             .await;
-        outputs.map_err(|error| match error.downcast_ref::<RepositoryError>() {
-            Some(cause) if cause.is_bad_input() => {
-                let next_step = cause.hint();
-                Setback::new("unreadable_repository", error, next_step, Retry::Never)
-            }
-            _ => error.into(),
+        outputs.map_err(|error| match error.downcast::<RepositoryError>() {
+            Ok(cause) => cause.into(),
+            Err(error) => error.into(),
         })
+    }
+
+    fn verdict(
+        &self,
+        installation: &Installation,
+        run: &Run,
+        crash: &Crash,
+        mut outputs: Outputs,
+        diagnosis: Vec<(&'static str, String)>,
+    ) -> Done {
+        if installation.config.xfail {
+            outputs.expect_failure();
+        }
+        if let Some(proposal) = &mut outputs.proposal {
+            proposal.enter_round(run.round);
+            publish::sign(
+                &mut proposal.description,
+                run.id,
+                &self.services.settings.public_url(),
+            );
+        }
+        let line = |text: &str| shorten(&printable(text), 200);
+        let site = outputs.finding.site.as_ref();
+        let summary = Summary {
+            title: site.map(|site| match &site.function {
+                Some(function) => line(&format!("{} in {function}", site.type_name)),
+                None => line(&site.type_name),
+            }),
+            file: site.and_then(|site| site.file.as_deref()).map(line),
+            short_id: crash.issue.short_id.clone().filter(|id| is_slug(id)),
+            kind: match (&crash.request, &crash.task) {
+                (Some(_), _) => "request",
+                (_, Some(_)) => "task",
+                _ => "other",
+            },
+            diagnosis,
+        };
+        Done::Verdict(Box::new(outputs), summary)
     }
 }
 
@@ -282,36 +355,4 @@ fn read(event: &[u8], installation: &Installation, run: &Run) -> Result<Redacted
             tracker::issue_page(&installation.config, &run.issue).or(issue.web_url.take());
     }
     Ok(crate::privacy::redact(crash))
-}
-
-fn verdict(installation: &Installation, run: &Run, crash: &Crash, mut outputs: Outputs) -> Done {
-    if installation.config.xfail {
-        outputs.expect_failure();
-    }
-    if let Some(proposal) = &mut outputs.proposal {
-        proposal.enter_round(run.round);
-        proposal.description += &format!("\n{}\n", publish::marker(run.id));
-    }
-    let title = outputs.finding.site.as_ref().map(|site| {
-        let place = site
-            .function
-            .as_ref()
-            .map(|function| format!(" in {function}"))
-            .unwrap_or_default();
-        shorten(&printable(&format!("{}{place}", site.type_name)), 200)
-    });
-    let kind = match (&crash.request, &crash.task) {
-        (Some(_), _) => "request",
-        (_, Some(_)) => "task",
-        _ => "other",
-    };
-    let short_id = crash.issue.short_id.clone().filter(|id| is_slug(id));
-    Done::Verdict(
-        Box::new(outputs),
-        Summary {
-            title,
-            short_id,
-            kind,
-        },
-    )
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::http::{Service, ServiceError};
+use crate::repository::RepositoryError;
 use crate::store::Reason;
 use crate::support::text::shorten;
 
@@ -70,6 +71,16 @@ impl From<anyhow::Error> for Setback {
             "check the worker's log, and its Docker, disk and database",
             Retry::AfterBackoff,
         )
+    }
+}
+
+impl From<RepositoryError> for Setback {
+    fn from(error: RepositoryError) -> Self {
+        if !error.is_bad_input() {
+            return anyhow::Error::new(error).into();
+        }
+        let next_step = error.hint();
+        Self::new("unreadable_repository", error, next_step, Retry::Never)
     }
 }
 

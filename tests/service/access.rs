@@ -46,7 +46,19 @@ async fn api_routes(visitor: &Visitor) -> Vec<(String, String)> {
 
 /// With a body that the route would take from someone who may use it.
 async fn call(visitor: &Visitor, method: &str, path: &str) -> (u16, String) {
+    let of_cases = [
+        ("/cases/retry", "reason", "no_stack_trace"),
+        ("/join", "case", "LEDGER-1"),
+        ("/split", "issue", "1"),
+    ];
+    let field = of_cases.iter().find(|(ending, ..)| path.ends_with(ending));
     let seen = match (path.strip_prefix("/api/v1"), method) {
+        (Some(path), _) if let Some((_, name, value)) = field => {
+            visitor.api(method, path, json!({*name: value})).await
+        }
+        (None, _) if let Some((_, name, value)) = field => {
+            visitor.post(path, &[(name, value)]).await
+        }
         (Some(path), "get" | "delete") => visitor.api(method, path, Value::Null).await,
         (Some("/users"), _) => {
             visitor
@@ -129,6 +141,7 @@ async fn no_route_shows_or_changes_what_is_anothers() {
     let ids = [
         ("installations", theirs.clone()),
         ("runs", run.into()),
+        ("cases", run.into()),
         ("backfills", backfill["id"].as_str().unwrap().into()),
         ("users", database.column(&format!("SELECT id FROM {owners}")).await.remove(0)),
         (
@@ -150,7 +163,9 @@ async fn no_route_shows_or_changes_what_is_anothers() {
         .filter(|(method, pattern)| (&**method, &**pattern) != ("post", "/tokens"))
     {
         let path = ids.iter().fold(
-            pattern.replace("{name}", "evidence.json"),
+            pattern
+                .replace("{name}", "evidence.json")
+                .replace("{action}", "dismiss"),
             |path, (kind, id)| path.replace(&format!("/{kind}/{{id}}"), &format!("/{kind}/{id}")),
         );
         assert!(!path.contains('{'), "this test has no id for {pattern}");
@@ -164,6 +179,9 @@ async fn no_route_shows_or_changes_what_is_anothers() {
 
         let (status, text) = call(&outsider, method, &path).await;
         let expected = match (is_about_users, pattern.contains("{id}"), is_read) {
+            // These act on all that the user has, which the last line shows to be none of theirs.
+            (_, false, false) if pattern.starts_with("/api/v1/cases/") => 202,
+            (_, false, false) if pattern.starts_with("/cases/") => 303,
             (true, ..) | (_, false, false) => 403,
             (_, true, _) => 404,
             (_, false, true) => 200,
@@ -188,8 +206,15 @@ async fn no_route_shows_or_changes_what_is_anothers() {
             "a viewer at {method} {pattern}"
         );
     }
-    for path in ["/", "/insights", "/api/v1/runs", "/api/v1/stats"]
-        .map(|path| format!("{path}?installation={theirs}"))
+    for path in [
+        "/",
+        "/runs",
+        "/insights",
+        "/api/v1/cases",
+        "/api/v1/runs",
+        "/api/v1/stats",
+    ]
+    .map(|path| format!("{path}?installation={theirs}"))
     {
         assert!(
             call(&viewer, "get", &path)

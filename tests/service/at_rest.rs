@@ -222,7 +222,7 @@ async fn values_are_erased_by_run_issue_or_installation_and_exports_accept_it() 
         .success();
     let exported = upgraded.exported().await;
     assert!(
-        exported.contains("reproductions 0 refusals 1") && exported.ends_with("erased 1"),
+        exported.contains("reproductions 1 refusals 1") && exported.ends_with("erased 1"),
         "{exported}"
     );
     world
@@ -280,7 +280,7 @@ async fn a_neutral_verdict_outlasts_an_erasure_unless_all_are_asked_for() {
         .run(&["erase", "--run", &run, "--yes"])
         .await
         .success();
-    assert_eq!(left().await, (0, 2));
+    assert_eq!(left().await, (0, 4));
     world
         .run(&["erase", "--run", &run, "--all-verdicts", "--yes"])
         .await

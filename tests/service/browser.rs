@@ -201,7 +201,7 @@ async fn an_admin_goes_from_the_first_link_to_a_pull_request_by_keyboard_and_loo
         .await;
     desk.submit(&[("password", PASSWORD)]).await;
     desk.submit(&[("name", "ledger"), ("repo", "ledger")]).await;
-    desk.shows("GitHub repository must be OWNER/NAME").await;
+    desk.shows("Repository must be OWNER/NAME").await;
     desk.submit(&[("repo", github::REPOSITORY)]).await;
     let id = desk
         .value_of("document.getElementById('webhook-url').innerText.split('/').pop()")
@@ -260,8 +260,11 @@ async fn an_admin_goes_from_the_first_link_to_a_pull_request_by_keyboard_and_loo
 
     world.ends_as(&refused, "refused").await;
     let pull_request = world.ends_as(&run, "reproduced").await["pull_request_url"].clone();
-    desk.press("Runs").await;
+    desk.press("Cases").await;
+    desk.submit(&[("search", "bills.py")]).await;
     desk.press("ZeroDivisionError in split_bill").await;
+    desk.shows("The test was published").await;
+    desk.press("Test and evidence").await;
     assert_eq!(
         desk.value_of("document.querySelector('a.primary').href")
             .await,
@@ -291,7 +294,10 @@ async fn an_admin_goes_from_the_first_link_to_a_pull_request_by_keyboard_and_loo
         .submit(&[("email", "admin@example.com"), ("password", PASSWORD)])
         .await;
     let pages = [
-        ("runs", "/".to_owned(), MARKUP),
+        ("inbox", "/".to_owned(), "no_repository_frame"),
+        ("case", format!("/cases/{run}"), "History"),
+        ("refused-case", format!("/cases/{refused}"), "diagnosis.md"),
+        ("runs", "/runs".to_owned(), MARKUP),
         ("run", format!("/runs/{run}"), "def test_"),
         ("refusal", format!("/runs/{refused}"), MARKUP),
         ("backfill", backfill, MARKUP),

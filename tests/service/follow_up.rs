@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use crate::support::ledger::{self, BILLS};
-use crate::support::{Fault, Finished, Process, Team, eventually, git, independent, sign};
+use crate::support::ledger::{self, BILLS, fixed_bills};
+use crate::support::{Fault, Finished, Process, Team, git, independent, sign};
 
 const BRANCH: &str = "crashcase/sentry-1";
 const HOOK_SECRET: &str = "webhook-secret-of-the-tests";
@@ -106,11 +106,6 @@ impl Scene {
     }
 
     async fn settle(&self) -> String {
-        let database = self.team.world.database();
-        eventually("no pull request is due", async || {
-            (database.count("pull_requests WHERE due_at <= now()").await == 0).then_some(())
-        })
-        .await;
         self.team.settle().await;
         let mut comments = self.team.github.comments();
         assert!(comments.len() <= 1, "{comments:#?}");
@@ -120,10 +115,6 @@ impl Scene {
     async fn follow_up(&self) -> Value {
         self.team.world.run_by_id(&self.run).await["follow_up"].take()
     }
-}
-
-fn fixed_bills() -> String {
-    BILLS.replace("len(guests)", "max(len(guests), 1)")
 }
 
 fn results(comment: &str) -> Vec<&str> {
@@ -347,7 +338,7 @@ async fn a_crash_is_followed_from_its_webhook_to_an_export_that_verifies() {
         .await
         .success();
     assert!(
-        verified.contains("reproductions  2\n  refusals       1\n  green commits  2\n"),
+        verified.contains("reproductions  2\n  refusals       1\n  fixes verified 1\n  came back      1\n  green commits  2\n"),
         "{verified}"
     );
     offline("verify audit.zip --key new.pem")

@@ -7,6 +7,7 @@ mod at_rest;
 mod audit;
 mod browser;
 mod canaries;
+mod cases;
 mod clones;
 mod compliance;
 mod demo;

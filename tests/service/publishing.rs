@@ -307,10 +307,12 @@ async fn a_rate_limit_holds_back_all_of_the_installations_pull_requests() {
     scene.world.waits_for(&scene.run, "publish_failed").await;
     let requests = scene.github.exchanges().len();
 
-    let second = scene
-        .server
-        .deliver(&scene.installation, &ledger::crash(2))
-        .await;
+    let mut other_bug = ledger::crash(2);
+    ledger::frame_of(&mut other_bug)["vars"]["guests"] = "None".into();
+    let exception = &mut other_bug["data"]["event"]["exception"]["values"][0];
+    exception["type"] = "TypeError".into();
+    exception["value"] = "object of type 'NoneType' has no len()".into();
+    let second = scene.server.deliver(&scene.installation, &other_bug).await;
     let database = scene.world.database();
     scene.world.waits_for(&second, "rate_limited").await;
 

@@ -84,7 +84,7 @@ async fn runs_past_the_daily_cap_wait_for_the_next_day() {
     );
     let mut ids = Vec::new();
     for issue in 1..=5 {
-        ids.push(server.deliver(&capped, &ledger::message(issue)).await);
+        ids.push(server.deliver(&capped, &ledger::foreign_crash(issue)).await);
     }
 
     let _workers = world.spawn(world.command(&["worker"]).env("CRASHCASE_WORKERS", "6"));

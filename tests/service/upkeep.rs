@@ -109,7 +109,7 @@ async fn old_events_and_copies_expire_and_a_deleted_installation_leaves_only_its
             .await,
         ["1"]
     );
-    assert_eq!((copies(), database.count("run_files").await), (1, 4));
+    assert_eq!((copies(), database.count("run_files").await), (1, 8));
 
     let lock = paths().into_iter().find(|path| path.is_file()).unwrap();
     File::open(lock)

@@ -3,6 +3,7 @@
 //! The audit trail says which evidence belongs in it. So whoever checks the zip can tell that none was left out.
 
 mod archive;
+mod counts;
 mod index;
 mod report;
 #[cfg(test)]
@@ -17,13 +18,14 @@ use serde::Deserialize;
 use uuid::Uuid;
 
 pub use archive::{MAX_BYTES, is_zip};
+pub use counts::Counts;
 pub use verify::verify;
 
 use super::services::Services;
 use crate::evidence::audit::{self, Entry, Event};
 use crate::evidence::{self, Checkpoint, Manifest, PublicKey, Signer, keyring};
 use crate::model::installation::Installation;
-use crate::store::Run;
+use crate::store::{Run, Store};
 use crate::support::digest::sha256;
 
 const MANIFEST: &str = "manifest.json";
@@ -49,8 +51,8 @@ pub struct Period {
 /// A period with its defaults filled in.
 #[derive(Debug, Clone, Copy)]
 pub struct SettledPeriod {
-    from: NaiveDate,
-    to: NaiveDate,
+    pub from: NaiveDate,
+    pub to: NaiveDate,
 }
 
 impl Period {
@@ -113,7 +115,26 @@ struct Gathered {
     lines: Vec<String>,
     entries: Vec<Entry>,
     runs: Vec<Run>,
+    /// Each whom the trail names, with their address unless they have been removed.
+    users: Vec<(Uuid, Option<String>)>,
     artifacts: Files,
+}
+
+/// Over one installation or all, as their exports would count.
+pub async fn count(
+    store: &Store,
+    installation: Option<Uuid>,
+    period: SettledPeriod,
+) -> anyhow::Result<Counts> {
+    let mut entries = Vec::new();
+    for installation in store
+        .installations(installation.as_ref().map(std::slice::from_ref))
+        .await?
+    {
+        let lines = store.trail_lines(installation.id).await?;
+        entries.extend(audit::check(installation.id, &lines, &[]).context("the audit trail")?);
+    }
+    Ok(Counts::of(&entries, period.from..=period.to))
 }
 
 pub async fn build(
@@ -177,7 +198,18 @@ async fn gather(
         installation.config.name.clone(),
         store.runs_by_id(&ids).await?,
     );
+    let known = store.users().await?;
+    let address = |id| {
+        known
+            .iter()
+            .find(|user| user.id == id)
+            .map(|user| user.email.clone())
+    };
     Ok(Gathered {
+        users: counts::users(&entries)
+            .into_iter()
+            .map(|id| (id, address(id)))
+            .collect(),
         name,
         manifest,
         lines,
@@ -198,6 +230,7 @@ fn pack(
         lines,
         entries,
         runs,
+        users,
         artifacts: mut files,
     } = gathered;
     let mut opened = BTreeMap::new();
@@ -222,7 +255,7 @@ fn pack(
     let others = [
         (
             "report.html",
-            report::render(&name, &manifest, &rows, &end, &keys, erased(&entries).len())?,
+            report::render(&name, &manifest, &rows, &end, &keys, &entries, &users)?,
         ),
         ("index.csv", index::to_csv(&rows)?),
         ("keys.pem", keys.iter().map(PublicKey::to_pem).collect()),

@@ -2,11 +2,14 @@
 
 use askama::Template;
 use chrono::{DateTime, Utc};
+use uuid::Uuid;
 
 use super::index::Row;
+use super::{Counts, erased};
+use crate::evidence::audit::Entry;
 use crate::evidence::{Checkpoint, Control, Manifest, PublicKey, Stage, controls};
 use crate::model::sighting::Origin;
-use crate::support::text::printable;
+use crate::support::text::{duration, printable};
 
 #[derive(Template)]
 #[template(path = "report.html")]
@@ -17,6 +20,7 @@ struct Report<'a> {
     end: &'a Checkpoint,
     keys: &'a [PublicKey],
     erased: usize,
+    users: &'a [(Uuid, Option<String>)],
     figures: [(&'static str, String); 7],
     /// For each kind of evidence that the export holds.
     controls: Vec<(&'static str, Vec<Control>)>,
@@ -28,22 +32,23 @@ pub fn render(
     rows: &[Row],
     end: &Checkpoint,
     keys: &[PublicKey],
-    erased: usize,
+    entries: &[Entry],
+    users: &[(Uuid, Option<String>)],
 ) -> anyhow::Result<String> {
     let live = || {
         rows.iter()
             .filter(|row| row.origin.is_some_and(Origin::is_live))
     };
-    let count = |counts: fn(&&Row) -> bool| live().filter(counts).count().to_string();
+    let counts = Counts::of(entries, manifest.from..=manifest.to);
+    let merged = rows
+        .iter()
+        .filter(|row| row.fix.is_some() && row.merged_at.is_some());
     let figures = [
-        ("Reproduced", count(|row| row.is_reproduced())),
-        ("Not reproduced", count(|row| !row.is_reproduced())),
-        ("Fix verified", count(|row| row.fix.is_some())),
-        (
-            "Verified and merged",
-            count(|row| row.fix.is_some() && row.merged_at.is_some()),
-        ),
-        ("Came back", count(|row| row.fix.is_some() && row.came_back)),
+        ("Reproduced", counts.reproductions.to_string()),
+        ("Not reproduced", counts.refusals.to_string()),
+        ("Fix verified", counts.fixes.to_string()),
+        ("Verified and merged", merged.count().to_string()),
+        ("Came back", counts.returns.to_string()),
         (
             "Median time to reproduce",
             duration(&median(
@@ -84,7 +89,8 @@ pub fn render(
             rows,
             end,
             keys,
-            erased,
+            erased: erased(entries).len(),
+            users,
             figures,
             controls,
         }
@@ -99,16 +105,6 @@ pub(super) fn median(mut seconds: Vec<i64>) -> Option<i64> {
             .get(seconds.len() / 2)?
             .midpoint(seconds[(seconds.len() - 1) / 2]),
     )
-}
-
-fn duration(seconds: &Option<i64>) -> String {
-    match *seconds {
-        None => "–".to_owned(),
-        Some(seconds @ ..120) => format!("{seconds} s"),
-        Some(seconds @ ..7200) => format!("{} min", seconds / 60),
-        Some(seconds @ ..172_800) => format!("{:.1} h", seconds as f64 / 3600.0),
-        Some(seconds) => format!("{:.1} days", seconds as f64 / 86_400.0),
-    }
 }
 
 fn when(time: &DateTime<Utc>) -> String {

@@ -95,6 +95,7 @@ fn gathered(text: &str, results: &[Standing]) -> Gathered {
         lines,
         entries,
         runs: Vec::new(),
+        users: Vec::new(),
         artifacts,
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, bail, ensure};
 
-use super::{CHECKPOINT, EVIDENCE, Files, MANIFEST, TRAIL, archive, due, erased};
+use super::{CHECKPOINT, Counts, EVIDENCE, Files, MANIFEST, TRAIL, archive, due, erased};
 use crate::evidence::{self, Checkpoint, Kind, Manifest, PublicKey, audit};
 use crate::support::digest::sha256;
 
@@ -15,6 +15,7 @@ pub struct Contents {
     /// Pieces of evidence that the trail says were erased.
     pub erased: usize,
     pub kinds: Vec<Kind>,
+    pub counts: Counts,
 }
 
 /// The error names the first flaw.
@@ -99,6 +100,7 @@ pub(super) fn check(files: &Files, trusted: &[PublicKey]) -> anyhow::Result<Cont
         entries: entries.len(),
         erased: erased(&entries).len(),
         kinds,
+        counts: Counts::of(&entries, manifest.from..=manifest.to),
         manifest,
     })
 }

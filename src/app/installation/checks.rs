@@ -81,8 +81,12 @@ async fn webhook(services: &Services, installation: &Installation) -> Outcome {
     if !installation.has(Secret::SentryClientSecret)
         || installation.config.tracker != TrackerKind::Sentry
     {
-        let next_step =
-            "store the integration's client secret, or a token so that issues can be polled";
+        let next_step = match installation.config.tracker {
+            TrackerKind::Sentry => {
+                "store the integration's client secret, or a token so that issues can be polled"
+            }
+            _ => "store the tracker's token, and leave polling on: its webhooks are not used",
+        };
         return polls
             .then(|| "not used; issues are polled".into())
             .ok_or(ServiceError::lasting("no crash can arrive", next_step));

@@ -170,31 +170,58 @@ pub async fn check(
     }
 }
 
+/// A bare copy in the data folder.
+pub struct FetchedCopy {
+    pub folder: PathBuf,
+    pub used_at: SystemTime,
+    installation: Uuid,
+}
+
+impl FetchedCopy {
+    /// False while a worker is fetching into it.
+    pub fn remove(&self) -> io::Result<bool> {
+        let lock = open_lock(&self.folder.with_extension("lock"))?;
+        let is_free = lock.try_lock().is_ok();
+        if is_free {
+            fs::remove_dir_all(&self.folder)?;
+        }
+        Ok(is_free)
+    }
+}
+
+pub fn copies(data_dir: &Path) -> io::Result<Vec<FetchedCopy>> {
+    let mut copies = Vec::new();
+    for entry in fs::read_dir(data_dir.join(COPIES)).into_iter().flatten() {
+        let folder = entry?.path();
+        let name = folder
+            .file_name()
+            .and_then(|name| name.to_str()?.strip_suffix(".git"));
+        if let Some(installation) = name.and_then(|name| name.split('.').next()?.parse().ok()) {
+            copies.push(FetchedCopy {
+                used_at: open_lock(&folder.with_extension("lock"))?
+                    .metadata()?
+                    .modified()?,
+                folder,
+                installation,
+            });
+        }
+    }
+    Ok(copies)
+}
+
 /// Removes the copies that no run has used for `age`, and those of deleted installations.
 pub fn prune(data_dir: &Path, age: Duration, installations: &[Uuid]) -> io::Result<()> {
-    for entry in fs::read_dir(data_dir.join(COPIES)).into_iter().flatten() {
-        let copy = entry?.path();
-        let name = copy
-            .file_name()
-            .and_then(|name| name.to_str())
-            .and_then(|name| name.strip_suffix(".git"));
-        let Some(owner) = name.and_then(|name| name.split('.').next()?.parse().ok()) else {
-            continue;
-        };
-        let lock = File::options()
-            .create(true)
-            .append(true)
-            .open(copy.with_extension("lock"))?;
-        let is_stale = lock
-            .metadata()?
-            .modified()?
-            .elapsed()
-            .is_ok_and(|unused| unused > age);
-        if (is_stale || !installations.contains(&owner)) && lock.try_lock().is_ok() {
-            fs::remove_dir_all(copy)?;
+    for copy in copies(data_dir)? {
+        let is_stale = copy.used_at.elapsed().is_ok_and(|unused| unused > age);
+        if is_stale || !installations.contains(&copy.installation) {
+            copy.remove()?;
         }
     }
     Ok(())
+}
+
+fn open_lock(path: &Path) -> io::Result<File> {
+    File::options().create(true).append(true).open(path)
 }
 
 fn default_branch(listing: &str) -> &str {

@@ -80,7 +80,9 @@ impl Leftovers {
     /// Of `runs export`, which also writes the attestations of a fix.
     pub fn of_export(out: &Path) -> Result<Self, Failure> {
         let names = own_files(out, |name| {
-            Outputs::FILE_NAMES.contains(&name) || is_numbered(name, "fix-", ".json")
+            Outputs::FILE_NAMES.contains(&name)
+                || Diagnosis::FILE_NAMES.contains(&name)
+                || is_numbered(name, "fix-", ".json")
         })?;
         Ok(Self(vec![Found {
             folder: out.to_owned(),

@@ -67,6 +67,17 @@ pub enum Event {
         run: Uuid,
         next_run: Uuid,
     },
+    /// It took the result of another run of the same bug.
+    RunJoined {
+        run: Uuid,
+        joined: Uuid,
+    },
+    /// `action` is `publish_asked`, `retry_asked`, `dismissed`, `joined` or `split`.
+    CaseChanged {
+        by: Actor,
+        case: Uuid,
+        action: String,
+    },
     EvidencePushed {
         run: Uuid,
         outlet: String,

@@ -98,6 +98,20 @@ impl Cache {
         Ok(())
     }
 
+    pub fn downloads(&self) -> Vec<PathBuf> {
+        let wheels = fs::read_dir(self.folder("wheels"))
+            .into_iter()
+            .flatten()
+            .flatten();
+        let wheels = wheels.filter(|entry| entry.file_name().to_str().is_some_and(is_ours));
+        let uv = Some(self.folder("uv")).filter(|uv| uv.join("CACHEDIR.TAG").exists());
+        wheels
+            .map(|entry| entry.path())
+            .filter(|path| path.is_dir())
+            .chain(uv)
+            .collect()
+    }
+
     fn path(&self, key: &str, extension: &str) -> PathBuf {
         self.root.join(format!("{}.{extension}", sha256(key)))
     }

@@ -93,6 +93,11 @@ pub async fn prune(sandbox: &Sandbox, settings: &Settings, age: Duration) -> any
     Ok(tokio::task::spawn_blocking(move || cache.prune(age)).await??)
 }
 
+/// The folders of downloaded and built packages, each of which can be removed on its own.
+pub fn downloads(settings: &Settings) -> anyhow::Result<Vec<std::path::PathBuf>> {
+    Ok(Cache::open(settings)?.downloads())
+}
+
 /// What every step of a preparation works with.
 struct Workshop<'a> {
     sandbox: &'a Sandbox,

@@ -24,6 +24,7 @@ mod pyproject;
 mod requirement;
 mod requirements_file;
 mod runner;
+pub mod setup_files;
 mod setuptools;
 mod shell;
 mod suite;

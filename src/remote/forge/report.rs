@@ -83,11 +83,11 @@ pub fn comment(
         Some(marker(run)),
         followed.recurred_at.map(|time| {
             format!(
-                "**Sentry reported this issue again after the merge** (noticed on {}), and crashcase has started a \
-                 new run. The event may come from a release that lacks this change.",
+                "**Sentry reported this issue again after the fix** (noticed on {}), so its case has come back.",
                 day(time)
             )
         }),
+        followed.fixed_by.as_deref().map(|commit| fixed_elsewhere(commit, check)),
         Some(format!("### {}: {}", code(short(&check.commit), 10), check.standing.label())),
         Some(explanation(check)),
         advice(check),
@@ -116,10 +116,25 @@ pub fn comment(
     )
 }
 
+fn fixed_elsewhere(commit: &str, latest: &Check) -> String {
+    let fixed = format!(
+        "**Fixed on the default branch**, as of {}.",
+        code(short(commit), 10)
+    );
+    if latest.commit != commit || latest.outcome != Outcome::Passes {
+        return fixed;
+    }
+    format!(
+        "{fixed} This pull request now offers a passing regression test: update its branch, remove the mark if the \
+         test has one as an expected failure, and merge it."
+    )
+}
+
 fn explanation(check: &Check) -> String {
     let outcome = check.outcome.describe(|text| code(text, 300));
     match check.test_file.state {
         TestState::Intact => outcome,
+        TestState::Missing if check.standing != Standing::TestDeleted => outcome,
         TestState::ExpectsError => {
             format!("{outcome} The test was changed to expect that, and passes so.")
         }
@@ -247,6 +262,7 @@ mod tests {
             seen_commit,
             merged_at,
             recurred_at,
+            fixed_by: None,
             comment_id,
             reported_sha256,
         };

@@ -119,15 +119,6 @@ impl Tracker {
         })
     }
 
-    pub async fn short_id(&self, issue: &str) -> Result<Option<String>, ServiceError> {
-        let found = self
-            .api
-            .get(&format!("{}/", self.issue_path(issue)))
-            .await?
-            .json()?;
-        Ok(Sighting::of_issue(&found).and_then(|issue| issue.short_id))
-    }
-
     /// Absent where there is none, or where it is no error.
     pub async fn find_issue(
         &self,

@@ -6,11 +6,13 @@ use askama::Template;
 use axum::extract::RawQuery;
 use chrono::{Days, NaiveDate, Utc};
 
-use super::runs::{filter_of, link};
-use super::{Page, Shell, percent, render, shell};
+use super::runs::{filled, link};
+use super::{Page, Shell, cases, percent, render, shell};
+use crate::cases::State;
 use crate::model::installation::Installation;
 use crate::server::access::Access;
-use crate::store::{RunFilter, Status, Tally};
+use crate::store::{CaseFigures, CaseFilter, RunFilter, Status, Tally};
+use crate::support::text::duration;
 
 const REPRODUCED: &str = "reproduced";
 const KINDS: [(&str, &str); 3] = [
@@ -33,6 +35,7 @@ struct InsightsPage {
     installations: Vec<Installation>,
     filter: RunFilter,
     charts: Charts,
+    figures: CaseFigures,
 }
 
 struct Charts {
@@ -67,7 +70,7 @@ struct Mark {
 }
 
 pub async fn insights(access: Access, RawQuery(query): RawQuery) -> Page {
-    let filter = filter_of(query)?;
+    let filter: RunFilter = filled(query)?;
     let charts = Charts::of(
         &access.tallies(filter.installation).await?,
         Utc::now().date_naive(),
@@ -75,12 +78,36 @@ pub async fn insights(access: Access, RawQuery(query): RawQuery) -> Page {
     render(InsightsPage {
         shell: shell(&access, "insights"),
         installations: access.installations().await?,
+        figures: access.case_figures(filter.installation).await?,
         filter,
         charts,
     })
 }
 
 impl InsightsPage {
+    /// Each with its count and its link.
+    fn states(&self) -> [(&'static str, i64, String); 3] {
+        let CaseFigures {
+            open,
+            fixed,
+            came_back,
+            ..
+        } = self.figures;
+        [
+            ("Open cases", open, State::Open),
+            ("Fixed", fixed, State::Fixed),
+            ("Came back", came_back, State::CameBack),
+        ]
+        .map(|(label, count, state)| {
+            let filter = CaseFilter {
+                installation: self.filter.installation,
+                state: Some(state),
+                ..CaseFilter::default()
+            };
+            (label, count, cases::link(&filter))
+        })
+    }
+
     fn link_to(&self, code: &str) -> String {
         link(&RunFilter {
             status: Some(Status::Refused),

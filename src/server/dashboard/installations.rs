@@ -11,6 +11,7 @@ use uuid::Uuid;
 use super::form::{self, Filled, Kind, Rejected, Submitted, TRACKERS};
 use super::{Page, Shell, redirect, render, render_as, shell, when};
 use crate::model::installation::Installation;
+use crate::model::installation::TrackerKind;
 use crate::model::setup_check::Check;
 use crate::server::access::Access;
 use crate::server::api::BackfillRequest;

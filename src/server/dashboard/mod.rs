@@ -1,5 +1,6 @@
 //! The dashboard: pages rendered here, with their assets in the binary. The templates escape every value.
 
+mod cases;
 mod chart;
 mod form;
 mod gate;
@@ -46,7 +47,13 @@ struct ProblemPage {
 
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
-        .route("/", get(runs::list))
+        .route("/", get(cases::inbox))
+        .route("/cases/retry", post(cases::retry_many))
+        .route("/cases/{id}", get(cases::show))
+        .route("/cases/{id}/join", post(cases::join))
+        .route("/cases/{id}/split", post(cases::split))
+        .route("/cases/{id}/{action}", post(cases::act))
+        .route("/runs", get(runs::list))
         .route("/runs/{id}", get(run_page::show))
         .route("/runs/{id}/files/{name}", get(api::get_file))
         .route("/runs/{id}/retry", post(runs::retry))

@@ -190,7 +190,7 @@ impl Timing {
 }
 
 /// The parts between backticks, which are code, and the others.
-fn spans(sentence: &str) -> Vec<(bool, &str)> {
+pub fn spans(sentence: &str) -> Vec<(bool, &str)> {
     sentence
         .split('`')
         .enumerate()

@@ -2,6 +2,7 @@
 
 use askama::Template;
 use axum::extract::{Path, Query, RawQuery};
+use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
 use super::{Page, Shell, percent, redirect, render, shell, when};
@@ -55,17 +56,23 @@ impl RunsPage {
 }
 
 pub fn link(filter: &RunFilter) -> String {
-    let pairs = [
-        ("installation", filter.installation.map(|id| id.to_string())),
-        ("status", filter.status.map(|status| status.to_string())),
-        ("reason", filter.reason.clone()),
-        ("before", filter.before.map(|id| id.to_string())),
-    ];
+    link_to(
+        "/runs",
+        [
+            ("installation", filter.installation.map(|id| id.to_string())),
+            ("status", filter.status.map(|status| status.to_string())),
+            ("reason", filter.reason.clone()),
+            ("before", filter.before.map(|id| id.to_string())),
+        ],
+    )
+}
+
+pub fn link_to(path: &str, pairs: [(&str, Option<String>); 4]) -> String {
     let given = pairs
         .into_iter()
         .filter_map(|(key, value)| Some((key, value?)));
     format!(
-        "/?{}",
+        "{path}?{}",
         url::form_urlencoded::Serializer::new(String::new())
             .extend_pairs(given)
             .finish()
@@ -73,7 +80,7 @@ pub fn link(filter: &RunFilter) -> String {
 }
 
 /// A form sends the fields that were left empty too.
-pub fn filter_of(query: Option<String>) -> Result<RunFilter, Problem> {
+pub fn filled<T: DeserializeOwned>(query: Option<String>) -> Result<T, Problem> {
     let query = query.unwrap_or_default();
     let filled: Vec<_> = query
         .split('&')
@@ -88,10 +95,7 @@ pub fn filter_of(query: Option<String>) -> Result<RunFilter, Problem> {
 }
 
 pub async fn list(access: Access, RawQuery(query): RawQuery) -> Page {
-    let (filter, installations) = (filter_of(query)?, access.installations().await?);
-    if installations.is_empty() && access.user.is_admin_of_all() {
-        return redirect("/installations");
-    }
+    let (filter, installations): (RunFilter, _) = (filled(query)?, access.installations().await?);
     let mut runs = access.runs(&filter, PAGE as u32 + 1).await?;
     let older = (runs.len() > PAGE).then(|| {
         link(&RunFilter {
@@ -109,8 +113,8 @@ pub async fn list(access: Access, RawQuery(query): RawQuery) -> Page {
     })
 }
 
-pub async fn retry(access: Access, Path(id): Path<Uuid>) -> Page {
-    redirect(&format!("/runs/{}", access.retry(id).await?.id))
+pub async fn retry(access: Access, Path(id): Path<String>) -> Page {
+    redirect(&format!("/runs/{}", access.retry(&id).await?.id))
 }
 
 pub async fn backfill(access: Access, Path(id): Path<Uuid>) -> Page {

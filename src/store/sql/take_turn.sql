@@ -3,7 +3,7 @@
 UPDATE installations SET served_at = clock_timestamp() WHERE id = (
     SELECT id FROM installations
     WHERE EXISTS (
-        SELECT FROM (VALUES (0), (1), (2)) AS lanes (number), LATERAL (
+        SELECT FROM (VALUES (0), (1), (3), (2)) AS lanes (number), LATERAL (
             SELECT FROM jobs WHERE installation_id = installations.id AND lane = number AND due_at <= now()
             ORDER BY due_at LIMIT 1
         ) AS oldest

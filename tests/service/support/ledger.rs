@@ -35,12 +35,12 @@ pub fn create_repository(folder: &Path) {
     git(folder, &["commit", "--quiet", "--message=Split bills"]);
 }
 
+pub fn fixed_bills() -> String {
+    BILLS.replace("len(guests)", "max(len(guests), 1)")
+}
+
 pub fn apply_fix(checkout: &Path) {
-    fs::write(
-        checkout.join("ledger/bills.py"),
-        BILLS.replace("len(guests)", "max(len(guests), 1)"),
-    )
-    .unwrap();
+    fs::write(checkout.join("ledger/bills.py"), fixed_bills()).unwrap();
 }
 
 /// An `event_alert` for a crash that can be reproduced.
@@ -65,6 +65,17 @@ pub fn crash(issue: u32) -> Value {
         "mechanism": {"type": "excepthook", "handled": false},
         "stacktrace": {"frames": [frame]},
     }]});
+    webhook
+}
+
+/// A crash in code that the repository lacks. It takes a place under the cap, and is refused without a container.
+pub fn foreign_crash(issue: u32) -> Value {
+    let mut webhook = crash(issue);
+    let frame = frame_of(&mut webhook);
+    (frame["filename"], frame["abs_path"]) = ("other/tool.py".into(), "/srv/other/tool.py".into());
+    (frame["context_line"], frame["pre_context"]) = ("    1 // count".into(), json!([]));
+    frame["post_context"] = json!([]);
+    (frame["module"], frame["function"]) = ("other.tool".into(), "run".into());
     webhook
 }
 

@@ -27,6 +27,7 @@ pub struct Issue {
     pub project: &'static str,
     pub substatus: &'static str,
     pub last_seen: DateTime<Utc>,
+    pub users: u32,
     /// In the stored shape, newest first.
     pub events: Vec<Value>,
 }
@@ -48,6 +49,7 @@ impl Issue {
             project: "ledger",
             substatus: "new",
             last_seen: Utc::now(),
+            users: 1,
             events: vec![event],
         }
     }
@@ -59,7 +61,7 @@ impl Issue {
     fn listed(&self, dialect: &str) -> Value {
         let short_id = format!("{}-{}", self.project.to_uppercase(), self.id);
         if dialect == "bugsink" {
-            return json!({"id": self.id, "friendly_id": short_id, "project": 1, "last_seen": self.last_seen});
+            return json!({"id": self.id, "friendly_id": short_id, "project": 1, "last_seen": self.last_seen, "digested_event_count": self.events.len()});
         }
         json!({
             "id": self.id,
@@ -70,6 +72,9 @@ impl Issue {
             "project": {"id": "1", "slug": self.project},
             "issueCategory": "error",
             "lastSeen": self.last_seen,
+            "platform": self.events[0]["platform"],
+            "count": self.events.len().to_string(),
+            "userCount": self.users,
         })
     }
 

@@ -94,20 +94,8 @@ impl Team {
             .to_owned()
     }
 
-    /// Waits until no job is left, skipping the waits between attempts.
     pub async fn settle(&self) {
-        let database = self.world.database();
-        eventually("no job is left", async || {
-            database
-                .execute("UPDATE jobs SET due_at = now() WHERE lease IS NULL; DELETE FROM pauses")
-                .await;
-            (database
-                .count("jobs UNION ALL SELECT 1 FROM pushes WHERE status = 'queued'")
-                .await
-                == 0)
-                .then_some(())
-        })
-        .await;
+        self.world.settle().await;
     }
 
     /// Makes a poll due, and waits for one that began since.

@@ -197,6 +197,31 @@ impl World {
             .clone()
     }
 
+    pub async fn cases(&self, flags: &str) -> Vec<Value> {
+        let arguments = Vec::from_iter(
+            ["cases", "--json"]
+                .into_iter()
+                .chain(flags.split_whitespace()),
+        );
+        serde_json::from_value(self.run(&arguments).await.json()).unwrap()
+    }
+
+    /// Waits until no job is left or about to be made, skipping the waits between attempts.
+    pub async fn settle(&self) {
+        let database = self.database();
+        let unfinished = "jobs UNION ALL SELECT 1 FROM pushes WHERE status = 'queued'
+            UNION ALL SELECT 1 FROM watches WHERE due_at = '-infinity'
+            UNION ALL SELECT 1 FROM pull_requests JOIN proposals USING (run_id) WHERE due_at <= now()
+            UNION ALL SELECT 1 FROM cases WHERE wants_search AND backoff_until <= now()";
+        // A run that waits for its case is woken by that.
+        let skip_waits = "DELETE FROM pauses; UPDATE jobs SET due_at = now() WHERE lease IS NULL AND due_at > now() AND lane <> 3";
+        eventually("no job is left", async || {
+            database.execute(skip_waits).await;
+            (database.count(unfinished).await == 0).then_some(())
+        })
+        .await;
+    }
+
     /// Waits until the run has ended, and checks how.
     pub async fn ends_as(&self, id: &str, status: &str) -> Value {
         let database = self.database();

@@ -3,6 +3,8 @@
 //! The API and the dashboard reach installations, runs and users through this type alone, so a handler cannot forget
 //! a check. Someone else's is not found, and a viewer's change is forbidden.
 
+mod cases;
+
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
@@ -323,28 +325,30 @@ impl Access {
         Ok(self.services.store.advisor_spending(of.id).await?)
     }
 
-    pub async fn retry(&self, id: Uuid) -> Result<Run, Problem> {
-        let run = self.run(id).await?;
+    pub async fn retry(&self, name: &str) -> Result<Run, Problem> {
+        let run = self.run_named(name).await?;
         require(self.user.is_admin(), "an admin")?;
-        if !self.services.store.retry(id).await? {
+        if !self.services.store.retry(&run).await? {
             return Err(Problem::conflict(format!(
                 "the run is {}, and has nothing left to try again",
                 run.status
             )));
         }
-        self.run(id).await
+        self.run(run.id).await
     }
 
     pub async fn tallies(&self, installation: Option<Uuid>) -> Result<Vec<Tally>, Problem> {
-        Ok(match installation {
-            Some(id) => {
-                self.services
-                    .store
-                    .tallies(Some(&[self.installation(id).await?.id]))
-                    .await?
-            }
-            None => self.services.store.tallies(self.scope()).await?,
-        })
+        let only = match installation {
+            Some(id) => Some([self.installation(id).await?.id]),
+            None => None,
+        };
+        let scope = only.as_ref().map(|only| &only[..]).or(self.scope());
+        let today = chrono::Utc::now().date_naive();
+        Ok(self
+            .services
+            .store
+            .tallies(scope, Tally::first_day(today), today)
+            .await?)
     }
 
     pub async fn users(&self) -> Result<Vec<User>, Problem> {
