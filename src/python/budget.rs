@@ -24,6 +24,8 @@ pub const DETOURS: usize = 2;
 pub const DETOUR_RUNS: usize = 16;
 /// Entries given to a guessed record before it is given up.
 pub const FILLINGS: usize = 3;
+/// Ways for a value to lead back to itself.
+pub const CYCLES: usize = 8;
 pub const CORRECTIONS: usize = 8;
 pub const POLISHING_RUNS: usize = 6;
 pub const CURES: usize = 10;

@@ -53,3 +53,30 @@ def due():
         .goes_green("replace(month", "replace(day=1, month")
         .await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_stack_that_overflowed_gets_a_value_that_leads_back_to_itself() {
+    let source = "
+class Folder:
+    def __init__(self, inside=None):
+        self.inside = inside or []
+
+    def count(self):
+        total = 1
+        for folder in self.inside:
+            total += folder.count()
+        return total
+";
+    let trigger = "top = Folder()\ntop.inside.append(top)\ntop.count()";
+    let story = Story::plain(source, trigger).await.only_traceback();
+
+    let test = story
+        .goes_green("in self.inside:", "in set(self.inside) - {self}:")
+        .await;
+
+    assert!(
+        test.test_source.contains("folder.inside = [folder]"),
+        "{}",
+        test.test_source
+    );
+}

@@ -49,6 +49,8 @@ pub struct Writer<'a> {
     /// Borrowed assignments by their place in the body, each with its name.
     pub unread: Vec<(usize, String)>,
     pub taken: BTreeSet<String>,
+    /// The variable that is being assigned to.
+    pub owner: String,
     remembered: BTreeMap<String, String>,
     pub(super) made_up: Vec<String>,
     pub depth: usize,
@@ -69,6 +71,7 @@ impl<'a> Writer<'a> {
             has_stand_in: false,
             unread: Vec::new(),
             taken: RESERVED.iter().map(|name| (*name).to_owned()).collect(),
+            owner: String::new(),
             remembered: BTreeMap::new(),
             made_up: Vec::new(),
             depth: 1,

@@ -21,9 +21,20 @@ impl Writer<'_> {
             writer.bind(&variable_for(node), value)
         });
         for child in assigned {
-            self.apart(|writer| writer.assign(&name, child));
+            self.owner.clone_from(&name);
+            self.apart(|writer| match node.kind {
+                Kind::Dict => writer.assign_entry(&name, child),
+                _ => writer.assign(&name, child),
+            });
         }
         name.into()
+    }
+
+    /// `owner["label"] = child`
+    fn assign_entry(&mut self, owner: &str, child: &Node) {
+        let key = Literal::str(child.label().unwrap_or_default());
+        let value = self.expression(child);
+        self.line(value.after(&format!("{owner}[{key}] = ")));
     }
 
     /// `owner.label = child`
@@ -94,6 +105,7 @@ impl Writer<'_> {
                 "{}",
                 node.children
                     .iter()
+                    .filter(|child| !matches!(child.key, Key::Assigned(_)))
                     .map(|child| self.entry(child))
                     .collect(),
             ),

@@ -2,6 +2,7 @@
 
 mod corrections;
 mod cures;
+mod cycles;
 mod errors;
 mod guesses;
 mod registry;
@@ -27,6 +28,7 @@ pub const FILLING: &[&str] = &["missing-key", "missing-argument"];
 fn everything(route: Option<Rc<Route>>) -> Vec<Line> {
     vec![
         passes(|_| Some(errors::Errors)),
+        passes(|_| Some(cycles::Cycles)),
         passes(|_| Some(corrections::Corrections)),
         passes(|_| Some(guesses::Guesses)),
         passes(|_| Some(cures::Cures)),
