@@ -63,6 +63,22 @@ impl SandboxError {
         }
     }
 
+    /// Tells a command that is not in the image from a fault of the engine. Docker answers that with 400, and Podman,
+    /// already when it attaches, with 500.
+    pub(super) fn while_starting(action: &'static str) -> impl Fn(DockerError) -> Self {
+        move |error| match error {
+            DockerError::DockerResponseServerError {
+                status_code,
+                message,
+            } if status_code == 400
+                || message.contains("OCI runtime attempted to invoke a command") =>
+            {
+                Self::NotStarted(message)
+            }
+            other => Self::during(action)(other),
+        }
+    }
+
     pub(super) fn during(action: &'static str) -> impl Fn(DockerError) -> Self {
         move |source| Self::Engine {
             action,

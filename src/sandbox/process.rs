@@ -134,7 +134,7 @@ impl Sandbox {
             docker
                 .attach_container(&container.name, Some(all))
                 .await
-                .map_err(SandboxError::during("attach"))
+                .map_err(SandboxError::while_starting("attach"))
         };
         let (conditions, streams, ()) = tokio::try_join!(
             self.verify(&container, job, filling.map(|(_, path)| path)),
@@ -144,21 +144,7 @@ impl Sandbox {
         docker
             .start_container(&container.name, None)
             .await
-            .map_err(|error| match error {
-                // The engine's way of saying that the command is not in the image.
-                DockerError::DockerResponseServerError {
-                    status_code: 400,
-                    message,
-                } => SandboxError::NotStarted(message),
-                // Podman's.
-                DockerError::DockerResponseServerError { message, .. }
-                    if message.contains("OCI runtime attempted to invoke a command")
-                        || message.contains("OCI permission denied") =>
-                {
-                    SandboxError::NotStarted(message)
-                }
-                error => SandboxError::during("start a container")(error),
-            })?;
+            .map_err(SandboxError::while_starting("start a container"))?;
 
         let (sender, output) = mpsc::unbounded_channel();
         let end = CancellationToken::new();
