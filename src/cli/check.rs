@@ -22,6 +22,9 @@ pub struct Args {
     /// The commit to check.
     #[arg(long = "ref", value_name = "REF", default_value = "HEAD")]
     reference: String,
+    /// Check the files as they are now, committed or not.
+    #[arg(long, conflicts_with_all = ["reference", "seal"])]
+    working_tree: bool,
     /// The commit before the change, for the tests near it [default: the one that the test was sealed on]
     #[arg(long, value_name = "REF")]
     base: Option<String>,
@@ -42,8 +45,12 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         .as_ref()
         .map(|path| OutputFile::reserve(path, evidence::is_fix))
         .transpose()?;
-    let opened = args.subject.open(&settings).await?;
-    let commit = opened.commit(&args.reference).await?;
+    let mut opened = args.subject.open(&settings).await?;
+    let mut commit = opened.commit(&args.reference).await?;
+    if args.working_tree {
+        let tree = super::run::working_tree(&opened.repository).await?;
+        (opened.repository, commit) = (tree.repository, tree.commit);
+    }
     let baseline = match &args.base {
         Some(base) => Some(opened.commit(base).await?),
         None => opened

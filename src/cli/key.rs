@@ -6,6 +6,7 @@ use super::{Exit, Failure, print_data};
 use crate::app::services::Services;
 use crate::config::settings::{SettingError, Settings};
 use crate::evidence::{DigestKey, PublicKey, Signer, keyring};
+use crate::pipeline::Pipeline;
 use crate::store::{local_key, rotate_local_keys};
 
 /// Show the key that seals evidence, or move to a new key.
@@ -81,6 +82,16 @@ pub fn digest_key(settings: &Settings) -> Result<DigestKey, Failure> {
     local_key(settings, DigestKey::PURPOSE)
         .map(DigestKey::new)
         .map_err(unreadable)
+}
+
+/// For a command with no database.
+pub fn pipeline(settings: Settings) -> Result<Pipeline, Failure> {
+    Ok(Pipeline {
+        signer: signer(&settings)?,
+        digest_key: Some(digest_key(&settings)?),
+        settings,
+        sandbox: None,
+    })
 }
 
 pub fn own_keys(settings: &Settings) -> Result<Vec<PublicKey>, Failure> {

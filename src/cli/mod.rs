@@ -28,6 +28,7 @@ mod keep_postgres;
 mod key;
 mod logging;
 mod matrix;
+mod mcp;
 mod original;
 mod output;
 mod progress;
@@ -72,6 +73,8 @@ struct Cli {
 enum Command {
     Demo(demo::Args),
     Run(Box<run::Args>),
+    Confirm(run::confirm::Args),
+    Mcp(mcp::Args),
     Serve(serve::Args),
     Worker(worker::Args),
     Installation(Box<installation::Args>),
@@ -102,6 +105,8 @@ impl Command {
         match self {
             Self::Demo(args) => demo::execute(args, Settings::from_env()?).await,
             Self::Run(args) => run::execute(*args, Settings::from_env()?).await,
+            Self::Confirm(args) => run::confirm::execute(args, Settings::from_env()?).await,
+            Self::Mcp(args) => unless_interrupted(mcp::execute(args, Settings::from_env()?)).await,
             Self::Serve(args) => serve::execute(args, Settings::from_env()?).await,
             Self::Worker(args) => worker::execute(args, Settings::from_env()?).await,
             Self::Installation(args) => installation::execute(*args, Settings::from_env()?).await,
@@ -141,6 +146,8 @@ pub fn main() -> ExitCode {
 fn start(command: Command) -> Result<Exit, Failure> {
     let under_test = match &command {
         Command::Run(args) => Some(args.repo.as_path()),
+        Command::Confirm(args) => Some(args.repo.as_path()),
+        Command::Mcp(args) => Some(args.repo.as_path()),
         Command::Scan(args) => Some(args.repo.as_path()),
         Command::Check(check::Args { subject, .. })
         | Command::Fix(fix::Args { subject, .. })

@@ -21,7 +21,7 @@ pub struct Subject {
     /// The evidence.json of a reproduced crash, or `-` for standard input. Or one of the server's cases, by its id or a
     /// short id.
     evidence: PathBuf,
-    /// The git repository. Only committed files are read, and nothing is changed.
+    /// The git repository. Nothing in it is changed.
     #[arg(long, value_name = "DIR")]
     pub(super) repo: PathBuf,
     #[command(flatten)]

@@ -1,10 +1,18 @@
 //! Reads whatever a person has at hand, and tells an event from a log by its content.
 
 use std::io::Read;
+use std::sync::LazyLock;
+
+use regex::Regex;
 
 use super::log::{self, Log};
 use super::{Crash, MAX_EVENT_BYTES, ReadError};
 use crate::support::text;
+
+const LONGEST_PROSE: usize = 64 << 10;
+
+static TIME: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"^.{0,40}\d\d:\d\d:\d\d").expect("a fixed pattern"));
 
 /// An event is a log of one crash.
 pub fn read_any(mut source: impl Read) -> Result<Log, ReadError> {
@@ -24,6 +32,7 @@ pub fn read_any(mut source: impl Read) -> Result<Log, ReadError> {
         .as_ref()
         .map_or_else(|_| is_broken_event(&start), has_frames);
     let first = start.iter().copied().find(u8::is_ascii_graphic);
+    let prose = prose_in(&start);
     // A JSON log's record can pass for an event without frames, and a logged message can hold a traceback.
     let log = if is_event {
         Log::default()
@@ -36,8 +45,18 @@ pub fn read_any(mut source: impl Read) -> Result<Log, ReadError> {
         (Err(_), Some(line)) => Err(ReadError::Unfinished { line }),
         (Err(error @ (ReadError::Empty | ReadError::NoEvent { .. })), _) => Err(error),
         (Err(error), _) if is_event || first == Some(b'{') => Err(error),
-        (Err(_), _) => Err(ReadError::NoCrash),
+        (Err(_), _) => {
+            Err(prose.map_or(ReadError::NoCrash, |text| ReadError::OnlyProse(text.into())))
+        }
     }
+}
+
+/// A few sentences, and not a log, most of whose lines would have the time.
+fn prose_in(bytes: &[u8]) -> Option<String> {
+    let text = text::decode(Some(bytes).filter(|all| all.len() <= LONGEST_PROSE)?).ok()?;
+    let timed = text.lines().filter(|line| TIME.is_match(line)).count();
+    (text.split_whitespace().count() >= 5 && 2 * timed < text.lines().count())
+        .then(|| text.to_string())
 }
 
 /// Such as one below a title, between Markdown's fences, or after the headers that `curl -i` prints.

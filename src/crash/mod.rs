@@ -33,6 +33,9 @@ pub enum ReadError {
     NoEvent { found: &'static str },
     #[error("it holds neither a Sentry event nor a Python traceback")]
     NoCrash,
+    /// It may be a person's report.
+    #[error("it holds neither a Sentry event nor a Python traceback")]
+    OnlyProse(secrecy::SecretString),
     #[error("the traceback that starts at line {line} ends before its exception")]
     Unfinished { line: usize },
     #[error(transparent)]
@@ -43,7 +46,7 @@ impl ReadError {
     pub fn hint(&self) -> &'static str {
         match self {
             Self::Encoding(_) => "save the file as UTF-8",
-            Self::NoCrash | Self::Empty => {
+            Self::NoCrash | Self::OnlyProse(_) | Self::Empty => {
                 "give an event's JSON, or text with `Traceback (most recent call last):` in it"
             }
             Self::Unfinished { .. } => "include its last line, which names the exception",

@@ -40,6 +40,27 @@ pub struct Crash {
 }
 
 impl Crash {
+    pub fn of_prose(report: &str) -> Self {
+        let log = Some(LogEntry {
+            message: report.to_owned(),
+            ..LogEntry::default()
+        });
+        Self {
+            log,
+            is_from_log: true,
+            ..Self::default()
+        }
+    }
+
+    /// A person's report, where that is all there is.
+    pub fn prose(&self) -> Option<&str> {
+        let log = self
+            .log
+            .as_ref()
+            .filter(|_| self.is_from_log && self.exceptions.is_empty());
+        log.map(|log| log.message.as_str())
+    }
+
     pub fn has_locals(&self) -> bool {
         self.exceptions.iter().any(Exception::has_locals)
     }

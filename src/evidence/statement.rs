@@ -99,7 +99,8 @@ pub fn build(record: &Record, key: &PublicKey) -> Value {
             "fingerprint": record.fingerprint.as_ref().map(|it| json!({"failure": it.failure, "whole": it.whole})),
             "controls": controls(if reproduction.is_some() { Stage::Reproduced } else { Stage::Refused }),
             "installation_narrative": record.narrative,
-            "evidence_path_seal": {"llm_in_evidence_path": false},
+            // Whoever else wrote the test may have been a model.
+            "evidence_path_seal": {"llm_in_evidence_path": reproduction.is_some_and(|test| test.neutral.is_none())},
             "producer": producer(key),
         },
     });

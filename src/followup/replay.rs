@@ -65,6 +65,7 @@ impl Rechecker<'_> {
             ..event.clone()
         };
         let case = Case {
+            given: None,
             crash,
             head: head.clone(),
             release,

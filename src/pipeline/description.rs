@@ -30,14 +30,19 @@ pub fn write(record: &Record, test: &Reproduction, evidence: &str, key: &PublicK
             .as_deref()
             .map(|cause| format!("**Cause:** {}", sentence(cause, 500))),
         Some(format!(
-            "This adds one test, which calls {}. It is **red while the crash happens** and green once it doesn't. \
+            "This adds one test, {} {}. It is **red while the crash happens** and green once it doesn't. \
              Push your change to this branch, and run it with:",
+            if test.neutral.is_some() {
+                "which calls"
+            } else {
+                "not written by crashcase:"
+            },
             code(&test.entry_point, 120)
         )),
         Some(block("text", &test.command, 1000)),
         values(test),
         test.neutral.as_ref().map(|neutral| kept(&neutral.kept)),
-        provenance(crash, test),
+        provenance(crash, test).filter(|_| test.neutral.is_some()),
         Some(seal(record, test, evidence, key)),
     ];
     paragraphs
@@ -191,6 +196,10 @@ fn seal(record: &Record, test: &Reproduction, evidence: &str, key: &PublicKey) -
         .map(|run| run.hash_seed)
         .take(10)
         .collect();
+    let author = match test.neutral {
+        Some(_) => "No language model took part.",
+        None => "crashcase did not write the test, and a language model may have.",
+    };
     let facts = serde_json::json!({
         "test_sha256": sha256(&test.test_source),
         "redacted_event_sha256": sha256(record.crash_text()),
@@ -201,14 +210,14 @@ fn seal(record: &Record, test: &Reproduction, evidence: &str, key: &PublicKey) -
         "runtime": setting.map(|setting| &setting.runtime),
         "sandbox": setting.map(|setting| &setting.conditions),
         "failed_under_hash_seeds": seeds,
-        "evidence_path_seal": {"llm_in_evidence_path": false},
+        "evidence_path_seal": {"llm_in_evidence_path": test.neutral.is_none()},
         "evidence_sha256": sha256(evidence),
         "key_id": key.id(),
     });
     format!(
         "<details>\n<summary>Sealed evidence</summary>\n\n\
          Plain pytest raised this exception at this line in a fresh container with no network. \
-         No language model took part.\n\n{}\n\n\
+         {author}\n\n{}\n\n\
          The signed record is this run's `evidence.json`. Check it offline with \
          `crashcase verify evidence.json --key key.pem`, where `key.pem` is:\n\n{}\n\n</details>",
         block("json", &format!("{facts:#}"), 8000),

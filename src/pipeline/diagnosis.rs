@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Outputs;
 use crate::crash::as_traceback;
 use crate::model::finding::{Refusal, Site, Tried};
-use crate::python::Preview;
+use crate::python::{Lead, Preview};
 use crate::support::markdown::{block, cell, code, sentence};
 
 const WARNING: &str =
@@ -24,6 +24,9 @@ pub struct Diagnosis {
     tried: Vec<Tried>,
     missing: Vec<Missing>,
     closest_draft: Option<Draft>,
+    /// For a report in prose.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    leads: Vec<Lead>,
 }
 
 /// Parameters for which the crash has no value.
@@ -54,6 +57,7 @@ impl Diagnosis {
             .filter(|it| !it.missing.is_empty());
         Some(Self {
             schema: 1,
+            leads: Vec::new(),
             reproduces: false,
             reason,
             exception: finding.site.clone(),
@@ -77,6 +81,10 @@ impl Diagnosis {
         })
     }
 
+    pub fn with_leads(self, leads: Vec<Lead>) -> Self {
+        Self { leads, ..self }
+    }
+
     pub fn files(&self) -> [(&'static str, String); 2] {
         let [markdown, json] = Self::FILE_NAMES;
         [
@@ -98,6 +106,22 @@ impl Diagnosis {
                 "## The crash".into(),
                 block("text", &self.traceback, LONGEST_BLOCK),
             ]);
+        }
+        if !self.leads.is_empty() {
+            let row = |lead: &Lead| {
+                let cells = [
+                    &lead.function,
+                    &format!("{}:{}", lead.file, lead.line),
+                    &lead.tests.join(", "),
+                    &lead.command,
+                ];
+                format!("\n| {} |", cells.map(|text| cell(text, 300)).join(" | "))
+            };
+            let rows: String = self.leads.iter().map(row).collect();
+            parts.push("## Where to look\n\nThese share the most words with the report. None of them was run.".into());
+            parts.push(format!(
+                "| Function | Place | Nearest tests | Command |\n| --- | --- | --- | --- |{rows}"
+            ));
         }
         parts.extend(["## What was tried".into(), self.attempts()]);
         if !self.missing.is_empty() {

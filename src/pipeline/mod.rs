@@ -23,7 +23,7 @@ use crate::evidence::{self, DigestKey, Record, Signer};
 use crate::model::finding::{Finding, Progress};
 use crate::model::fingerprint::Fingerprint;
 use crate::privacy::{Censor, Public, Redacted};
-use crate::python::{self, Case, rerun};
+use crate::python::{self, Case, GivenTest, rerun};
 use crate::repository::{Repository, Revisions, Snapshot};
 use crate::sandbox::Sandbox;
 pub use diagnosis::Diagnosis;
@@ -65,7 +65,20 @@ impl Pipeline {
         branch: &str,
         progress: Arc<dyn Progress>,
     ) -> anyhow::Result<Outputs> {
-        self.run_beside(crash, repository, branch, &[], progress)
+        self.attempt(crash, repository, branch, (&[], None), progress)
+            .await
+    }
+
+    /// The same, for a test that someone else wrote.
+    pub async fn judge(
+        &self,
+        crash: &Redacted,
+        repository: &Repository,
+        branch: &str,
+        test: GivenTest,
+        progress: Arc<dyn Progress>,
+    ) -> anyhow::Result<Outputs> {
+        self.attempt(crash, repository, branch, (&[], Some(test)), progress)
             .await
     }
 
@@ -76,6 +89,18 @@ impl Pipeline {
         repository: &Repository,
         branch: &str,
         taken: &[String],
+        progress: Arc<dyn Progress>,
+    ) -> anyhow::Result<Outputs> {
+        self.attempt(crash, repository, branch, (taken, None), progress)
+            .await
+    }
+
+    async fn attempt(
+        &self,
+        crash: &Redacted,
+        repository: &Repository,
+        branch: &str,
+        (taken, given): (&[String], Option<GivenTest>),
         progress: Arc<dyn Progress>,
     ) -> anyhow::Result<Outputs> {
         let started_at = Utc::now();
@@ -98,6 +123,7 @@ impl Pipeline {
                     crash: Crash::clone(crash),
                     head: head.clone(),
                     release,
+                    given,
                 };
                 let mut finding = python::reproduce(
                     case,

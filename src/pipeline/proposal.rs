@@ -50,6 +50,11 @@ impl Proposal {
         );
 
         let title = title(record.crash, record.finding.site.as_ref());
+        let role = if test.neutral.is_some() {
+            "Written"
+        } else {
+            "Confirmed, and not written,"
+        };
         let source = if record.crash.is_from_log {
             "a traceback"
         } else {
@@ -60,7 +65,7 @@ impl Proposal {
             branch: branch(record.crash),
             commit_message: format!(
                 "{title}\n\nThe test fails while the crash happens and passes once it no longer does.\n\
-                 Written by crashcase from {source}.\n"
+                 {role} by crashcase from {source}.\n"
             ),
             title,
             description: description::write(record, test, evidence, key),

@@ -55,6 +55,10 @@ fn no_stack_trace(crash: &Crash) -> Option<Refusal> {
         {
             return None;
         }
+        [] if crash.prose().is_some() => (
+            "the report has no traceback, so the exception, its line and the values that caused it are missing",
+            "ask for the traceback or the tracker's link, or start from the likely functions in the diagnosis",
+        ),
         [] if crash.log.is_some() => (
             "the event is a logged message, with no exception",
             "log it with `logger.exception(...)` inside the `except` block, so that Sentry records the exception",

@@ -29,9 +29,11 @@ use crate::model::finding::{Finding, Progress};
 use crate::repository::Snapshot;
 use crate::sandbox::Sandbox;
 use engine::Known;
+pub use engine::given::GivenTest;
 pub use engine::preview::{EntryPoint, Preview, preview};
 pub use engine::vetting::{Vetting, newly_reaches_out};
 pub use observed::fingerprint::fingerprint;
+pub use project::leads::{Lead, leads};
 pub use project::setup_files::{is_setup_file, setup_digest};
 pub use proof::{SetupCheck, check_setup};
 pub use render::sealed_plan;
@@ -46,6 +48,8 @@ pub struct Case {
     pub head: Arc<Snapshot>,
     /// The commit that the event's release names, where that is known; it may be `head` itself.
     pub release: Option<Arc<Snapshot>>,
+    /// A test to judge, in place of a search.
+    pub given: Option<GivenTest>,
 }
 
 /// Searches for a test and confirms it. An error means that the machine failed, not the search.
@@ -59,6 +63,7 @@ pub async fn reproduce(
         crash,
         head,
         release,
+        given,
     } = case;
     let mut engine = engine::Engine {
         crash: Arc::new(crash),
@@ -67,7 +72,11 @@ pub async fn reproduce(
         progress,
         known: Known::default(),
     };
-    let result = match Box::pin(engine.run(head, release)).await {
+    let result = match given {
+        Some(test) => Box::pin(engine.judge(head, test)).await,
+        None => Box::pin(engine.run(head, release)).await,
+    };
+    let result = match result {
         Ok(reproduction) => Ok(reproduction),
         Err(Stop::Refused(refusal)) => Err(refusal),
         Err(Stop::Failed(error)) => return Err(error),

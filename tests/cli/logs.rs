@@ -215,3 +215,38 @@ fn completions_know_the_options() {
         outcome.stdout.contains("--dry-run") && outcome.stdout.contains("complete -F _crashcase")
     );
 }
+
+#[test]
+fn a_report_in_prose_is_answered_with_where_to_look_and_none_of_its_words() {
+    let workspace = Workspace::new();
+    workspace.write(
+        "repo/invoices.py",
+        "def total(lines):\n    pass\n\n\n@route('/send')\ndef send_invoice(customer):\n    pass\n",
+    );
+    workspace.write(
+        "repo/tests/test_invoices.py",
+        "import invoices\n\n\ndef test_total():\n    pass\n",
+    );
+
+    let outcome = workspace
+        .run("Sending an invoice to our customer Quintero shows a blank page since Monday.");
+
+    assert_eq!(outcome.code, 1, "{}", outcome.stderr);
+    assert!(
+        outcome
+            .stdout
+            .contains("likely     invoices.py:6 in send_invoice\n"),
+        "{}",
+        outcome.stdout
+    );
+    let diagnosis = workspace.json("out/diagnosis.json");
+    assert_eq!(diagnosis["reason"]["code"], "no_stack_trace");
+    assert_eq!(diagnosis["leads"][0]["tests"][0], "tests/test_invoices.py");
+    assert!(!format!("{diagnosis}{}", outcome.stdout).contains("Quintero"));
+    assert_eq!(
+        workspace
+            .run("Dear all, the canteen is closed on Friday.")
+            .code,
+        2
+    );
+}

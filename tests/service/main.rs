@@ -2,6 +2,7 @@
 
 mod access;
 mod advisor;
+mod agents;
 mod api;
 mod at_rest;
 mod audit;

@@ -5,11 +5,12 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 
 use anyhow::anyhow;
+use secrecy::ExposeSecret;
 
 use super::link;
 use super::remote::Remotes;
 use crate::cli::{Failure, input};
-use crate::crash::{self, Log, MOST_CRASHES, ReadError};
+use crate::crash::{self, Crash, Log, MOST_CRASHES, ReadError};
 use crate::privacy::{Censor, Redacted};
 use crate::support::text::{self, printable, shorten};
 
@@ -34,7 +35,10 @@ pub async fn read(typed: &Path, remotes: &Remotes) -> Result<Vec<Numbered>, Fail
             remotes.fetch(link, &text).await?,
         ),
         _ if !is_file
-            && (text.contains('\n') || text.contains("Traceback (") || text.starts_with('{')) =>
+            && (text.contains('\n')
+                || text.contains("Traceback (")
+                || text.starts_with('{')
+                || text.split(' ').count() > 7) =>
         {
             (
                 "the pasted text".to_owned(),
@@ -55,7 +59,10 @@ pub async fn read(typed: &Path, remotes: &Remotes) -> Result<Vec<Numbered>, Fail
             from_stream(input::open(typed)?, remotes).await?,
         ),
     };
-    let log = log.map_err(|error| unreadable(&name, error))?;
+    let log = match log {
+        Err(ReadError::OnlyProse(report)) => Log::of(Crash::of_prose(report.expose_secret())),
+        other => other.map_err(|error| unreadable(&name, error))?,
+    };
     if log.left_out > 0 {
         eprintln!(
             "note: {} tracebacks are left out, past the limit of {MOST_CRASHES} crashes or 8 MB",
@@ -96,7 +103,7 @@ async fn from_stream(
     })
 }
 
-fn unreadable(name: &str, error: ReadError) -> Failure {
+pub fn unreadable(name: &str, error: ReadError) -> Failure {
     let hint = error.hint();
     Failure::input(anyhow!(error).context(format!("could not read a crash from {name}"))).hint(hint)
 }

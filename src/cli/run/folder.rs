@@ -8,7 +8,7 @@ use crate::cli::Failure;
 use crate::cli::output::unusable;
 
 /// Hidden, so that pytest does not collect a bundle's tests.
-const HOME: &str = ".crashcase";
+pub const HOME: &str = ".crashcase";
 
 /// The first of `.crashcase/run-1`, `run-2` and so on that is free. Git is told to ignore them.
 pub fn fresh() -> Result<PathBuf, Failure> {
@@ -32,7 +32,7 @@ pub fn fresh() -> Result<PathBuf, Failure> {
     create().map_err(|error| unusable(home, error))
 }
 
-fn numbers_in(home: &Path) -> impl Iterator<Item = u64> {
+pub fn numbers_in(home: &Path) -> impl Iterator<Item = u64> {
     let entries = fs::read_dir(home).into_iter().flatten().flatten();
     entries.filter_map(|entry| {
         entry

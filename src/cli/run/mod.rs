@@ -1,9 +1,10 @@
 //! `crashcase run`
 
 mod apply;
+pub mod confirm;
 mod crashes;
 mod dry_run;
-mod folder;
+pub mod folder;
 mod link;
 mod model_test;
 mod pull_request;
@@ -21,16 +22,17 @@ use super::progress::TerminalProgress;
 use super::{Exit, Failure, key, print_data, unless_interrupted};
 use crate::advisor::{self, Advisor};
 use crate::config::settings::Settings;
+use crate::crash::ReadError;
 use crate::pipeline::bundle::{self, Bundle};
 use crate::pipeline::{Diagnosis, Outputs, Pipeline, patch};
 use crate::privacy::Redacted;
-use crate::python::{self, Preview};
+use crate::python::{self, Lead, Preview};
 use crate::repository::{Repository, RepositoryError, Snapshot, WorkingTree};
 use crate::sandbox::SandboxError;
 use crate::support::text::printable;
 use clap::builder::PossibleValuesParser;
 use pull_request::Destination;
-use remote::Remotes;
+pub use remote::Remotes;
 use summary::Delivery;
 
 const EXAMPLES: &str = "\
@@ -110,6 +112,8 @@ struct Run {
     snapshot: Arc<Snapshot>,
     destination: Option<Destination>,
     advisor: Option<Advisor>,
+    /// For a report in prose.
+    leads: Vec<Lead>,
 }
 
 pub async fn execute(args: Args, mut settings: Settings) -> Result<Exit, Failure> {
@@ -166,17 +170,22 @@ async fn run_each(
         .await
         .map_err(explain)?
         .head;
+    let leads = match crashes
+        .first()
+        .and_then(|first| first.crash.prose())
+        .map(|report| python::leads(report, &snapshot))
+    {
+        Some(leads) if leads.is_empty() => {
+            return Err(crashes::unreadable("the text", ReadError::NoCrash));
+        }
+        leads => leads.unwrap_or_default(),
+    };
     if args.dry_run {
         return dry_run::show(crashes, &snapshot, args.json);
     }
 
     let out = args.out.clone().map_or_else(folder::fresh, Ok)?;
-    let pipeline = Pipeline {
-        signer: key::signer(&settings)?,
-        digest_key: Some(key::digest_key(&settings)?),
-        settings,
-        sandbox: None,
-    };
+    let pipeline = key::pipeline(settings)?;
     let run = Run {
         args,
         pipeline,
@@ -184,6 +193,7 @@ async fn run_each(
         snapshot,
         destination,
         advisor,
+        leads,
     };
     let (mut exit, mut test_paths) = (Exit::Done, Vec::new());
     for numbered in crashes {
@@ -260,7 +270,8 @@ impl Run {
         } else {
             None
         };
-        let diagnosis = Diagnosis::of(&outputs, preview.as_ref());
+        let diagnosis =
+            Diagnosis::of(&outputs, preview.as_ref()).map(|it| it.with_leads(self.leads.clone()));
         output::write(
             &out,
             diagnosis
@@ -278,6 +289,7 @@ impl Run {
         let mut delivery = Delivery {
             out,
             elsewhere,
+            leads: self.leads.clone(),
             ..Delivery::default()
         };
         // The test is shown even where it could not be delivered.

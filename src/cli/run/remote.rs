@@ -14,7 +14,7 @@ use crate::model::installation::{Config, TrackerKind};
 use crate::remote::tracker::{self, Tracker};
 use crate::support::validate::{is_slug, web_address};
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 #[command(next_help_heading = "Links (tokens come from SENTRY_AUTH_TOKEN and GITHUB_TOKEN)")]
 #[group(id = "addresses")]
 pub struct Args {
@@ -24,9 +24,9 @@ pub struct Args {
     /// Your organization, where the link does not name it [default: SENTRY_ORG]
     #[arg(long, value_name = "SLUG")]
     sentry_org: Option<String>,
-    /// What kind of server the Sentry address is.
-    #[arg(long, default_value = "sentry")]
-    tracker: TrackerKind,
+    /// What kind of server the Sentry address is [default: sentry]
+    #[arg(long)]
+    tracker: Option<TrackerKind>,
     /// For Enterprise Server, https://HOST/api/v3 [default: GITHUB_API_URL, or https://api.github.com]
     #[arg(long, value_name = "URL")]
     github_api: Option<String>,
@@ -54,7 +54,7 @@ impl Remotes {
                 defaults.github_api.clone(),
             )?,
             sentry_org: args.sentry_org.clone().or_else(|| variable("SENTRY_ORG")),
-            tracker: args.tracker,
+            tracker: args.tracker.unwrap_or(defaults.tracker),
             ..defaults
         };
         let origin =
@@ -70,6 +70,19 @@ impl Remotes {
                 ..Guard::default()
             },
         })
+    }
+
+    /// Absent without a token and an organization.
+    pub async fn tracker(&self) -> Result<Option<Tracker>, ServiceError> {
+        let has_organization = self.config.sentry_org.as_deref().is_some_and(is_slug);
+        let token = variable("SENTRY_AUTH_TOKEN")
+            .filter(|_| has_organization || self.config.tracker == TrackerKind::Bugsink);
+        match token {
+            Some(token) => Tracker::connect(&self.config, token.into(), &self.guard)
+                .await
+                .map(Some),
+            None => Ok(None),
+        }
     }
 
     pub fn github_host(&self) -> String {
@@ -186,9 +199,11 @@ impl Remotes {
                 .iter()
                 .filter_map(|post| post["body"].as_str())
                 .collect();
-            log = crash::read_any(bodies.join("\n```\n").as_bytes());
-            if log.is_ok() {
-                break;
+            match crash::read_any(bodies.join("\n```\n").as_bytes()) {
+                Ok(found) => return Ok(Ok(found)),
+                // The issue's own words are the report.
+                Err(_) if matches!(log, Err(ReadError::OnlyProse(_))) => {}
+                unread => log = unread,
             }
         }
         Ok(log.map_err(|error| {

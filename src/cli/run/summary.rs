@@ -16,6 +16,7 @@ pub struct Delivery {
     /// The working tree's root, where the user is somewhere else.
     pub elsewhere: Option<PathBuf>,
     pub is_applied: bool,
+    pub leads: Vec<python::Lead>,
     pub bundle: Option<PathBuf>,
     pub pull_request: Option<String>,
 }
@@ -96,6 +97,18 @@ pub fn write(outputs: &Outputs, snapshot: &Snapshot, delivery: &Delivery) -> Str
             rows.add("next step", &next_command(test, delivery));
         }
         (result, _) => {
+            for lead in &delivery.leads {
+                rows.add(
+                    "likely",
+                    &format!("{}:{} in {}", lead.file, lead.line, lead.function),
+                );
+            }
+            delivery
+                .leads
+                .iter()
+                .take(1)
+                .for_each(|lead| rows.add("its tests", &lead.command));
+
             rows.add("evidence", &in_folder("evidence.json"));
             rows.add("diagnosis", &in_folder("diagnosis.md"));
             result
@@ -109,6 +122,9 @@ pub fn write(outputs: &Outputs, snapshot: &Snapshot, delivery: &Delivery) -> Str
 }
 
 fn origins(crash: &Crash, test: &Reproduction) -> String {
+    if test.neutral.is_none() {
+        return "as the test's author chose them".into();
+    }
     if !crash.has_locals() && crash.request.is_none() && crash.task.is_none() {
         return "made up or inferred from the message and the source: the crash has no local variables".into();
     }

@@ -1,6 +1,7 @@
 //! From a crash to a confirmed test: which commit is searched, and what a confirmation that fails means.
 
 mod drafting;
+pub mod given;
 mod placement;
 pub mod preview;
 mod revisions;

@@ -44,6 +44,8 @@ pub struct Target {
     pub sites: Vec<(String, u32)>,
     /// With no such line, the innermost library function, as `module.name`.
     pub library: Option<String>,
+    /// The modules that must not be what raises it, by their last names.
+    pub stand_ins: Vec<String>,
 }
 
 impl Target {
@@ -80,6 +82,7 @@ impl Target {
             message: exception.message.clone(),
             sites,
             library,
+            stand_ins: Vec::new(),
         }
     }
 
@@ -116,6 +119,11 @@ impl Target {
             })
     }
 
+    pub fn is_from_stand_in(&self, error: &Error) -> bool {
+        let module = error.innermost.rsplit('.').nth(1);
+        self.stand_ins.iter().any(|name| Some(&**name) == module)
+    }
+
     /// Whether the run tripped over a None that production did not have, such as a stand-in's answer.
     pub fn has_stray_none(&self, error: &Error) -> bool {
         error.message().contains("NoneType") && !self.message.contains("NoneType")
@@ -125,6 +133,7 @@ impl Target {
     pub fn is_met_by(&self, error: &Error, made_up: &[String]) -> bool {
         let is_same = |actual: &String| is_same_message(&self.message, actual, made_up);
         self.is_at_site(error)
+            && !self.is_from_stand_in(error)
             && (self.type_name == "RecursionError" || error.messages.iter().any(is_same))
     }
 

@@ -16,6 +16,7 @@ mod implied;
 mod imports;
 mod ini;
 mod layout;
+pub mod leads;
 mod locks;
 mod overrides;
 mod poetry;

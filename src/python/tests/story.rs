@@ -216,6 +216,7 @@ impl Story {
     pub async fn reproduce_after(&self, release: Option<&Self>) -> Result<Reproduction, Refusal> {
         let crash = crate::privacy::redact(crash::read(self.event.to_string().as_bytes()).unwrap());
         let case = Case {
+            given: None,
             crash: Crash::clone(&crash),
             head: self.snapshot(),
             release: release.map(Self::snapshot),

@@ -1,7 +1,7 @@
 //! The service that crashes in these tests, and what Sentry sends about it.
 
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use serde_json::{Value, json};
@@ -93,13 +93,13 @@ pub fn message(issue: u32) -> Value {
     })
 }
 
-/// Runs pytest as the team would, with nothing of crashcase's.
-pub fn pytest(checkout: &Path) -> Output {
-    let packages = Path::new(env!("CARGO_TARGET_TMPDIR")).join("plain-pytest");
+/// A folder with a package from the index in it, for `PYTHONPATH`.
+pub fn installed(package: &str) -> PathBuf {
+    let packages = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("plain-{package}"));
     let lock = File::create(packages.with_extension("lock")).unwrap();
     lock.lock().unwrap();
-    if !packages.join("pytest").exists() {
-        let install = ["-m", "pip", "install", "--quiet", "pytest", "--target"];
+    if !packages.join(package).exists() {
+        let install = ["-m", "pip", "install", "--quiet", package, "--target"];
         assert!(
             Command::new("python3")
                 .args(install)
@@ -109,10 +109,15 @@ pub fn pytest(checkout: &Path) -> Output {
                 .success()
         );
     }
+    packages
+}
+
+/// Runs pytest as the team would, with nothing of crashcase's.
+pub fn pytest(checkout: &Path) -> Output {
     let mut pytest = Command::new("python3");
     pytest
         .args(["-B", "-m", "pytest", "-q"])
-        .env("PYTHONPATH", packages)
+        .env("PYTHONPATH", installed("pytest"))
         .env("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1");
     pytest.current_dir(checkout).output().unwrap()
 }
