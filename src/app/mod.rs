@@ -7,4 +7,5 @@ pub mod installation;
 pub mod publish;
 pub mod services;
 pub mod source;
+pub mod sweep;
 pub mod trials;

@@ -8,7 +8,7 @@ use crate::support::digest::sha256;
 
 const SCRUBBED: &str = "[Filtered]";
 
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Glance {
     /// Grows with what a search can use: frames, source, whole locals, a request's body and a task's arguments.
     pub detail: i32,

@@ -44,7 +44,8 @@ pub enum State {
 }
 
 /// All that the rules remember.
-#[derive(Debug, Clone, Copy, Default, PartialEq, sqlx::FromRow)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, sqlx::FromRow)]
+#[serde(default)]
 pub struct Case {
     pub state: State,
     pub has_test: bool,

@@ -20,6 +20,7 @@ mod erase;
 mod export;
 mod failure;
 mod fix;
+mod init;
 mod input;
 mod installation;
 mod installation_check;
@@ -39,6 +40,7 @@ mod scan;
 mod serve;
 mod stats;
 mod subject;
+mod sweep;
 mod trust;
 mod user;
 mod verify;
@@ -72,8 +74,10 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Args),
+    Init(init::Args),
     Run(Box<run::Args>),
     Confirm(run::confirm::Args),
+    Sweep(Box<sweep::Args>),
     Mcp(mcp::Args),
     Serve(serve::Args),
     Worker(worker::Args),
@@ -107,6 +111,10 @@ impl Command {
             Self::Run(args) => run::execute(*args, Settings::from_env()?).await,
             Self::Confirm(args) => run::confirm::execute(args, Settings::from_env()?).await,
             Self::Mcp(args) => unless_interrupted(mcp::execute(args, Settings::from_env()?)).await,
+            Self::Init(args) => init::execute(args, Settings::from_env()?).await,
+            Self::Sweep(args) => {
+                unless_interrupted(sweep::execute(*args, Settings::from_env()?)).await
+            }
             Self::Serve(args) => serve::execute(args, Settings::from_env()?).await,
             Self::Worker(args) => worker::execute(args, Settings::from_env()?).await,
             Self::Installation(args) => installation::execute(*args, Settings::from_env()?).await,
@@ -148,6 +156,8 @@ fn start(command: Command) -> Result<Exit, Failure> {
         Command::Run(args) => Some(args.repo.as_path()),
         Command::Confirm(args) => Some(args.repo.as_path()),
         Command::Mcp(args) => Some(args.repo.as_path()),
+        Command::Init(args) => Some(args.repo.as_path()),
+        Command::Sweep(args) => Some(args.repo.as_path()),
         Command::Scan(args) => Some(args.repo.as_path()),
         Command::Check(check::Args { subject, .. })
         | Command::Fix(fix::Args { subject, .. })

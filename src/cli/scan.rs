@@ -45,6 +45,16 @@ pub struct Args {
     json: bool,
 }
 
+impl Args {
+    pub fn checking(repo: &std::path::Path) -> Self {
+        Self {
+            repo: repo.to_owned(),
+            check: true,
+            json: false,
+        }
+    }
+}
+
 #[derive(Serialize)]
 struct Scan {
     schema: u32,

@@ -25,6 +25,7 @@ mod rechecks;
 mod repositories;
 mod sign_in;
 mod support;
+mod sweeps;
 mod terminal;
 mod trackers;
 mod upgrade;

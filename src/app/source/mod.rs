@@ -20,7 +20,7 @@ use crate::repository::command::Git;
 use crate::repository::{Repository, RepositoryError};
 use crate::support::digest::sha256;
 use crate::support::lock::{self, Need};
-use remote::Remote;
+pub use remote::Remote;
 use submodules::Fetcher;
 
 pub const UNREACHABLE: &str =

@@ -38,6 +38,19 @@ impl Remote {
         Ok(remote)
     }
 
+    /// For an address that the operator chose.
+    pub async fn signed_in(
+        url: String,
+        token: &SecretString,
+        guard: &Guard,
+    ) -> Result<Self, ServiceError> {
+        let mut remote = Self::guarded(url, guard).await?;
+        if web_url(&remote.url).is_some() {
+            remote.sign_in(Some(token.clone()));
+        }
+        Ok(remote)
+    }
+
     /// For an address that a repository names. It gets the credentials of `home` only on the same origin.
     pub async fn of_submodule(
         url: String,

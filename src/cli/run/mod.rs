@@ -7,8 +7,8 @@ mod dry_run;
 pub mod folder;
 mod link;
 mod model_test;
-mod pull_request;
-mod remote;
+pub mod pull_request;
+pub mod remote;
 mod summary;
 
 use std::num::NonZeroUsize;
@@ -47,7 +47,7 @@ Examples:
 
 /// Turn one crash into a failing test, with no server and no database.
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, mut_group("pull_request", |group| group.requires("pr")))]
 pub struct Args {
     /// A log or a Sentry event (a file, `-` for standard input, or the text itself), a Sentry link or short id, or a
     /// GitHub issue's link.
@@ -92,6 +92,9 @@ pub struct Args {
     /// Add the code, the test and its packages, for a colleague to run without crashcase.
     #[arg(long, value_name = "FORM", num_args = 0..=1, default_missing_value = "folder", require_equals = true)]
     bundle: Option<Form>,
+    /// Open a draft pull request with the test, or update the open one. It is tested on the base branch.
+    #[arg(long, conflicts_with = "dry_run", help_heading = "Pull request")]
+    pr: bool,
     #[command(flatten)]
     pull_request: pull_request::Args,
     #[command(flatten)]
@@ -155,9 +158,9 @@ async fn run_each(
                 .hint("use a clone of it"),
         );
     }
-    let (repository, commit, destination) = if args.pull_request.pr {
+    let (repository, commit, destination) = if args.pr {
         let destination =
-            Destination::find(&args.pull_request, remotes, &repository, &settings).await?;
+            Destination::find("--pr", &args.pull_request, remotes, &repository, &settings).await?;
         (repository, destination.commit.clone(), Some(destination))
     } else {
         let WorkingTree {

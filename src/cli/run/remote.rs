@@ -15,15 +15,17 @@ use crate::remote::tracker::{self, Tracker};
 use crate::support::validate::{is_slug, web_address};
 
 #[derive(Default, clap::Args)]
-#[command(next_help_heading = "Links (tokens come from SENTRY_AUTH_TOKEN and GITHUB_TOKEN)")]
+#[command(
+    next_help_heading = "Sentry and GitHub (tokens come from SENTRY_AUTH_TOKEN and GITHUB_TOKEN)"
+)]
 #[group(id = "addresses")]
 pub struct Args {
     /// Your Sentry's address [default: SENTRY_URL, or https://sentry.io]
     #[arg(long, value_name = "URL")]
-    sentry_url: Option<String>,
+    pub sentry_url: Option<String>,
     /// Your organization, where the link does not name it [default: SENTRY_ORG]
     #[arg(long, value_name = "SLUG")]
-    sentry_org: Option<String>,
+    pub sentry_org: Option<String>,
     /// What kind of server the Sentry address is [default: sentry]
     #[arg(long)]
     tracker: Option<TrackerKind>,
@@ -36,6 +38,7 @@ pub struct Args {
 pub struct Remotes {
     pub config: Config,
     pub guard: Guard,
+    pub sentry_token: Option<SecretString>,
 }
 
 impl Remotes {
@@ -65,6 +68,7 @@ impl Remotes {
             .collect();
         Ok(Self {
             config,
+            sentry_token: variable("SENTRY_AUTH_TOKEN").map(Into::into),
             guard: Guard {
                 trusted_origins,
                 ..Guard::default()
@@ -75,10 +79,12 @@ impl Remotes {
     /// Absent without a token and an organization.
     pub async fn tracker(&self) -> Result<Option<Tracker>, ServiceError> {
         let has_organization = self.config.sentry_org.as_deref().is_some_and(is_slug);
-        let token = variable("SENTRY_AUTH_TOKEN")
+        let token = self
+            .sentry_token
+            .clone()
             .filter(|_| has_organization || self.config.tracker == TrackerKind::Bugsink);
         match token {
-            Some(token) => Tracker::connect(&self.config, token.into(), &self.guard)
+            Some(token) => Tracker::connect(&self.config, token, &self.guard)
                 .await
                 .map(Some),
             None => Ok(None),
@@ -114,7 +120,7 @@ impl Remotes {
     }
 
     async fn sentry_event(&self, link: SentryLink) -> Result<Result<Log, ReadError>, Failure> {
-        let token = variable("SENTRY_AUTH_TOKEN").ok_or_else(|| {
+        let token = self.sentry_token.clone().ok_or_else(|| {
             let what = if link.host.is_some() { "a Sentry link" } else { "there is no such file, and a Sentry id" };
             Failure::input(anyhow!("{what} needs a token"))
                 .hint("set SENTRY_AUTH_TOKEN to a personal token with `event:read`, or save the event's JSON to a file")
@@ -133,7 +139,7 @@ impl Remotes {
             sentry_org,
             ..self.config.clone()
         };
-        let tracker = Tracker::connect(&config, token.into(), &self.guard)
+        let tracker = Tracker::connect(&config, token, &self.guard)
             .await
             .map_err(service_failure)?;
         let issue = match (link.issue, &link.event) {
@@ -262,7 +268,7 @@ fn elsewhere(host: &str) -> Failure {
     .hint("if it is one of them, name it with --sentry-url or --github-api")
 }
 
-fn host_of(address: &str) -> String {
+pub fn host_of(address: &str) -> String {
     Url::parse(address)
         .ok()
         .and_then(|url| url.host_str().map(str::to_owned))

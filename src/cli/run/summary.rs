@@ -90,10 +90,16 @@ pub fn write(outputs: &Outputs, snapshot: &Snapshot, delivery: &Delivery) -> Str
                 .bundle
                 .iter()
                 .for_each(|path| rows.add("bundle", &path.to_string_lossy()));
-            delivery
-                .pull_request
-                .iter()
-                .for_each(|url| rows.add("on GitHub", url));
+            delivery.pull_request.iter().for_each(|url| {
+                rows.add(
+                    if url.contains("/merge_requests/") {
+                        "on GitLab"
+                    } else {
+                        "on GitHub"
+                    },
+                    url,
+                )
+            });
             rows.add("next step", &next_command(test, delivery));
         }
         (result, _) => {

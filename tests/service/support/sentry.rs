@@ -104,7 +104,7 @@ impl Issue {
             ("exception", exception),
             ("message", event["logentry"].clone()),
         ];
-        let tags = ["environment", "level"]
+        let tags = ["environment", "level", "release"]
             .into_iter()
             .filter(|key| !event[key].is_null());
         json!({
