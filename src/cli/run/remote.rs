@@ -238,7 +238,7 @@ impl Remotes {
             answer.status().as_u16()
         );
         match answer.status().as_u16() {
-            200 => Ok(crash::json::parse(&String::from_utf8_lossy(answer.body()))
+            200 => Ok(crash::json::parse_by_parts(answer.body())
                 .context("GitHub's answer is not JSON")?),
             404 | 410 => Err(Failure::input(refused)
                 .hint("check the link; a private repository needs GITHUB_TOKEN")),

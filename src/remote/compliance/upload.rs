@@ -84,7 +84,7 @@ pub fn meaning(
     let status = answer.status().as_u16();
     let message = format!("{service} answered {status}");
     match status {
-        200..300 => Ok(serde_json::from_slice(answer.body()).unwrap_or_default()),
+        200..300 => Ok(crate::crash::json::parse_by_parts(answer.body()).unwrap_or_default()),
         429 => {
             let wait = http::requested_wait(answer.headers(), None).unwrap_or(DEFAULT_WAIT);
             Err(ServiceError::RateLimited { service, wait })

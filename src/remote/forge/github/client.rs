@@ -15,6 +15,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tower::BoxError;
 
+use crate::crash::json::parse_by_parts;
 use crate::http::{self, DEFAULT_WAIT, Guard, Service, ServiceError};
 
 const API_VERSION: &str = "2022-11-28";
@@ -98,7 +99,9 @@ async fn forward(
         .header(ACCEPT, "application/vnd.github+json")
         .header("X-GitHub-Api-Version", API_VERSION)
         .body(body.collect().await?.to_bytes());
-    Ok(http::send(request).await?.map(Full::from))
+    // One odd character in someone's comment must not cost the whole list.
+    let mended = |body: Vec<u8>| parse_by_parts(&body).map_or(body, |read| read.to_string().into());
+    Ok(http::send(request).await?.map(mended).map(Full::from))
 }
 
 async fn answer<T>(

@@ -77,6 +77,13 @@ impl GitHub {
         self.client.get(&self.route(tail).await?).await
     }
 
+    /// The items that can be read, and how many there were.
+    async fn list<T: DeserializeOwned>(&self, tail: &str) -> Result<(Vec<T>, usize), ApiError> {
+        let items: Vec<Value> = self.get(tail).await?;
+        let read = items.iter().filter_map(|item| T::deserialize(item).ok());
+        Ok((read.collect(), items.len()))
+    }
+
     async fn post<T: DeserializeOwned>(&self, tail: &str, body: Value) -> Result<T, ApiError> {
         self.client.post(&self.route(tail).await?, body).await
     }

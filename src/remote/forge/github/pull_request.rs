@@ -73,7 +73,7 @@ pub async fn list(github: &GitHub, branch: &str) -> Result<Vec<PullRequest>, Ser
     let is_from_branch = |Fields { head, .. }: &Fields| {
         head.branch == branch && head.repo.as_ref().is_none_or(|it| it.id == repository.id)
     };
-    let listed = github.get::<Vec<Fields>>(&route).await?.into_iter();
+    let listed = github.list::<Fields>(&route).await?.0.into_iter();
     listed
         .filter(is_from_branch)
         .map(Fields::understand)
@@ -143,12 +143,12 @@ async fn find_comment(
 ) -> Result<Option<i64>, ServiceError> {
     for page in 1..=MOST_PAGES {
         let route = format!("{comments}?per_page={PAGE}&page={page}");
-        let listed: Vec<Posted> = github.get(&route).await?;
+        let (listed, count) = github.list::<Posted>(&route).await?;
         let is_ours = |it: &&Posted| it.body.as_ref().is_some_and(|it| it.starts_with(marker));
         if let Some(ours) = listed.iter().find(is_ours) {
             return Ok(Some(ours.id));
         }
-        if listed.len() < PAGE {
+        if count < PAGE {
             break;
         }
     }
