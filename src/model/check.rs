@@ -242,7 +242,6 @@ impl Outcome {
 }
 
 impl Check {
-    /// The crash is gone, the test still guards against it, and nothing nearby broke.
     /// On the default branch. An error that the code raises on purpose is a fix only once people have taken the test in
     /// with it.
     pub fn ends_case(&self) -> bool {
@@ -251,6 +250,7 @@ impl Check {
         self.outcome.is_crash_gone() && is_accepted
     }
 
+    /// The crash is gone, the test still guards against it, and nothing nearby broke.
     pub fn is_clean(&self) -> bool {
         (self.standing == Standing::Green || self.test_file.state == TestState::ExpectsError)
             && self.nearby.regressions.is_empty()

@@ -49,6 +49,7 @@ pub async fn receive(
         event["object_attributes"]["iid"].as_i64(),
     ) {
         (Some("merge_request"), Some(number)) => store.wake_pull_request(id, number).await?,
+        (Some("push"), _) => store.refresh(Some(&[id])).await? > 0,
         _ => false,
     };
     let (status, code) = if is_ours {

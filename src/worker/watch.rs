@@ -10,7 +10,7 @@ use crate::app::source::Source;
 use crate::cases::{Happening, changed_files, is_touched};
 use crate::evidence::{self, Fix, Sealed};
 use crate::followup::short;
-use crate::model::check::{Check, Outcome, TestState};
+use crate::model::check::{Check, Outcome};
 use crate::model::installation::Installation;
 use crate::python;
 use crate::repository::Snapshot;
@@ -133,17 +133,14 @@ async fn changes_since(
     })
 }
 
-/// An error that the code raises on purpose is a fix only once people have taken the test in with it.
 pub(super) fn look_of(check: &Check, at: Option<chrono::DateTime<chrono::Utc>>) -> Look {
     let commit = check.commit.clone();
-    let is_accepted =
-        check.outcome == Outcome::Passes || check.test_file.state != TestState::Missing;
     match &check.outcome {
         Outcome::SameCrash { .. } => Look::Crashes { commit },
         Outcome::CannotRun { .. } => Look::CouldNotRun {
             why: short(&commit).to_owned(),
         },
-        _ if check.outcome.is_crash_gone() && is_accepted => Look::Fixed { commit, at },
+        _ if check.ends_case() => Look::Fixed { commit, at },
         outcome => Look::NotAFix {
             commit,
             why: outcome.label(),
