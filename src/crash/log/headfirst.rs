@@ -106,7 +106,8 @@ impl Headfirst {
         let is_whole = |exception: &Exception| !exception.frames.is_empty();
         let is_chain = self.exceptions.iter().filter(|it| is_whole(it)).count() > 1;
         let ends_with_frames = self.exceptions.last().is_some_and(is_whole);
-        if !self.ordinary.is_cut_off() && !(is_chain && ends_with_frames) {
+        let is_head_first = self.ordinary.is_cut_off() || (is_chain && ends_with_frames);
+        if !is_head_first {
             let ordinary = self.ordinary.finish();
             if !ordinary.is_empty() {
                 return ordinary;

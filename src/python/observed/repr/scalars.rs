@@ -112,11 +112,9 @@ impl Repr {
         else {
             return None;
         };
-        let is_same =
-            |((key, a), (other_key, b)): (&(Option<String>, Self), &(Option<String>, Self))| {
-                key == other_key && (a == b || a.zone().is_some_and(|zone| Some(zone) == b.zone()))
-            };
         self.scalar_type().and(other.scalar_type())?;
-        Some(own.iter().zip(others).all(is_same))
+        Some(own.iter().zip(others).all(|((key, a), (other_key, b))| {
+            key == other_key && (a == b || a.zone().is_some_and(|zone| Some(zone) == b.zone()))
+        }))
     }
 }
