@@ -8,6 +8,7 @@ use crate::python::syntax::literal::{is_dotted_name, snake_case};
 use crate::repository::Snapshot;
 
 const LONGEST_PART: usize = 40;
+const LONGEST_NAME: usize = 64;
 
 #[derive(Debug, Clone)]
 pub struct Placement {
@@ -16,6 +17,8 @@ pub struct Placement {
     pub heading: Heading,
     /// The file's name, without what marks it as a test.
     subject: String,
+    /// The innermost function's name, as a test's name has it.
+    function: String,
 }
 
 impl Placement {
@@ -93,7 +96,18 @@ impl Placement {
             path,
             heading,
             subject: name,
+            function,
         }
+    }
+
+    /// With a name that says the condition in place of the exception, unless that grows too long.
+    pub fn heading_for(&self, condition: Option<String>) -> Heading {
+        let named = condition.map(|condition| joined(&["test", &self.function, &condition]));
+        let mut heading = self.heading.clone();
+        heading.function = named
+            .filter(|name| name.len() <= LONGEST_NAME)
+            .unwrap_or(heading.function);
+        heading
     }
 
     /// For a test that borrows from this one, and so needs the same conftests.

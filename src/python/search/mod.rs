@@ -4,6 +4,7 @@ mod account;
 mod attempt;
 mod borrow;
 mod climb;
+mod condition;
 mod explanation;
 mod loosen;
 mod lost;
@@ -20,6 +21,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use attempt::Attempt;
+pub use condition::condition;
 use explanation::Explanation;
 use passes::{Installed, Step};
 
