@@ -5,6 +5,7 @@ use anyhow::anyhow;
 use super::{Exit, Failure, print_data};
 use crate::app::services::Services;
 use crate::config::settings::{SettingError, Settings};
+use crate::crash::recording::{MOST_KEYS, RecorderKeys};
 use crate::evidence::{DigestKey, PublicKey, Signer, keyring};
 use crate::pipeline::Pipeline;
 use crate::store::{local_key, rotate_local_keys};
@@ -24,6 +25,12 @@ enum Action {
         #[arg(long)]
         all: bool,
     },
+    /// Print the key to which the recorder seals, for `CrashcaseIntegration(public_key=…)`.
+    Recorder {
+        /// To rotate the key, deploy the next. Recordings under any number still open.
+        #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=i64::from(MOST_KEYS)))]
+        number: u8,
+    },
     /// Seal with a new key from now on, and print its public half. The old one is retired.
     Renew,
     /// Encrypt everything that is under CRASHCASE_PREVIOUS_MASTER_KEY anew, under CRASHCASE_MASTER_KEY.
@@ -41,6 +48,11 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
                 .map(PublicKey::to_pem)
                 .collect::<String>()
                 .trim_end(),
+        )?,
+        Action::Recorder { number } => print_data(
+            &RecorderKeys::load(&settings)
+                .map_err(unreadable)?
+                .public(number),
         )?,
         Action::Renew => {
             let key = keyring::renew(&settings)?;
@@ -65,6 +77,7 @@ async fn rotate(settings: Settings) -> Result<(), Failure> {
     keyring::retire(&services.settings, &retired)?;
     services.store.retire_key(&retired).await?;
     rotate_local_keys(&services.settings)?;
+    RecorderKeys::retire(&services.settings, &previous)?;
     let count = services.store.rotate_key().await?;
     services.store.close().await;
     eprintln!("Encrypted {count} values anew. CRASHCASE_PREVIOUS_MASTER_KEY can now be removed.");

@@ -5,6 +5,7 @@ pub mod json;
 mod log;
 mod model;
 mod outline;
+pub mod recording;
 mod sentry;
 
 pub use detect::read_any;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::recording::Attachment;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -37,6 +38,9 @@ pub struct Crash {
     pub is_from_log: bool,
     /// What redaction put in place of personal data, in order of appearance.
     pub replacements: Vec<Replacement>,
+    /// The recorder's. It is never stored apart from its event.
+    #[serde(skip)]
+    pub attachment: Attachment,
 }
 
 impl Crash {

@@ -66,6 +66,12 @@ impl<'a> Censor<'a> {
             other.extend(crumb.message.clone());
             crumb.data.values().for_each(|it| leaves(it, &mut other));
         }
+        if let Some(mut recording) = crash.recording().cloned() {
+            recording
+                .values_mut()
+                .into_iter()
+                .for_each(|(_, value)| leaves(value, &mut own));
+        }
         other.extend(crash.transaction.clone());
         let views = own.iter().chain(&other).flat_map(|text| {
             let plain = text

@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 use super::source::is_library;
 use super::words::{is_ordinary_word, is_word_character};
 use super::{Censor, WITHHELD};
+use crate::crash::recording::Attachment;
 use crate::crash::{Breadcrumb, Crash, Exception, Frame, LogEntry, Request, Task};
 
 const DEEPEST: usize = 3;
@@ -27,6 +28,7 @@ pub fn of(censor: &Censor, raised: Option<(&str, &str)>) -> Crash {
         found.message = message.to_owned();
     }
     Crash {
+        attachment: Attachment::None,
         event_id: crash.event_id.clone(),
         issue: crash.issue.clone(),
         platform: crash.platform.clone(),

@@ -11,6 +11,7 @@ use crate::app::demo::Shop;
 use crate::app::publish;
 use crate::app::source::{self, Source};
 use crate::cases::Glance;
+use crate::config::settings::Settings;
 use crate::crash::{self, Crash};
 use crate::evidence::DigestKey;
 use crate::http::{Service, ServiceError};
@@ -60,7 +61,7 @@ impl Worker {
                 .await?;
             run.short_id = issue.short_id;
         }
-        let crash = read(&event, installation, &run)?;
+        let crash = read(&event, installation, &run, &self.pipeline.settings)?;
         if !installation
             .config
             .admits(crash.environment.as_deref(), crash.level.as_deref())
@@ -197,7 +198,9 @@ impl Worker {
             else {
                 break;
             };
-            let Some(crash) = event.and_then(|event| read(&event, installation, run).ok()) else {
+            let Some(crash) = event
+                .and_then(|event| read(&event, installation, run, &self.pipeline.settings).ok())
+            else {
                 continue;
             };
             if installation
@@ -262,6 +265,7 @@ impl Worker {
             shop.crash(&*self.progress).await?.to_string().as_bytes(),
             installation,
             run,
+            settings,
         )?;
         let source = Source {
             repository: Repository::open(folder.path()).map_err(anyhow::Error::new)?,
@@ -337,7 +341,12 @@ impl Worker {
 }
 
 /// What the run knows of the issue outranks the event, which from Bugsink is whatever its sender wrote.
-fn read(event: &[u8], installation: &Installation, run: &Run) -> Result<Redacted, Setback> {
+fn read(
+    event: &[u8],
+    installation: &Installation,
+    run: &Run,
+    settings: &Settings,
+) -> Result<Redacted, Setback> {
     let mut crash = crash::read(event).map_err(|error| {
         let error = anyhow!(error).context("could not read the event");
         Setback::new(
@@ -354,5 +363,5 @@ fn read(event: &[u8], installation: &Installation, run: &Run) -> Result<Redacted
         issue.web_url =
             tracker::issue_page(&installation.config, &run.issue).or(issue.web_url.take());
     }
-    Ok(crate::privacy::redact(crash))
+    Ok(crate::privacy::redact(crash.opened(settings)))
 }

@@ -11,6 +11,7 @@ use super::link;
 use super::remote::Remotes;
 use crate::cli::{Failure, input};
 use crate::crash::{self, Crash, Log, MOST_CRASHES, ReadError};
+use crate::config::settings::Settings;
 use crate::privacy::{Censor, Redacted};
 use crate::support::text::{self, printable, shorten};
 
@@ -26,7 +27,11 @@ pub struct Numbered {
     damage: Option<text::DecodeError>,
 }
 
-pub async fn read(typed: &Path, remotes: &Remotes) -> Result<Vec<Numbered>, Failure> {
+pub async fn read(
+    typed: &Path,
+    remotes: &Remotes,
+    settings: &Settings,
+) -> Result<Vec<Numbered>, Failure> {
     let text = typed.to_string_lossy();
     let is_file = typed.exists() || text == "-";
     let (name, log) = match link::parse(&text) {
@@ -74,7 +79,7 @@ pub async fn read(typed: &Path, remotes: &Remotes) -> Result<Vec<Numbered>, Fail
     }
     let numbered = (1..).zip(log.crashes).map(|(number, logged)| Numbered {
         number,
-        crash: crate::privacy::redact(logged.crash),
+        crash: crate::privacy::redact(logged.crash.opened(settings)),
         line: logged.line,
         count: logged.count,
         damage: logged.damage,

@@ -130,7 +130,7 @@ pub async fn execute(args: Args, mut settings: Settings) -> Result<Exit, Failure
         }
         None => Leftovers::default(),
     };
-    let crashes = crashes::read(&args.input, &remotes).await;
+    let crashes = crashes::read(&args.input, &remotes, &settings).await;
     leftovers.remove()?;
     let crashes = crashes::choose(crashes?, args.pick, args.all || args.dry_run)?;
     unless_interrupted(run_each(

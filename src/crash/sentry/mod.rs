@@ -9,6 +9,7 @@ mod tests;
 
 use serde_json::Value;
 
+use super::recording::Attachment;
 use super::{Breadcrumb, Crash, Issue, LogEntry, ReadError, Task};
 use fields::{either, label, pairs, text, time, values};
 
@@ -83,6 +84,7 @@ pub fn read(document: &Value) -> Result<Crash, ReadError> {
         request: request::read(&event),
         task: task(&either(root, &["extra", "context"])["celery-job"]),
         log: log_entry(&event),
+        attachment: Attachment::of(&root["contexts"]),
         breadcrumbs: values(event.section("breadcrumbs").data)
             .iter()
             .filter_map(breadcrumb)

@@ -6,6 +6,7 @@ use serde_json::{Map, Value};
 
 use super::names::{self, Label, Scope};
 use super::tables::Layouts;
+use crate::crash::recording::Attachment;
 use crate::crash::{Crash, Cut, Frame, Request};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -84,6 +85,11 @@ pub fn texts(crash: &mut Crash, layouts: &Layouts, visit: &mut dyn FnMut(&mut St
         .transaction
         .iter_mut()
         .for_each(|transaction| (walker.visit)(transaction, plain));
+    if let Attachment::Open(recording) = &mut crash.attachment {
+        for (name, value) in recording.values_mut() {
+            walker.value(value, Place::of(Syntax::Repr).under(name));
+        }
+    }
 }
 
 struct Walker<'a> {

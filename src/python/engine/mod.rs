@@ -4,6 +4,7 @@ mod drafting;
 pub mod given;
 mod placement;
 pub mod preview;
+mod recorded;
 mod revisions;
 mod startup;
 #[cfg(test)]
@@ -44,7 +45,7 @@ pub struct Engine<'a> {
 }
 
 impl Engine<'_> {
-    pub async fn run(
+    async fn run_once(
         &mut self,
         head: Arc<Snapshot>,
         release: Option<Arc<Snapshot>>,

@@ -22,6 +22,7 @@ use crate::python::syntax::Codebase;
 use clues::Clues;
 use complaint::postgres_driver;
 use locate::Located;
+use repr::Repr;
 use trace::Trace;
 
 pub struct Observed {
@@ -40,6 +41,10 @@ pub struct Observed {
     pub http_calls: Vec<HttpCall>,
     /// Each as its breadcrumb shows it, the last first.
     pub redis_commands: Vec<String>,
+    /// What a recording has of their answers, each under its key or else its command.
+    pub redis_answers: Vec<(String, Repr)>,
+    /// The session's entries, where they were recorded.
+    pub session: Repr,
     /// Of every exception's frames, with forward slashes.
     pub frame_paths: Vec<String>,
     pub reporter: Reporter,
@@ -87,6 +92,10 @@ impl Observed {
             },
             http_calls: outside::http_calls(crash),
             redis_commands: outside::redis_commands(crash),
+            redis_answers: outside::redis_answers(crash),
+            session: crash
+                .recording()
+                .map_or(Repr::Missing, |it| Repr::from_local(&it.session)),
             frame_paths: frames.map(|frame| frame.path.replace('\\', "/")).collect(),
             reporter: Reporter::of(crash),
             replacements: crash.replacements.clone(),

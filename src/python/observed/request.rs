@@ -47,7 +47,12 @@ impl Request {
                 .find(|seen| matches!(seen, Repr::Mapping(_) | Repr::Sequence(..)))
                 .cloned()
         };
+        let recorded = crash
+            .recording()
+            .map(|it| Repr::from_local(&it.body))
+            .filter(Repr::is_document);
         let body = match &request.body {
+            _ if let Some(whole) = recorded => whole,
             serde_json::Value::Null if method != "GET" => local_body().unwrap_or(Repr::Missing),
             serde_json::Value::Null => Repr::Missing,
             body => Repr::from_data(body),

@@ -37,6 +37,10 @@ impl Node {
         self.certainty == Certainty::Guess
     }
 
+    pub fn has_guess(&self) -> bool {
+        self.is_guess() || self.children.iter().any(Self::has_guess)
+    }
+
     /// Shown by the event, in this very place.
     pub fn recorded(self) -> Self {
         self.born(Origin::Recorded)

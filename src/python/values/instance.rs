@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::{DEEPEST, Effort, datetime_node};
 use crate::python::budget;
 use crate::python::observed::clues::{Step, attributes_in_repr};
+use crate::python::observed::repr::RECORDED;
 use crate::python::observed::repr::{Repr, parse, without_addresses};
 use crate::python::plan::{Key, Kind, Node, ValueSpec};
 use crate::python::probe::ClassInfo;
@@ -60,6 +61,9 @@ impl Scene<'_> {
             return members(&class, seen);
         }
         let spec = self.with_all_facts(spec, &class, seen);
+        if seen.is_some_and(Repr::is_recorded_object) {
+            return self.restored(&spec, &class, effort);
+        }
         let is_whole = |node: &Node| node.walk().iter().all(|(_, inner)| !inner.is_guess());
         let (mut found, guesswork): (Vec<Node>, Vec<Node>) =
             recipes.into_iter().partition(is_whole);
@@ -120,6 +124,40 @@ impl Scene<'_> {
             found.extend(
                 [self.constructed(&spec, &class), half_built]
                     .map(|node| self.with_attributes(node, &spec)),
+            );
+        }
+        found
+    }
+
+    /// Options for an object whose attributes were all recorded.
+    fn restored(&self, spec: &ValueSpec, class: &ClassInfo, effort: Effort) -> Vec<Node> {
+        let with_state = |node: Node| {
+            let mut whole = self.with_attributes(node, spec);
+            // What the constructor made is better than a guess.
+            whole
+                .children
+                .retain(|child| !matches!(child.key, Key::Assigned(_)) || !child.has_guess());
+            let assigned = whole
+                .children
+                .iter_mut()
+                .filter(|child| matches!(child.key, Key::Assigned(_)));
+            assigned.for_each(|child| child.is_spare = true);
+            whole
+        };
+        let constructed = self.constructed(spec, class);
+        let mut found = vec![with_state(constructed.clone())];
+        if effort == Effort::All {
+            let (apart, within) = self.module_level(class, None, effort);
+            let half_built = Node::call(
+                class.symbol.member("__new__"),
+                vec![Node::name(class.symbol.clone())],
+            );
+            found.extend(
+                [constructed]
+                    .into_iter()
+                    .chain(apart)
+                    .chain(within)
+                    .chain([with_state(half_built)]),
             );
         }
         found
@@ -264,6 +302,7 @@ impl Scene<'_> {
         for (steps, _) in &spec.facts {
             if let Step::Attribute(name) = &steps[0]
                 && is_identifier(name)
+                && name != RECORDED
                 && node.child(name).is_none_or(Node::is_omitted)
             {
                 node.children.retain(|child| child.label() != Some(name));

@@ -285,7 +285,17 @@ fn reads(scene: &Scene) -> Vec<(&'static str, String)> {
 
 /// `decodes` tells that the run reads JSON nearby.
 fn recorded(scene: &Scene, decodes: bool) -> Vec<Node> {
-    let mut found = Vec::new();
+    let answers = scene
+        .observed
+        .redis_answers
+        .iter()
+        .filter(|(_, answer)| answer.literal() != Some(&Literal::None));
+    let answer = |(key, answer): &(String, Repr)| {
+        scene
+            .build(ValueSpec::new("answer", 0).showing(answer.clone()))
+            .entry(key)
+    };
+    let mut found: Vec<Node> = answers.map(answer).collect();
     for (method, key) in reads(scene) {
         let build = |seen: Repr| {
             scene

@@ -52,7 +52,7 @@ fn key_read(scene: &Scene, frame: &Frame, source: &Expr) -> Option<String> {
         .or_else(constant)
 }
 
-/// The entries that the frames' locals took from the session.
+/// The entries that the frames' locals took from the session, and those that a recording has.
 fn recorded(scene: &Scene) -> Vec<Node> {
     let mut found = Vec::new();
     for (index, frame) in scene.trace.frames.iter().enumerate() {
@@ -74,6 +74,19 @@ fn recorded(scene: &Scene) -> Vec<Node> {
                 })
             };
             found.extend(seen.map(|seen| value(seen).entry(&key)));
+        }
+    }
+    // Who is signed in is for other passes: production's ids and hashes fit no test.
+    let entries = scene.observed.session.members().into_iter();
+    for (key, seen) in
+        entries.filter(|(key, seen)| !key.starts_with('_') && **seen != Repr::Missing)
+    {
+        let spec = ValueSpec {
+            is_data: true,
+            ..ValueSpec::new(key, 0).showing(seen.clone())
+        };
+        if found.iter().all(|known| known.label() != Some(key)) {
+            found.push(scene.build(spec).entry(key));
         }
     }
     found

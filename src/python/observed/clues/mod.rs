@@ -81,7 +81,9 @@ impl Clues {
         let others = others
             .flat_map(|frame| &frame.locals)
             .map(|(name, value)| (name.clone(), Repr::from_local(value)));
-        named.extend(with_members(others.collect()));
+        let rows = crash.recording().into_iter().flat_map(|it| &it.rows);
+        let rows = rows.map(|row| ("row".to_owned(), Repr::from_local(row)));
+        named.extend(with_members(others.chain(rows).collect()));
         Self { facts, named, own }
     }
 

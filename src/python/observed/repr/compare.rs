@@ -28,6 +28,8 @@ impl Repr {
     pub fn differences<'a>(&'a self, run: &'a Repr) -> Vec<(&'a Repr, &'a Repr)> {
         let is_same = match (self, run) {
             (Self::Missing, _) => true,
+            // A run shows only the object's own repr.
+            _ if self.is_recorded_object() => run.identity().is_some(),
             (Self::Damaged(start), Self::Literal(whole) | Self::Damaged(whole)) => {
                 whole.text().starts_with(
                     start

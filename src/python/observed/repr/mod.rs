@@ -21,6 +21,9 @@ use crate::python::syntax::literal::Literal;
 /// What Sentry leaves where it removed something.
 pub const FILTERED: &str = "[Filtered]";
 
+/// The recorder's last argument, whose number tells an object from an equal one.
+pub const RECORDED: &str = "__recorded__";
+
 /// A value as an event shows it.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Repr {
@@ -139,6 +142,11 @@ impl Repr {
         std::iter::once(self)
             .chain(inner.into_iter().flat_map(Self::flatten))
             .collect()
+    }
+
+    /// Whether it is an object with all its attributes, as the recorder writes one.
+    pub fn is_recorded_object(&self) -> bool {
+        matches!(self, Self::Call { .. }) && self.get(RECORDED).is_some()
     }
 
     /// A container that JSON could have given.

@@ -84,7 +84,8 @@ impl Search<'_> {
 
     /// Whether a part writes one of the event's values that it does not declare.
     fn hides_a_value(&self, plan: &Plan, censor: &Censor) -> bool {
-        let test = render::finished(&plan.for_side(Side::Crash), &self.scene.style, self.heading);
+        // Before the formatter, which may spell a literal in the repository's own way.
+        let test = render::test(&plan.for_side(Side::Crash), &self.scene.style, self.heading);
         let declared = texts_of(plan);
         let literals = sealed_plan::seal(&test.source).unwrap_or_default().values;
         // What a stand-in patches is named by its dotted path.

@@ -86,7 +86,9 @@ impl Http {
         let status = call
             .and_then(|call| self.calls[call].status)
             .or_else(|| shown_status(scene).filter(|_| is_last));
-        let bodies = bodies(scene);
+        let recorded = call.and_then(|call| self.calls[call].body.clone());
+        let is_last = is_last || recorded.is_some();
+        let bodies = recorded.map_or_else(|| bodies(scene), |body| vec![body]);
         let mut body = match failure(scene, target, transport)
             .filter(|_| !is_past_crash && call.is_none_or(|call| self.calls[call].status.is_none()))
         {

@@ -53,6 +53,7 @@ pub fn gather(scene: &Scene, models: &[Model]) -> Vec<Known> {
         };
         let model = models.iter().position(|model| {
             class == model.symbol.name
+                || (seen.is_recorded_object() && seen.type_name() == model.symbol.name)
                 || class == format!("{}.{}", model.symbol.module, model.symbol.name)
         });
         if let Some(model) = model.filter(|_| {
@@ -66,6 +67,7 @@ pub fn gather(scene: &Scene, models: &[Model]) -> Vec<Known> {
             add(&mut found, &context, model, text, facts);
         }
     }
+    link_by_keys(&mut found, models);
     // A variable that the event dropped may still have left facts, such as `order.status`.
     for (model, name) in models
         .iter()
@@ -225,5 +227,32 @@ pub fn read(field: Option<&Field>, piece: &str) -> Option<Repr> {
             .ok()
             .map(|day| parse(&day.format("datetime.date(%Y, %-m, %-d)").to_string())),
         _ => parsed.literal().is_some().then_some(parsed),
+    }
+}
+
+/// Where a row holds the id of another that is known, it gets that row.
+fn link_by_keys(rows: &mut [Known], models: &[Model]) {
+    let key_of = |row: &Known| {
+        let key = models[row.model].key()?.label();
+        let (_, value) = row.fields.iter().find(|(name, _)| name == key)?;
+        Some((&models[row.model].name, value.clone(), row.text.clone()))
+    };
+    let keys: Vec<_> = rows
+        .iter()
+        .filter(|row| row.is_saved)
+        .filter_map(key_of)
+        .collect();
+    for row in rows {
+        for (name, value) in &mut row.fields {
+            let target = models[row.model]
+                .field(name)
+                .and_then(|field| field.target.as_ref());
+            if let Some((.., text)) = keys
+                .iter()
+                .find(|(model, key, _)| Some(*model) == target && key == value)
+            {
+                *value = Repr::Opaque(text.clone());
+            }
+        }
     }
 }

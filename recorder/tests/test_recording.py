@@ -1,0 +1,96 @@
+import datetime
+import enum
+import json
+import random
+
+from crashcase_recorder import _recording
+
+
+class Shelf(enum.Enum):
+    TOP = 1
+
+
+class Loan:
+    __slots__ = ("__dict__", "days")
+
+    def __init__(self, **more):
+        self.days = 3
+        vars(self).update(more)
+
+    def __repr__(self):
+        raise SystemExit("the application's repr ran")
+
+    @property
+    def fine(self):
+        raise SystemExit("the application's property ran")
+
+
+def renew(loan, *more):
+    raise KeyError("due")
+
+
+def locals_of(recording):
+    return recording["frames"][0]["locals"]
+
+
+def test_an_object_is_written_whole_without_running_its_code(sentry):
+    loan = Loan(shelf=Shelf.TOP, due=datetime.date(2020, 1, 2), notes=[(1, b"a"), {2: None}])
+    loan.again = loan
+    error = KeyError()
+    try:
+        renew(loan)
+    except KeyError as caught:
+        error = caught
+
+    text = locals_of(_recording.make({}, error, _recording.Journal(0)))["loan"]
+
+    assert text.startswith("test_recording.Loan(days=3, shelf=<Shelf.TOP: 1>, due=datetime.date(2020, 1, 2), ")
+    assert "notes=[(1, b'a'), {2: None}], again=<test_recording.Loan object at 0x" in text
+
+
+def test_secrets_are_left_out_under_any_name(sentry):
+    recording = sentry.crash(renew, {"api_key": "k-123456"}, "Bearer k-123456", [("Cookie", "c=1")])
+
+    assert locals_of(recording)["loan"] == "{'api_key': '[Filtered]'}"
+    assert locals_of(recording)["more"] == "('Bearer [Filtered]', [('Cookie', '[Filtered]')])"
+
+
+def test_what_is_farthest_from_the_crash_goes_first(sentry):
+    noise = random.Random(1)
+
+    def descend(depth):
+        ballast = [noise.randbytes(2000).hex() for _ in range(3)]
+        return descend(depth - 1) if depth else renew("near", len(ballast))
+
+    recording = sentry.crash(descend, 9)
+
+    assert recording["is_cut"] and 1 < len(recording["frames"]) < 6
+    assert locals_of(recording)["loan"] == "'near'"
+    assert len(json.dumps(sentry.events[-1]["contexts"])) < 64 * 1024
+
+
+def test_it_survives_relay(sentry):
+    from sentry_relay.processing import StoreNormalizer, convert_datascrubbing_config, pii_strip_event
+
+    rules = convert_datascrubbing_config({"scrubData": True, "scrubDefaults": True, "scrubIpAddresses": True})
+    for seed in range(5):
+        noise = random.Random(seed)
+        sent = sentry.crash(renew, [noise.randbytes(1900).hex() for _ in range(10)])
+        event = json.loads(json.dumps(sentry.events[-1], default=str))
+        stored = pii_strip_event(rules, StoreNormalizer(project_id=1, enable_trimming=True).normalize_event(event))
+
+        assert sent["frames"] and sentry.recording(stored) == sent
+
+
+def test_a_storm_of_crashes_is_sent_without_recordings(sentry):
+    recordings = [sentry.crash(renew, number) for number in range(12)]
+
+    assert [it is not None for it in recordings] == [True] * 10 + [False] * 2
+
+
+def test_a_fault_of_its_own_leaves_the_event_as_it_was(sentry, monkeypatch):
+    assert sentry.start(key="not a key").crash(renew, 1) is None
+
+    monkeypatch.setattr(_recording, "make", lambda *_: 1 / 0)
+    assert sentry.start().crash(renew, 2) is None
+    assert [event["exception"]["values"][0]["type"] for event in sentry.events] == ["KeyError"] * 2
