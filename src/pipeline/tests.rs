@@ -95,10 +95,7 @@ fn a_reproduction_reads_as_a_colleagues_pull_request() {
     );
     assert_eq!(proposal.branch, "crashcase/sentry-7701");
     let (first_screen, folded) = proposal.description.split_once("<details>").unwrap();
-    assert_eq!(
-        first_screen.trim_end(),
-        include_str!("first_screen.golden.md").trim_end()
-    );
+    insta::assert_snapshot!("first_screen", first_screen.trim_end());
     assert!(folded.contains(&crate::support::digest::sha256(&proposal.test_source)));
 }
 

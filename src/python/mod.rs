@@ -13,12 +13,12 @@ pub mod project;
 mod proof;
 mod render;
 pub mod rerun;
+#[cfg(test)]
+mod sandboxed;
 mod scene;
 mod search;
 mod stop;
 mod syntax;
-#[cfg(test)]
-mod tests;
 mod values;
 
 use std::sync::Arc;

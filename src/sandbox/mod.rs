@@ -10,7 +10,7 @@ mod image;
 mod process;
 mod restrictions;
 #[cfg(test)]
-mod tests;
+mod sandboxed;
 mod uses;
 mod volume;
 

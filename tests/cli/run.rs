@@ -166,3 +166,23 @@ fn a_missing_temporary_folder_is_named() {
             && outcome.stderr.contains("hint: set TMPDIR")
     );
 }
+
+#[test]
+fn a_refusal_reads_well_at_a_terminal() {
+    let outcome = Workspace::new().run(node_event().to_string());
+
+    insta::with_settings!({filters => vec![(r"/\S*/out\b", "out")]}, {
+        insta::assert_snapshot!("refusal", format!("{}{}", outcome.stderr, outcome.stdout));
+    });
+}
+
+#[test]
+fn a_pass_that_does_not_exist_cannot_be_switched_off() {
+    let outcome = Workspace::new().crashcase("run event.json --without-pass missing-rows");
+
+    assert!(
+        outcome.code == 2 && outcome.stderr.contains("'missing-row'"),
+        "{}",
+        outcome.stderr
+    );
+}

@@ -13,12 +13,12 @@ mod migrated;
 mod packages;
 mod postgres;
 mod resolution;
+#[cfg(test)]
+mod sandboxed;
 mod source;
 mod source_build;
 #[cfg(test)]
 pub mod testing;
-#[cfg(test)]
-mod tests;
 mod uv;
 mod wanted;
 

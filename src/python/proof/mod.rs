@@ -4,7 +4,7 @@ mod application;
 mod check;
 pub mod revision;
 #[cfg(test)]
-mod tests;
+mod sandboxed;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -90,7 +90,7 @@ impl Sdk {
 
 /// Each remedy is followed with the real SDK, which keeps its event and sends nothing.
 #[cfg(test)]
-mod tests {
+mod sandboxed {
     use std::path::Path;
 
     use serde_json::Value;

@@ -327,7 +327,7 @@ impl Scene<'_> {
         {
             let shaped = shaped_texts(self.trace)
                 .into_iter()
-                .map(|text| Node::str(text).of_repository());
+                .map(|text| Node::str(text).made_up());
             let recorded = self
                 .clues
                 .texts()

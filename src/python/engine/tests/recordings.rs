@@ -1,6 +1,6 @@
 //! Whole searches, on what the real probe once answered. `sandboxed` makes the same searches for real.
 //!
-//! A search that now asks something else needs a new recording: `CRASHCASE_RECORD=1 cargo test recorded_`.
+//! A search that now asks something else needs a new recording: `CRASHCASE_RECORD=1 cargo test --lib recorded::`.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;

@@ -333,7 +333,7 @@ fn ordinary_texts(at: &Situation, node: &Node, text: &str) -> Vec<Node> {
     found.extend(
         crate::python::values::shaped_texts(scene.trace)
             .get(1)
-            .map(|text| Node::str(text).of_repository()),
+            .map(|text| Node::str(text).made_up()),
     );
     let constants = vocabulary
         .constants

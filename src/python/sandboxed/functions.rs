@@ -31,7 +31,7 @@ from decimal import Decimal
 from app import late_fee
 
 
-def test_late_fee_type_error():
+def test_late_fee_without_days():
     late_fee({"days": None}, Decimal("0.50"))
 "#;
     assert_eq!(test.test_source, expected);

@@ -93,7 +93,7 @@ async fn a_test_takes_its_neighbours_fixture_and_the_key_that_it_makes_and_nothi
         )
         .await;
 
-    let expected = r#"def test_jars_value_error(client):
+    let expected = r#"def test_jars_with_unusual_most(client):
     # Set up as in test_jars.
     key = client.post("/shelves").json["key"]
 
