@@ -25,6 +25,11 @@ class Loan:
         raise SystemExit("the application's property ran")
 
 
+class Card:
+    def __init__(self, number):
+        self.number = number
+
+
 def renew(loan, *more):
     raise KeyError("due")
 
@@ -53,6 +58,15 @@ def test_secrets_are_left_out_under_any_name(sentry):
 
     assert locals_of(recording)["loan"] == "{'api_key': '[Filtered]'}"
     assert locals_of(recording)["more"] == "('Bearer [Filtered]', [('Cookie', '[Filtered]')])"
+
+
+def test_a_secret_that_is_a_field_s_name_leaves_the_field(sentry):
+    def sign_in(password, shelf):
+        raise KeyError
+
+    recording = sentry.crash(sign_in, "number", Card(number=7))
+
+    assert locals_of(recording)["shelf"].startswith("test_recording.Card(number=7, ")
 
 
 def test_what_is_farthest_from_the_crash_goes_first(sentry):

@@ -88,7 +88,7 @@ def _reply(url: object, response: object, writer: Writer) -> Json | None:
     state = attributes(response)
     body = _document(state.get("_content", state.get("_body")), writer)
     # A query may hold a key, and the authority a password.
-    path = "/" + "".join(str(url).partition("?")[0].split("/", 3)[3:])
+    path = writer.without_secrets("/" + "".join(str(url).partition("?")[0].split("/", 3)[3:]))
     return {"path": path, "status": state.get("status_code", state.get("status")), "body": body} if body else None
 
 
@@ -121,4 +121,4 @@ def _without_secrets(value: Any, writer: Writer) -> Any:
         return {key: _without_secrets(item, writer) for key, item in value.items()}
     if isinstance(value, list):
         return [_without_secrets(item, writer) for item in value]
-    return writer.without_secrets(value) if isinstance(value, str) else value
+    return writer.repr_without_secrets(value) if isinstance(value, str) else value

@@ -26,6 +26,7 @@ _SECRET = re.compile(
     r"passw|passphrase|(^|_)(pwd|pass|otp|pin|salt|dsn|auth|jwt)($|_)|secret|token($|_)|credential|authorization|cookie"
     r"|csrf|signature|(api|private|access|session|signing|encryption)_?key|session_?id|_auth_user_hash"
 )
+_QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'?|"(?:[^"\\]|\\.)*"?""")
 # Types whose own repr runs none of the application's code.
 _SCALARS = {
     "builtins": ("NoneType", "bool", "int", "float", "complex", "range"),
@@ -83,8 +84,11 @@ class Writer:
             self._secrets.add(repr(value)[1:-1])
         return FILTERED
 
+    def repr_without_secrets(self, text: str) -> str:
+        """A secret may also stand under a name that tells nothing. Only texts can hold one, and no field's name."""
+        return _QUOTED.sub(lambda found: self.without_secrets(found[0]), text) if self._secrets else text
+
     def without_secrets(self, text: str) -> str:
-        """A secret may also stand under a name that tells nothing."""
         for secret in self._secrets:
             text = text.replace(secret, "[Filtered]")
         return text
