@@ -37,8 +37,12 @@ impl Original {
             return Err(Failure::input(anyhow!("the evidence holds no digest of an event"))
                 .hint("leave --event out: evidence of the first format holds the redacted event itself"));
         };
-        let key = key_of(&link, &Settings::from_env()?).await?;
-        let mut events = log.crashes.into_iter().map(|logged| redact(logged.crash));
+        let settings = Settings::from_env()?;
+        let key = key_of(&link, &settings).await?;
+        let mut events = log
+            .crashes
+            .into_iter()
+            .map(|logged| redact(logged.crash.opened(&settings)));
         let linked = events.find(|event| key.link_to(event) == link);
         linked.map(Some).ok_or_else(|| {
             Failure::refused(anyhow!(

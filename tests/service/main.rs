@@ -8,6 +8,7 @@ mod at_rest;
 mod audit;
 mod browser;
 mod canaries;
+mod case_story;
 mod cases;
 mod clones;
 mod compliance;

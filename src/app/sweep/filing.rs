@@ -189,6 +189,6 @@ impl Sweep<'_> {
             web_url: issue_page(self.config, issue),
         };
         let glance = Glance::of(&crash);
-        Ok((redact(crash), glance))
+        Ok((redact(crash.opened(&self.pipeline.settings)), glance))
     }
 }

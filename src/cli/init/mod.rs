@@ -210,7 +210,7 @@ async fn try_issues(
                 let progress = Arc::new(TerminalProgress::new());
                 let outputs = pipeline
                     .run(
-                        &redact(crash),
+                        &redact(crash.opened(&pipeline.settings)),
                         &tree.repository,
                         &tree.commit,
                         progress.clone(),

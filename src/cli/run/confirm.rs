@@ -52,7 +52,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         let problem = anyhow!("`{}` has {count} test functions, and must have one", args.test.display());
         Failure::input(problem).hint("put the crash's test into a file of its own, as a function whose name starts with `test`")
     })?;
-    let crashes = crashes::read(&args.event, &Remotes::new(&args.remotes)?).await?;
+    let crashes = crashes::read(&args.event, &Remotes::new(&args.remotes)?, &settings).await?;
     let crash = crashes::choose(crashes, args.pick, false)?.remove(0).crash;
     if let Some(out) = &args.out {
         Leftovers::of_run(out, Some(&repository), false, false)

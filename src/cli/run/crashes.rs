@@ -10,8 +10,8 @@ use secrecy::ExposeSecret;
 use super::link;
 use super::remote::Remotes;
 use crate::cli::{Failure, input};
-use crate::crash::{self, Crash, Log, MOST_CRASHES, ReadError};
 use crate::config::settings::Settings;
+use crate::crash::{self, Crash, Log, MOST_CRASHES, ReadError};
 use crate::privacy::{Censor, Redacted};
 use crate::support::text::{self, printable, shorten};
 
