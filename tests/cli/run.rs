@@ -12,14 +12,7 @@ fn another_platform_is_refused_by_name_without_docker() {
         (outcome.code, &*outcome.stderr),
         (1, "  reading the repository\n")
     );
-    assert_eq!(
-        outcome.stdout,
-        "Refused (unsupported_platform): the event's platform is `node`, and only Python crashes can be reproduced
-  crash      ZeroDivisionError: integer division or modulo by zero
-  evidence   out/evidence.json
-  diagnosis  out/diagnosis.md
-  next step  limit the Sentry alert rule to Python projects\n"
-    );
+    insta::assert_snapshot!("refusal", outcome.stdout);
     let verdict = workspace.json("out/verdict.json");
     assert_eq!(
         json!([verdict["status"], verdict["reason"]["code"]]),
@@ -165,15 +158,6 @@ fn a_missing_temporary_folder_is_named() {
         outcome.stderr.contains("temporary folder `gone`")
             && outcome.stderr.contains("hint: set TMPDIR")
     );
-}
-
-#[test]
-fn a_refusal_reads_well_at_a_terminal() {
-    let outcome = Workspace::new().run(node_event().to_string());
-
-    insta::with_settings!({filters => vec![(r"/\S*/out\b", "out")]}, {
-        insta::assert_snapshot!("refusal", format!("{}{}", outcome.stderr, outcome.stdout));
-    });
 }
 
 #[test]

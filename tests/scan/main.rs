@@ -183,7 +183,7 @@ fn doctor_passes_here_and_names_the_remedy_for_what_is_missing() {
                 .filter(|line| line.starts_with("ok "))
                 .count()
         ),
-        (0, 7),
+        (0, 8),
         "{printed}"
     );
 
