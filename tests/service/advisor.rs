@@ -348,7 +348,9 @@ async fn the_server_offers_advice_within_its_budget_and_commits_none_of_it() {
     );
     let refused = server.deliver(&installation, &crash).await;
     assert_eq!(notice(&refused).await["status"], "sent");
+    // The same crash would join the refused case, and get no search.
     crash["data"]["event"]["issue_id"] = "2".into();
+    crash["data"]["event"]["exception"]["values"][0]["type"] = "OverflowError".into();
     let capped = notice(&server.deliver(&installation, &crash).await).await;
 
     assert!(

@@ -74,7 +74,7 @@ pub enum Kind {
     /// Of the first child.
     Attribute(String),
     Fixture(String),
-    /// An optional argument that is left out; its wish tells what could be passed.
+    /// An optional argument that is left out; its spec tells what could be passed.
     Omitted,
     Part(Rc<dyn Part>),
 }

@@ -303,7 +303,7 @@ async fn on_djangos_runner_a_logged_error_fails_a_test_case_that_keeps_only_the_
     .await;
 
     assert!(
-        source.contains("class TransposeValueErrorTests(TestCase):"),
+        source.contains("class TransposeWithUnusualStepsTests(TestCase):"),
         "{source}"
     );
     assert!(

@@ -95,10 +95,10 @@ impl Scene<'_> {
     pub fn arguments(
         &self,
         parameters: &[Parameter],
-        wish_for: impl Fn(&Parameter) -> ValueSpec,
+        spec_for: impl Fn(&Parameter) -> ValueSpec,
     ) -> Vec<Node> {
         let spread = |parameter: &Parameter| {
-            let spec = wish_for(parameter).annotated(None);
+            let spec = spec_for(parameter).annotated(None);
             let whole = spec
                 .seen
                 .iter()
@@ -136,7 +136,7 @@ impl Scene<'_> {
             };
             let spec = ValueSpec {
                 default: parameter.default.clone(),
-                ..wish_for(parameter)
+                ..spec_for(parameter)
             };
             let node = if by_position || parameter.is_required() {
                 self.build(spec).required()

@@ -72,7 +72,7 @@ impl Scene<'_> {
 
     pub fn arguments_at(&self, index: usize, parameters: &[Parameter]) -> Vec<Node> {
         self.arguments(parameters, |parameter| {
-            self.wish_for_parameter(index, parameter)
+            self.spec_for_parameter(index, parameter)
         })
     }
 
@@ -115,7 +115,7 @@ impl Scene<'_> {
             )];
         };
         let arguments = self.arguments_at(index, &function.parameters[1..]);
-        let mut spec = self.wish_for_parameter(index, receiver).annotated(None);
+        let mut spec = self.spec_for_parameter(index, receiver).annotated(None);
         let shown = spec
             .seen
             .first()
@@ -247,7 +247,7 @@ impl Scene<'_> {
             return Vec::new();
         }
         let captured = self.arguments(&maker.parameters, |parameter| {
-            self.wish_for_local(index, &parameter.name)
+            self.spec_for_local(index, &parameter.name)
         });
         let made = Node::new(
             Kind::Call(self.public_function(&frame.module.name, &maker.name)),

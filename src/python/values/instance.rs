@@ -207,7 +207,7 @@ impl Scene<'_> {
             .flatten()
     }
 
-    /// The wish, with what the other frames and the object's own repr tell of its attributes.
+    /// The spec, with what the other frames and the object's own repr tell of its attributes.
     fn with_all_facts(
         &self,
         spec: &ValueSpec,

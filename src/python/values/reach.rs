@@ -13,7 +13,7 @@ use crate::python::syntax::{Expr, Function, Module};
 const STORES: &[&str] = &["redis", "cache", "client", "conn", "store"];
 
 impl Scene<'_> {
-    /// A wish for what some frame, the outermost first, holds under this name.
+    /// A spec for what some frame, the outermost first, holds under this name.
     pub fn spec_named(&self, name: &str) -> ValueSpec {
         for (index, frame) in self.trace.frames.iter().enumerate() {
             if let Some(parameter) = frame.function().and_then(|function| {
@@ -22,10 +22,10 @@ impl Scene<'_> {
                     .iter()
                     .find(|parameter| parameter.name == name)
             }) {
-                return self.wish_for_parameter(index, parameter);
+                return self.spec_for_parameter(index, parameter);
             }
             if frame.local(name).is_some() {
-                return self.wish_for_local(index, name);
+                return self.spec_for_local(index, name);
             }
         }
         ValueSpec {

@@ -10,9 +10,9 @@ use crate::python::syntax::{Brackets, Expr, Parameter, Passing, Scope, Symbol};
 
 impl Scene<'_> {
     /// For a parameter as it was when its function was entered.
-    pub fn wish_for_parameter(&self, frame: usize, parameter: &Parameter) -> ValueSpec {
+    pub fn spec_for_parameter(&self, frame: usize, parameter: &Parameter) -> ValueSpec {
         let mut spec = self
-            .wish_for_local(frame, &parameter.name)
+            .spec_for_local(frame, &parameter.name)
             .annotated(parameter.annotation.as_deref());
         spec.seen = value_at_entry(self.trace, frame, &parameter.name);
         spec.recipes = self.passed_as(frame, &parameter.name);
@@ -29,7 +29,7 @@ impl Scene<'_> {
         spec
     }
 
-    pub fn wish_for_local(&self, frame: usize, name: &str) -> ValueSpec {
+    pub fn spec_for_local(&self, frame: usize, name: &str) -> ValueSpec {
         let here = &self.trace.frames[frame];
         let mut spec = ValueSpec::new(name, frame);
         spec.seen.extend(here.local(name).cloned());
@@ -62,7 +62,7 @@ impl Scene<'_> {
             Some((caller, (Expr::Name(name), ..)))
                 if self.trace.frames[caller].local(name).is_some() =>
             {
-                self.wish_for_local(caller, name).recipes
+                self.spec_for_local(caller, name).recipes
             }
             other => other
                 .map(|(caller, (expression, ..))| (caller, expression.clone()))
@@ -116,7 +116,7 @@ impl Scene<'_> {
                         parameter.map_or("", |parameter| &parameter.name)
                     };
                     let spec = self
-                        .wish_for_expression(frame, value, name, depth)
+                        .spec_for_expression(frame, value, name, depth)
                         .annotated(parameter.and_then(|p| p.annotation.as_deref()));
                     let key = if *pass == Passing::Position {
                         Key::Positional(name.to_owned())
@@ -141,7 +141,7 @@ impl Scene<'_> {
             Expr::Sequence(brackets, items) => {
                 let children = items
                     .iter()
-                    .map(|item| self.build(self.wish_for_expression(frame, item, "", depth)))
+                    .map(|item| self.build(self.spec_for_expression(frame, item, "", depth)))
                     .collect();
                 Some(Node::new(
                     if *brackets == Brackets::Tuple {
@@ -168,7 +168,7 @@ impl Scene<'_> {
         }
     }
 
-    fn wish_for_expression(
+    fn spec_for_expression(
         &self,
         frame: usize,
         expression: &Expr,
@@ -177,7 +177,7 @@ impl Scene<'_> {
     ) -> ValueSpec {
         let here = &self.trace.frames[frame];
         let mut spec = match expression {
-            Expr::Name(name) => self.wish_for_local(frame, name),
+            Expr::Name(name) => self.spec_for_local(frame, name),
             Expr::Attribute(owner, name) => {
                 let subject = evaluate(here, owner)
                     .and_then(|seen| seen.identity().map(str::to_owned))

@@ -45,7 +45,7 @@ impl Runtime for Celery {
         let parameters =
             &function.parameters[usize::from(is_bound(function)).min(function.parameters.len())..];
         let arguments = scene.arguments(parameters, |parameter| {
-            let mut spec = scene.wish_for_parameter(index, parameter);
+            let mut spec = scene.spec_for_parameter(index, parameter);
             let is_lost = spec.seen.is_empty() || frame.is_rebound(&parameter.name);
             let sent =
                 sent(scene, parameters, parameter).filter(|sent| is_lost && *sent != Repr::Missing);

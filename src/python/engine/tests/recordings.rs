@@ -83,6 +83,13 @@ impl Recording {
         );
         let mut crash = crash::read(event.to_string().as_bytes()).unwrap();
         (crash.event_id, crash.packages) = Default::default();
+        // What those bring along may be another version tomorrow.
+        let (_, asked_for) = files
+            .iter()
+            .find(|(path, _)| *path == "requirements.txt")
+            .unwrap();
+        let mut packages = environment.packages;
+        packages.retain(|name, _| asked_for.contains(name));
         let recording = Self {
             files: files
                 .iter()
@@ -90,7 +97,7 @@ impl Recording {
                 .collect(),
             crash,
             runtime: environment.runtime,
-            packages: environment.packages,
+            packages,
             replies: RefCell::default(),
         };
 
