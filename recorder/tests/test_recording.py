@@ -1,6 +1,7 @@
 import datetime
 import enum
 import json
+import os
 import random
 
 from crashcase_recorder import _recording
@@ -108,3 +109,16 @@ def test_a_fault_of_its_own_leaves_the_event_as_it_was(sentry, monkeypatch):
     monkeypatch.setattr(_recording, "make", lambda *_: 1 / 0)
     assert sentry.start().crash(renew, 2) is None
     assert [event["exception"]["values"][0]["type"] for event in sentry.events] == ["KeyError"] * 2
+
+
+GRACE_DAYS = 4
+
+
+def test_settings_that_the_code_names_are_recorded_but_for_secrets(sentry, monkeypatch):
+    for name, value in {"BRANCH": "north", "MAIL_PASSWORD": "hunter22", "STORE_URL": "pg://a:b@store"}.items():
+        monkeypatch.setenv(name, value)
+
+    def fine():
+        return [GRACE_DAYS, os.getenv("BRANCH"), os.getenv("MAIL_PASSWORD"), os.getenv("STORE_URL")][9]
+
+    assert sentry.crash(fine)["settings"] == {"GRACE_DAYS": "4", "BRANCH": "'north'", "MAIL_PASSWORD": "'[Filtered]'"}

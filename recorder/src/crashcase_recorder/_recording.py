@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import os
+import sys
 import sysconfig
 import traceback
 from collections.abc import Iterator
@@ -18,6 +20,7 @@ _MOST_CAUSES = 3
 _MOST_FRAMES = 12
 _MOST_LOCALS = 40
 _MOST_ROWS = 40
+_LONGEST_SETTING = 100
 _LONGEST_BODY = 64_000
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _REQUESTS = ("WSGIRequest", "ASGIRequest", "Request", "RequestContext", "AppContext")
@@ -44,6 +47,7 @@ def make(event: Json, error: BaseException, journal: Journal) -> Json:
         "rows": list(reversed(rows)),
         "replies": [reply for url, it in reversed(journal.replies) if (reply := _reply(url, it, writer))],
         "commands": [_command(command, answer, writer) for command, answer in reversed(journal.commands)],
+        "settings": _settings([frame for frame, _ in own[:_MOST_FRAMES]], writer),
         **_request([frame for frame, _ in frames], writer),
     }
     return {
@@ -73,6 +77,22 @@ def _frame(frame: FrameType, line: int, writer: Writer) -> Json:
     # The event's own repr says more of a library's object.
     known = {name: text for name, text in texts.items() if text != UNKNOWN and not text.startswith("<")}
     return {"function": frame.f_code.co_name, "line": line, "locals": known}
+
+
+def _settings(frames: list[FrameType], writer: Writer) -> Json:
+    """The short values of the settings, variables and constants that these functions name."""
+    # Django's keeps there each setting that was read.
+    django = attributes(getattr(sys.modules.get("django.conf"), "settings", None))
+    found: Json = {}
+    for frame in frames:
+        words = (it for it in (*frame.f_code.co_names, *frame.f_code.co_consts) if type(it) is str and it.isupper())
+        for name in words:
+            value = next((it[name] for it in (django, frame.f_globals, os.environ) if name in it), frame)
+            # An address may hold a password.
+            is_short = type(value) is str and len(value) <= _LONGEST_SETTING and "@" not in value
+            if (is_short or value is None or type(value) in (bool, int, float)) and "KEY" not in name:
+                found.setdefault(name, writer.named(name, value))
+    return found
 
 
 def _document(raw: object, writer: Writer) -> str | None:

@@ -39,8 +39,10 @@ def contexts(recording: dict[str, Any], key: PublicKey) -> dict[str, dict[str, s
 def _fitted(recording: dict[str, Any]) -> bytes:
     """Drops the far half of the largest part until the rest fits."""
     while len(packed := zlib.compress(json.dumps(recording).encode(), 3)) > _MOST_BYTES:
-        parts = [name for name in (*_LISTS, "body", "session") if recording.get(name)]
+        parts = [name for name in (*_LISTS, "body", "session", "settings") if recording.get(name)]
         largest = max(parts, key=lambda name: len(json.dumps(recording[name])))
         part = recording[largest]
-        recording = {**recording, largest: part[: len(part) // 2] if largest in _LISTS else None, "is_cut": True}
+        recording = {name: it for name, it in recording.items() if name != largest} | {"is_cut": True}
+        if largest in _LISTS:
+            recording[largest] = part[: len(part) // 2]
     return packed

@@ -47,6 +47,8 @@ pub struct Recording {
     pub commands: Vec<Command>,
     pub body: Value,
     pub session: Value,
+    /// Those that the frames' functions name, with variables and constants.
+    pub settings: Map<String, Value>,
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -109,6 +111,7 @@ impl Recording {
             .chain(commands)
             .chain([&mut self.body, &mut self.session]);
         locals
+            .chain(&mut self.settings)
             .map(|(name, value)| (name.as_str(), value))
             .chain(others.map(|value| ("", value)))
             .collect()
