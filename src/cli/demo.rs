@@ -17,6 +17,7 @@ use crate::app::demo::{self, Shop, Workspace};
 use crate::app::installation::{Author, Changes};
 use crate::app::services::Services;
 use crate::config::settings::{Settings, random_key};
+use crate::crash::{self, recording::RecorderKeys};
 use crate::evidence::audit::Actor;
 use crate::evidence::{self, PublicKey};
 use crate::model::finding::Progress;
@@ -38,6 +39,9 @@ pub struct Args {
     /// Exit at the end, and don't leave the server running.
     #[arg(long)]
     once: bool,
+    /// Turn the optional recorder on in the service, and show what it adds to the event.
+    #[arg(long)]
+    recorder: bool,
 }
 
 pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
@@ -64,6 +68,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
         address,
         key: signer.public_key(),
         out: &folder.join("out"),
+        has_recorder: args.recorder,
     };
 
     let worker = Worker::new(services.clone(), sandbox.clone(), signer, Arc::new(Steps));
@@ -109,6 +114,7 @@ struct Tour<'a> {
     address: SocketAddr,
     key: PublicKey,
     out: &'a Path,
+    has_recorder: bool,
 }
 
 impl Tour<'_> {
@@ -116,7 +122,10 @@ impl Tour<'_> {
         heading(
             "2. A customer asks what shipping a gift card costs, and the shop crashes under sentry-sdk",
         );
-        let event = self.shop.crash(&Steps).await?;
+        let event = match self.has_recorder {
+            true => self.recorded_crash().await?,
+            false => self.shop.crash(None, &Steps).await?,
+        };
         let exception = &event["exception"]["values"][0];
         say(format!(
             "{}: {}",
@@ -161,6 +170,18 @@ impl Tour<'_> {
             self.out.join("evidence.json").display()
         ));
         Ok(())
+    }
+
+    async fn recorded_crash(&self) -> anyhow::Result<Value> {
+        let settings = &self.services.settings;
+        let key = RecorderKeys::load(settings)?.public(1);
+        self.shop.add_recorder().await?;
+        let event = self.shop.crash(Some(&key), &Steps).await?;
+        let crash = crash::read(event.to_string().as_bytes())?.opened(settings);
+        let recording = crash.recording().context("the event has no recording")?;
+        say("The recorder adds what was read, sealed so that only this server opens it:");
+        recording.rows.iter().for_each(|row| say(format!("  {}", text(row))));
+        Ok(event)
     }
 
     async fn deliver(&self, event: Value) -> anyhow::Result<()> {

@@ -50,7 +50,7 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
                 .trim_end(),
         )?,
         Action::Recorder { number } => print_data(
-            &RecorderKeys::load(&settings)
+            RecorderKeys::load(&settings)
                 .map_err(unreadable)?
                 .public(number),
         )?,

@@ -6,7 +6,7 @@ use uuid::Uuid;
 use super::{Exit, Failure, print_data};
 use crate::app::export::{self, ExportError, SettledPeriod};
 use crate::config::settings::Settings;
-use crate::store::{Store, Tally};
+use crate::store::{Rate, Store, Tally};
 
 /// Count the verdicts of the last 30 days, by day, kind of crash and outcome, with the totals that an export has.
 #[derive(clap::Args)]
@@ -46,11 +46,15 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
             "{:<10}  {:<7}  {:<20}  RUNS",
             "DAY (UTC)", "KIND", "OUTCOME"
         ))?;
-        for tally in tallies {
+        for tally in &tallies {
             print_data(format!(
                 "{}  {:<7}  {:<20}  {}",
                 tally.day, tally.kind, tally.outcome, tally.runs
             ))?;
+        }
+        print_data("")?;
+        for Rate { label, reproduced, total } in Tally::rates_by_recorder(&tallies) {
+            print_data(format!("{label}: {reproduced} of {total} reproduced"))?;
         }
     }
     if let Some(counts) = counts {

@@ -18,6 +18,7 @@ pub struct Summary {
     pub file: Option<String>,
     pub short_id: Option<String>,
     pub kind: &'static str,
+    pub has_recording: bool,
     /// A refusal's, as files by their names.
     pub diagnosis: Vec<(&'static str, String)>,
 }
@@ -34,8 +35,8 @@ impl Store {
         let (code, test) = (outputs.verdict.code(), outputs.finding.result.as_ref().ok());
         let verdict: i32 = sqlx::query_scalar(
             "WITH counted AS (
-                 INSERT INTO verdicts (run_id, installation_id, kind, outcome)
-                 SELECT id, installation_id, $3, coalesce($5, 'reproduced') FROM runs WHERE id = $1 AND origin <> 'test'
+                 INSERT INTO verdicts (run_id, installation_id, kind, outcome, has_recording)
+                 SELECT id, installation_id, $3, coalesce($5, 'reproduced'), $9 FROM runs WHERE id = $1 AND origin <> 'test'
              )
              UPDATE runs SET verdicts = verdicts + 1, title = $2, kind = $3, short_id = coalesce(short_id, $4), cause = $6,
                  fingerprint = $7, failure = $8,
@@ -51,6 +52,7 @@ impl Store {
         // The verdict may be of another event than the one that was filed.
         .bind(outputs.fingerprint.as_ref().map(|it| &it.whole))
         .bind(outputs.fingerprint.as_ref().map(|it| &it.failure))
+        .bind(summary.has_recording)
         .fetch_one(books.db())
         .await?;
         let (mut names, mut contents) = (Vec::new(), Vec::new());

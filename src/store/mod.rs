@@ -48,7 +48,7 @@ pub use private::keep_postgres;
 pub use pushes::PushStatus;
 pub use queue::{Job, JobKind, LEASE, LeaseLost};
 pub use repeats::Proof;
-pub use reports::{Backfill, Tally};
+pub use reports::{Backfill, Rate, Tally};
 pub use runs::{Reason, Run, RunFilter, Status};
 pub use setup_checks::RepositoryCheck;
 pub use users::{Credential, Token, User};

@@ -31,10 +31,31 @@ pub struct Tally {
     /// `reproduced`, or a refusal's code.
     pub outcome: String,
     pub runs: i64,
+    /// Of those, the ones whose event brought a recording.
+    pub with_recording: i64,
+}
+
+/// How many verdicts were reproductions.
+pub struct Rate {
+    pub label: &'static str,
+    pub reproduced: i64,
+    pub total: i64,
 }
 
 impl Tally {
     pub const DAYS: u16 = 30;
+
+    pub fn rates_by_recorder(tallies: &[Self]) -> [Rate; 2] {
+        let rate = |label, count: fn(&Self) -> i64| Rate {
+            label,
+            reproduced: tallies.iter().filter(|it| it.outcome == "reproduced").map(count).sum(),
+            total: tallies.iter().map(count).sum(),
+        };
+        [
+            rate("With the recorder", |it| it.with_recording),
+            rate("Without it", |it| it.runs - it.with_recording),
+        ]
+    }
 
     /// The first of the 30 days that end with `last`.
     pub fn first_day(last: NaiveDate) -> NaiveDate {
@@ -102,15 +123,37 @@ impl Store {
         to: NaiveDate,
     ) -> sqlx::Result<Vec<Tally>> {
         sqlx::query_as(
-            "SELECT (at AT TIME ZONE 'UTC')::date AS day, kind, outcome, count(*) AS runs FROM verdicts
+            "SELECT (at AT TIME ZONE 'UTC')::date AS day, kind, outcome, count(*) AS runs,
+                 count(*) FILTER (WHERE has_recording) AS with_recording FROM verdicts
              WHERE at >= $2::date::timestamp AT TIME ZONE 'UTC' AND at < ($3::date + 1)::timestamp AT TIME ZONE 'UTC'
                  AND ($1::uuid[] IS NULL OR installation_id = ANY($1))
              GROUP BY 1, 2, 3 ORDER BY 1, 2, 3",
         )
         .bind(scope)
         .bind(from)
-.bind(to)
+        .bind(to)
         .fetch_all(&self.pool)
         .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_verdict_counts_either_with_the_recorder_or_without() {
+        let tally = |(outcome, runs, with_recording): (&str, i64, i64)| Tally {
+            day: NaiveDate::MIN,
+            kind: "task".into(),
+            outcome: outcome.into(),
+            runs,
+            with_recording,
+        };
+        let tallies = [("reproduced", 5, 3), ("no_crash", 4, 1)].map(tally);
+
+        let rates = Tally::rates_by_recorder(&tallies);
+
+        assert_eq!(rates.map(|it| (it.reproduced, it.total)), [(3, 4), (2, 5)]);
     }
 }

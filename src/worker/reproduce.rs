@@ -334,6 +334,7 @@ impl Worker {
                 (_, Some(_)) => "task",
                 _ => "other",
             },
+            has_recording: crash.recording().is_some(),
             diagnosis,
         };
         Done::Verdict(Box::new(outputs), summary)

@@ -53,7 +53,7 @@ async fn the_demo_goes_from_red_to_green_beside_a_real_server_and_leaves_it_alon
         "2"
     );
 
-    let mut second = world.spawn(&mut demo(&["demo"]));
+    let mut second = world.spawn(&mut demo(&["demo", "--recorder"]));
     second.logs("/join/").await;
     assert_eq!(second.terminate().await, Some(0));
     assert_eq!(

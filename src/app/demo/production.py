@@ -2,6 +2,7 @@
 
 import json
 import sys
+from importlib import import_module
 
 import sentry_sdk
 from sentry_sdk.envelope import Envelope
@@ -16,7 +17,9 @@ class PrintingTransport(Transport):
             print(json.dumps(event, default=str))
 
 
-sentry_sdk.init(dsn="http://demo@127.0.0.1/1", release=sys.argv[1], transport=PrintingTransport)
+release, *recorder_keys = sys.argv[1:]
+recorders = [import_module("crashcase_recorder").CrashcaseIntegration(public_key=key) for key in recorder_keys]
+sentry_sdk.init(dsn="http://demo@127.0.0.1/1", release=release, transport=PrintingTransport, integrations=recorders)
 Base.metadata.create_all(engine)
 with Session.begin() as session:
     session.add(Product(sku="GIFT-CARD-25"))

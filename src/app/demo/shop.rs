@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
+use include_dir::{Dir, include_dir};
 use serde_json::Value;
 
 use crate::config::settings::Settings;
@@ -25,6 +26,7 @@ const FILES: &[(&str, &str)] = bundled![
     "shop/catalog.py",
     "shop/shipping.py"
 ];
+static RECORDER: Dir = include_dir!("$CARGO_MANIFEST_DIR/recorder/src");
 const PRODUCTION: &str = include_str!("production.py");
 pub const FIX: &str = include_str!("fix.patch");
 
@@ -65,12 +67,18 @@ impl<'a> Shop<'a> {
         Ok(shop)
     }
 
-    /// The event that sentry-sdk made of the crash.
-    pub async fn crash(&self, progress: &dyn Progress) -> anyhow::Result<Value> {
+    pub async fn add_recorder(&self) -> anyhow::Result<()> {
+        RECORDER.extract(&self.repository)?;
+        let requirements = self.repository.join("requirements.txt");
+        fs::write(&requirements, fs::read_to_string(&requirements)? + "pynacl\n")?;
+        self.commit("Add crashcase's recorder").await
+    }
+
+    /// The event that sentry-sdk made of the crash. With a key, the recorder is on.
+    pub async fn crash(&self, recorder_key: Option<&str>, progress: &dyn Progress) -> anyhow::Result<Value> {
         let release = Repository::open(&self.repository)?.commit("main").await?;
-        let exit = self
-            .python("main", &["-c", PRODUCTION, &release], progress)
-            .await?;
+        let arguments = Vec::from_iter(["-c", PRODUCTION, &release].into_iter().chain(recorder_key));
+        let exit = self.python("main", &arguments, progress).await?;
         let event = exit
             .stdout
             .lines()

@@ -11,7 +11,7 @@ use super::{Page, Shell, cases, percent, render, shell};
 use crate::cases::State;
 use crate::model::installation::Installation;
 use crate::server::access::Access;
-use crate::store::{CaseFigures, CaseFilter, RunFilter, Status, Tally};
+use crate::store::{CaseFigures, CaseFilter, RunFilter, Status, Rate, Tally};
 use crate::support::text::duration;
 
 const REPRODUCED: &str = "reproduced";
@@ -35,6 +35,7 @@ struct InsightsPage {
     installations: Vec<Installation>,
     filter: RunFilter,
     charts: Charts,
+    rates: [Rate; 2],
     figures: CaseFigures,
 }
 
@@ -71,16 +72,14 @@ struct Mark {
 
 pub async fn insights(access: Access, RawQuery(query): RawQuery) -> Page {
     let filter: RunFilter = filled(query)?;
-    let charts = Charts::of(
-        &access.tallies(filter.installation).await?,
-        Utc::now().date_naive(),
-    );
+    let tallies = access.tallies(filter.installation).await?;
     render(InsightsPage {
         shell: shell(&access, "insights"),
         installations: access.installations().await?,
         figures: access.case_figures(filter.installation).await?,
         filter,
-        charts,
+        charts: Charts::of(&tallies, Utc::now().date_naive()),
+        rates: Tally::rates_by_recorder(&tallies),
     })
 }
 
@@ -228,6 +227,7 @@ mod tests {
                 kind: KINDS[kind].0.into(),
                 outcome: if outcome < 2 { REPRODUCED.into() } else { outcome.to_string() },
                 runs,
+                with_recording: 0,
             };
             let charts = Charts::of(&rows.iter().copied().map(tally).collect::<Vec<_>>(), today);
 
