@@ -114,6 +114,9 @@ pub struct Frame {
     pub lines_before: Vec<String>,
     pub line_text: Option<String>,
     pub lines_after: Vec<String>,
+    /// The part of its line that a traceback's carets mark, in characters from the line's first word.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub marked: Option<(usize, usize)>,
     /// As the SDK wrote them: every leaf is a repr, and `null` means removed.
     pub locals: Map<String, Value>,
     /// The cuts in `locals` that the reporter noted. It does not note them all.

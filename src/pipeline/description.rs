@@ -10,6 +10,8 @@ use crate::privacy::neutral::{Kept, Reason};
 use crate::support::digest::sha256;
 use crate::support::markdown::{block, cell, code, sentence};
 
+const NO_TWIN: &str = "**No healthy variant of this test ran to its end**, so the cause is not known, \
+    and the fixed code may need more set-up than the test has.";
 const MAX_VALUES: usize = 12;
 const MAX_KEPT: usize = 40;
 const MAX_URL_LENGTH: usize = 300;
@@ -29,6 +31,7 @@ pub fn write(record: &Record, test: &Reproduction, evidence: &str, key: &PublicK
         test.cause
             .as_deref()
             .map(|cause| format!("**Cause:** {}", sentence(cause, 500))),
+        (test.neutral.as_ref().filter(|it| it.twin.is_none())).map(|_| NO_TWIN.to_owned()),
         Some(format!(
             "This adds one test, {} {}. It is **red while the crash happens** and green once it doesn't. \
              Push your change to this branch, and run it with:",

@@ -22,6 +22,9 @@ pub const ROUND_WITHOUT_STATE: (usize, usize) = (22, 3);
 pub const FAILURES: usize = 3;
 pub const DETOURS: usize = 2;
 pub const DETOUR_RUNS: usize = 16;
+/// Guesses that failed in a new place and are followed all the same, and the runs for each.
+pub const SIDELINES: usize = 3;
+pub const SIDELINE_RUNS: usize = 10;
 /// Entries given to a guessed record before it is given up.
 pub const FILLINGS: usize = 3;
 /// Ways for a value to lead back to itself.
@@ -35,6 +38,8 @@ pub const COMPLETING_RUNS: usize = 40;
 pub const GUESSES_FOR_TWIN: usize = 6;
 /// Cures and completing runs. Borrowed set-up is slow, and has most of what the code past the crash needs.
 pub const TWIN_WHEN_BORROWING: (usize, usize) = (14, 14);
+/// For a line that can fail alike in several places.
+pub const RIVALS: usize = 12;
 pub const LOOSENING_ROUNDS: usize = 8;
 pub const SHRINKING_RUNS: usize = 70;
 pub const SHRINKING_RUNS_FOR_BORROWED: usize = 60;
@@ -50,6 +55,9 @@ pub const PLACES: usize = 2;
 /// The same, where the change only adds.
 pub const OPEN_PLACES: usize = 3;
 pub const GUESSED_NODES: usize = 14;
+/// To get past one branch, and values for one of its operands.
+pub const WAYS: usize = 4;
+pub const SOLUTIONS: usize = 3;
 /// Other values for one node.
 pub const OPTIONS: usize = 9;
 /// For one place, of those that the event shows elsewhere.
@@ -129,6 +137,11 @@ pub const NEAR_NAMES: usize = 12;
 pub const NEAREST_NAMES: usize = 8;
 /// Classes, factories or instances that could give a value.
 pub const CLASSES: usize = 3;
+/// Calls of a constructor that are read in the repository, and how many of them are tried.
+pub const CALLS_READ: usize = 40;
+pub const EXAMPLES: usize = 3;
+/// That may give an object its state.
+pub const METHODS: usize = 3;
 pub const ENUM_MEMBERS: usize = 4;
 pub const MODULES_WITH_NAME: usize = 4;
 pub const MODULES_WITH_CALL: usize = 2;

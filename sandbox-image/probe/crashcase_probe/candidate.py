@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import random
 import sys
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from types import FrameType
 
-from . import django_orm, edges, haste, places, sqlalchemy_orm, stock
+from . import django_orm, edges, errors, haste, outside, places, sqlalchemy_orm, stock
 from .channel import Json
 from .collection import Collection, available_fixtures, lasting_fixtures
-from .effects import Watch
+from .effects import CONNECTS, Watch
 from .journal import Journal
 from .steps import Steps
 from .tracer import Tracer
@@ -82,6 +83,9 @@ class Candidate:
 
     def _stop_before(self, effect: str) -> None:
         self._state["side_effect"] = effect
+        if effect.startswith(CONNECTS):
+            stack = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
+            self._journal.unanswered = outside.calls(reversed(stack))
         self._stop("blocked")
 
     def _stop(self, why: str) -> None:
@@ -92,10 +96,14 @@ class Candidate:
         self._watch.end()
         if error is None and self._frame and (status := stock.status(self._frame)):
             self._journal.note("response", status=status)
+        # A connection to loopback is allowed, but no server is there.
+        if error and any(isinstance(it, ConnectionRefusedError) for it in errors.chain(error)):
+            self._journal.unanswered = outside.calls(it.tb_frame for it in errors.places(error))
         self._is_running = False
         report = {
             **self._state,
             "journal": list(self._journal.entries),
+            "unanswered": self._journal.unanswered,
             "present": django_orm.PRESENT,
             "own_effects": sorted(self._watch.own),
             "steps": self._steps.report(),

@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
+from .channel import Json
 from .haste import untraced
 from .journal import Journal, after, before
 from .places import in_repository
@@ -30,11 +31,27 @@ _TRANSPORTS = {
     "celery:Celery.send_task": "celery",
     "smtplib:SMTP.connect": "smtp",
 }
+# These retry for long, connect in a thread of their own or below Python, so no connection would name them.
+_CLIENTS = {
+    "botocore.client:BaseClient._make_api_call": False,
+    "aiobotocore.client:AioBaseClient._make_api_call": True,
+    "elasticsearch._sync.client._base:BaseClient.perform_request": False,
+    "elasticsearch._async.client._base:BaseClient.perform_request": True,
+    "opensearchpy.transport:Transport.perform_request": False,
+    "grpc._channel:_UnaryUnaryMultiCallable.__call__": False,
+    "kafka:KafkaProducer.__init__": False,
+    "aiokafka:AIOKafkaProducer.start": True,
+    "aiokafka:AIOKafkaProducer.send": True,
+    "aiokafka:AIOKafkaProducer.send_and_wait": True,
+}
 
 
 def listen(journal: Journal) -> None:
     for path, edge in _TRANSPORTS.items():
         before(path, _blocker(journal, edge))
+    for path, is_async in _CLIENTS.items():
+        module, _, name = path.partition(":")
+        before(path, _blocker(journal, module.partition(".")[0], {"module": module, "name": name, "is_async": is_async}))
     _listen_to_http(journal)
     _listen_to_signatures(journal)
 
@@ -46,10 +63,10 @@ def listen(journal: Journal) -> None:
     time.sleep = lambda _seconds: None  # Waiting changes no result, and a search makes hundreds of runs.
 
 
-def _blocker(journal: Journal, edge: str) -> Callable[..., None]:
+def _blocker(journal: Journal, edge: str, *calls: Json) -> Callable[..., None]:
     def block(*_: Any, **__: Any) -> None:
         if not _is_for_test_server():
-            journal.block(edge)
+            journal.block(edge, list(calls))
 
     return block
 

@@ -38,7 +38,7 @@ _LOOPBACK = {None, "", "localhost", "::1", "127.0.0.1", b"localhost", b"127.0.0.
 _HARMLESS_CALLERS = {"platform", "uuid", "ctypes.util"}
 _LIBRARY_CACHES = (f"{HOME}/.cache", f"{HOME}/.config")
 _WRITES = "writes outside its temporary folder"
-_CONNECTS = "opens a connection"
+CONNECTS = "opens a connection"
 _SHORTEST_STEERING = 4
 # The methods by which unittest and Django make and clear a test's surroundings, inside pytest's call phase.
 _AROUND_TEST = ("_callSetUp", "_pre_setup", "_callTearDown", "_post_teardown", "doCleanups")
@@ -90,7 +90,7 @@ class Watch:
             if _is_excused(frame):
                 return
             is_steered = any(len(text) >= _SHORTEST_STEERING and text in target for text in self._texts)
-            is_repeated = (effect, target) in self._own_targets and effect in (_WRITES, _CONNECTS)
+            is_repeated = (effect, target) in self._own_targets and effect in (_WRITES, CONNECTS)
             is_inside_own = effect == _WRITES and target.startswith(tuple(self._own_folders))
             if is_repeated or is_inside_own:
                 continue
@@ -170,7 +170,7 @@ def _shown(target: str) -> str:
 
 
 def _connection(host: object) -> list[tuple[str, str]]:
-    return [] if isinstance(host, (str, bytes, type(None))) and host in _LOOPBACK else [(_CONNECTS, str(host))]
+    return [] if isinstance(host, (str, bytes, type(None))) and host in _LOOPBACK else [(CONNECTS, str(host))]
 
 
 def _stack(frame: FrameType | None) -> Iterator[FrameType]:

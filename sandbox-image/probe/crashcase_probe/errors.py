@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import traceback
 from collections.abc import Iterator
 from contextlib import suppress
+from types import TracebackType
 
-from . import obstacles
+from . import obstacles, positions
 from .channel import Json
 from .places import in_repository
 
@@ -28,10 +28,18 @@ def chain(error: BaseException | None) -> Iterator[BaseException]:
             waiting[:0] = [*(members if isinstance(members, tuple) else ()), current.__cause__, current.__context__]
 
 
+def places(error: BaseException) -> Iterator[TracebackType]:
+    place = error.__traceback__
+    while place:
+        yield place
+        place = place.tb_next
+
+
 def describe(error: BaseException, test: str) -> Json:
     frames: list[Json] = []
-    innermost = ""
-    for frame, line in traceback.walk_tb(error.__traceback__):
+    innermost, site = "", None
+    for place in places(error):
+        frame, line = place.tb_frame, place.tb_lineno
         innermost = f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"
         if isinstance(error, RecursionError) and frame.f_globals.get("__name__") == f"{__package__}.tracer":
             del frames[-1:]  # The tracer overflowed on a line that needs no more stack.
@@ -39,7 +47,10 @@ def describe(error: BaseException, test: str) -> Json:
         file = in_repository(frame.f_code.co_filename)
         if file and frame.f_code.co_filename != test:
             frames.append({"file": file, "line": line or 0, "function": frame.f_code.co_name})
-    obstacle = None
+            site = place
+    obstacle = position = None
+    with suppress(Exception):
+        position = site and positions.of(site)
     with suppress(Exception):  # A key's repr is the project's code.
         obstacle = obstacles.of(error, innermost)
     return {
@@ -47,6 +58,7 @@ def describe(error: BaseException, test: str) -> Json:
         "messages": _messages(error),
         "innermost": innermost,
         "obstacle": obstacle,
+        "position": position,
         "frames": frames[-_MOST_FRAMES:],
     }
 

@@ -23,16 +23,19 @@ class Journal:
         # What stopped a long run is at its end.
         self.entries: deque[Json] = deque(maxlen=_MOST_ENTRIES)
         self.is_acting = is_acting
+        # The library's calls that led to the edge, where no transport's stand-in fits.
+        self.unanswered: list[Json] = []
         self._is_guarding, self._stop = is_guarding, stop
 
     def note(self, kind: str, **details: Any) -> None:
         if self.is_acting():
             self.entries.append({"kind": kind, **details})
 
-    def block(self, edge: str) -> None:
+    def block(self, edge: str, calls: list[Json]) -> None:
         """Ends the run at a call that would leave the process, before any retry can wait."""
         if self._is_guarding():
             self.entries.append({"kind": "blocked", "edge": edge})
+            self.unanswered = calls
             self._stop("blocked")
 
 

@@ -14,6 +14,7 @@ _SESSION_CHECKS = ("sqlalchemy.orm.session._before_attach", "sqlalchemy.orm.sess
 # The interpreter's own TypeErrors have nothing but their words, and neither has an AttributeError before 3.10.
 _NO_ATTRIBUTE = re.compile(r"'(\w+)' object has no attribute '(\w+)'")
 _INDEXED = re.compile(r"'(\w+)' object is not subscriptable|(string|list) indices must")
+_CALLED = re.compile(r"'(\w+)' object is not callable")
 _UNEXPECTED = re.compile(r"(?:unexpected keyword argument|multiple values for argument) '(\w+)'")
 _MISSING = re.compile(r"missing \d+ required [\w-]+ arguments?: (.*)")
 _CALCULATED = re.compile(r"'str' and '(?:int|float)'|'(?:int|float)' and 'str'|must be real number, not str")
@@ -54,6 +55,8 @@ def _of_call_or_operator(words: str) -> Json | None:
         return {"kind": "missing_arguments", "names": re.findall(r"'(\w+)'", found[1])}
     if _CALCULATED.search(words):
         return {"kind": "text_for_number"}
+    if found := _CALLED.match(words):
+        return {"kind": "missing_attribute", "owner": found[1], "name": "__call__"}
     return {"kind": "not_awaitable"} if "await" in words else None
 
 

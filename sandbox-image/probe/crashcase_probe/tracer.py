@@ -7,6 +7,7 @@ import threading
 import traceback
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from types import FrameType
 from typing import Any
 
@@ -15,11 +16,13 @@ from .channel import Json
 from .handlers import Handlers
 from .places import in_repository
 from .snapshot import serialize
+from .turns import Turns
 
 _MOST_STEPS = 1_000_000
 _TRAIL = 60
 _MOST_CAUGHT = 4
 _MOST_CALLED = 5
+_MOST_RETURNED = 12
 _CONTROL_FLOW = (StopIteration, StopAsyncIteration, GeneratorExit)
 
 
@@ -48,6 +51,9 @@ class Tracer:
         self._target: BaseException | None = None
         self._handlers = Handlers()
         self._is_started = False
+        # The calls that ended last, and the type that each of the event's frames gave.
+        self._returned: deque[FrameType] = deque(maxlen=_MOST_RETURNED)
+        self._results: list[str | None] = [None] * len(self._frames)
 
     def follow_new_threads(self) -> None:
         """A fixture may start the thread that will serve the request."""
@@ -77,6 +83,9 @@ class Tracer:
             if event == "line":
                 for index in indices:
                     self._advance(index, depth, frame)
+            elif event == "return":
+                for index in indices:
+                    self._results[index] = type(argument).__name__
             return in_event_frame
 
         return in_event_frame
@@ -95,6 +104,8 @@ class Tracer:
                 self._stop("endless")
         elif event == "return" and frame is self._deciding:
             self._deciding = None
+        elif event == "return" and self._live:
+            self._returned.append(frame)
         elif event == "exception" and not isinstance(argument[1], _CONTROL_FLOW):
             error = argument[1]
             if not any(error is known for known, _ in self._raised):
@@ -157,7 +168,26 @@ class Tracer:
             "trail": _recent(trail),
             "approach": _recent([*self._trail_at_best, *called, *self._trail_at_best[-1:]]),
             "locals": self._locals(),
+            "results": self._results,
+            "ways": self._ways(raised or next((error for error, _ in reversed(caught)), None)),
         }
+
+    def _ways(self, obstacle: BaseException | None) -> list[list[Json]]:
+        """Around what the repository's code raised, then on towards the event's next line."""
+        turns, found = Turns(self._covered, self._returned), []
+        _, advance, index = self._best
+        with suppress(Exception):
+            own = [it for it in errors.places(obstacle) if self._is_own(it.tb_frame)] if obstacle else []
+            found += turns.around(own[-1].tb_frame, own[-1].tb_lineno) if own else []
+        with suppress(Exception):
+            if advance:
+                found += turns.towards(self._live[index][1], self._frames[index]["line"])
+            elif not obstacle:
+                found += turns.within(self._live[index - 1][1], self._frames[index - 1]["line"])
+        return [way for way in found if way]
+
+    def _is_own(self, frame: FrameType) -> bool:
+        return frame.f_code.co_filename != self._test and bool(in_repository(frame.f_code.co_filename))
 
     def _describe_caught(self, error: BaseException, trail: list[tuple[str, int]]) -> Json:
         described = {**errors.describe(error, self._test), "trail": _recent(trail)}

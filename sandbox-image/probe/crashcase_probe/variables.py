@@ -11,7 +11,7 @@ from .channel import Json
 from .places import in_repository
 
 # Libraries that read the environment on an application's behalf.
-_READERS = ("environ", "decouple", "dj_database_url", "starlette.config")
+_READERS = ("environ", "decouple", "dj_database_url", "starlette.config", "openai._client", "anthropic._client")
 
 
 class Lookups:
@@ -44,7 +44,9 @@ def _is_asked_by_application() -> bool:
 
 
 def _required_settings(error: BaseException) -> list[Json]:
-    """The variables behind the fields that a pydantic settings class lacks."""
+    """The variables behind the fields that a pydantic settings class lacks, or the region that boto3 does."""
+    if type(error).__name__ == "NoRegionError":
+        return [{"name": "AWS_DEFAULT_REGION", "annotation": ""}]
     found: dict[str, Json] = {}
     for frame, _ in traceback.walk_tb(error.__traceback__):
         for value in list(frame.f_locals.values()):

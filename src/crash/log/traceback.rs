@@ -321,6 +321,7 @@ impl Traceback {
             self.source = Some(line.to_owned());
             return;
         };
+        frame.marked = frame.marked.or_else(|| marked(source, line));
         let Some(value) = VALUE.captures(line) else {
             return;
         };
@@ -393,4 +394,18 @@ impl Traceback {
             );
         }
     }
+}
+
+/// Carets that a paste has moved mark no whole words, and are passed over.
+fn marked(source: &str, line: &str) -> Option<(usize, usize)> {
+    let (marks, code) = (line.trim(), Vec::from_iter(source.trim().chars()));
+    let start = indentation(line).checked_sub(indentation(source))?;
+    let end = start + marks.len();
+    let is_word = |at: usize| {
+        code.get(at)
+            .is_some_and(|c| c.is_alphanumeric() || *c == '_')
+    };
+    let is_edge = |at: usize| at == 0 || !(is_word(at - 1) && is_word(at));
+    let is_marks = marks.contains('^') && marks.chars().all(|c| c == '^' || c == '~');
+    (is_marks && end <= code.len() && is_edge(start) && is_edge(end)).then_some((start, end))
 }

@@ -81,6 +81,7 @@ fn frame(recorded: &Value, meta: &Value) -> Frame {
         line_text: recorded["context_line"]
             .is_string()
             .then(|| source_line(&recorded["context_line"])),
+        marked: None,
         lines_after: lines("post_context"),
         locals: recorded["vars"].as_object().cloned().unwrap_or_default(),
         cuts: cuts(&meta["vars"]),

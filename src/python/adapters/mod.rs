@@ -1,5 +1,6 @@
 //! What the engine knows of libraries, by their role. `search/passes/mod.rs` lists them all, a line each.
 
+pub mod branches;
 pub mod edges;
 pub mod orm;
 pub mod pass;

@@ -148,13 +148,14 @@ pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop
         plan,
         entry_number,
         cause,
+        expectation,
         fidelity,
         neutral,
     } = search::run(brief, &input.spent).map_err(|stop| unstarted.explain(stop))?;
     let heading = placement.heading_for(search::condition(&plan));
     let plan = plan.for_side(Side::Crash);
     Ok(Draft {
-        source: render::finished(&plan, &scene.style, &heading).source,
+        source: render::finished(&plan, &scene.style, &heading, expectation).source,
         path: placement.path.clone(),
         neighbour: home_of(&plan).map(|home| home.path.clone()),
         texts: plan.event_texts(),

@@ -45,6 +45,8 @@ pub struct Observed {
     pub redis_answers: Vec<(String, Repr)>,
     /// The session's entries, where they were recorded.
     pub session: Repr,
+    /// Settings and variables by their names, likewise.
+    pub settings: Repr,
     /// Of every exception's frames, with forward slashes.
     pub frame_paths: Vec<String>,
     pub reporter: Reporter,
@@ -96,6 +98,8 @@ impl Observed {
             session: crash
                 .recording()
                 .map_or(Repr::Missing, |it| Repr::from_local(&it.session)),
+            settings: (crash.recording())
+                .map_or(Repr::Missing, |it| Repr::from_local(&it.settings.clone().into())),
             frame_paths: frames.map(|frame| frame.path.replace('\\', "/")).collect(),
             reporter: Reporter::of(crash),
             replacements: crash.replacements.clone(),

@@ -38,6 +38,15 @@ impl Edit {
         Self::Insert(Vec::new(), part)
     }
 
+    /// Whether one of the two replaces or removes what the other works on.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let covers = |one: &Self, another: &Self| {
+            let (Self::Replace(inner, _) | Self::Insert(inner, _) | Self::Remove(inner)) = another;
+            matches!(one, Self::Replace(outer, _) | Self::Remove(outer) if inner.starts_with(outer))
+        };
+        covers(self, other) || covers(other, self)
+    }
+
     /// Gives the node at `path` this labelled child, in place of the one it may have.
     pub fn set(plan: &Plan, path: &[usize], child: Node) -> Self {
         match child

@@ -19,6 +19,11 @@ pub trait Part: Any + Debug {
     /// Settles what encloses the test, before any part is written.
     fn enclose(&self, _: &Node, _: &mut Writer) {}
 
+    /// For one that listens to reported errors: the expression for those that it heard.
+    fn errors_heard(&self, _: &mut Writer) -> Option<String> {
+        None
+    }
+
     /// For a request: what follows its response to give the status, such as `.status_code`.
     fn status(&self) -> Option<&'static str> {
         None

@@ -42,6 +42,8 @@ pub struct Target {
     pub message: String,
     /// The innermost repository line. A stack overflows at whichever line of its cycle, so that has several.
     pub sites: Vec<(String, u32)>,
+    /// The part of that line that a traceback's carets mark.
+    pub marked: Option<(usize, usize)>,
     /// With no such line, the innermost library function, as `module.name`.
     pub library: Option<String>,
     /// The modules that must not be what raises it, by their last names.
@@ -81,6 +83,7 @@ impl Target {
             type_name,
             message: exception.message.clone(),
             sites,
+            marked: (located.places.last()).and_then(|place| exception.frames[place.index].marked),
             library,
             stand_ins: Vec::new(),
         }
@@ -111,7 +114,15 @@ impl Target {
                 && error.frames.is_empty();
         }
         let innermost = error.frames.last();
+        let rival = error
+            .position
+            .filter(|it| it.has_rivals)
+            .and_then(|it| it.columns);
+        let is_elsewhere = rival
+            .zip(self.marked)
+            .is_some_and(|(a, b)| a.1 <= b.0 || b.1 <= a.0);
         error.type_name == self.type_name
+            && !is_elsewhere
             && innermost.is_some_and(|frame| {
                 self.sites
                     .iter()

@@ -8,6 +8,7 @@ mod obstacle;
 mod orm;
 mod protocol;
 mod report;
+mod ways;
 
 use std::collections::BTreeMap;
 
@@ -21,6 +22,7 @@ pub use obstacle::Obstacle;
 pub use orm::*;
 pub use protocol::{Conversation, Inspector};
 pub use report::*;
+pub use ways::*;
 
 use crate::model::finding::{Refusal, RefusalCode};
 use crate::python::stop::Stop;

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{DjangoSurvey, Object, Obstacle, Present, Query, Scalar, SqlAlchemySurvey, Step};
+use super::{
+    DjangoSurvey, Object, Obstacle, Position, Present, Query, Scalar, SqlAlchemySurvey, Step, Way,
+};
 use crate::python::syntax::{Parameter, Symbol};
 
 /// One run of a test.
@@ -44,7 +46,13 @@ pub struct Report {
     pub approach: Vec<Line>,
     /// For each of the event's frames.
     pub locals: Vec<Map<String, Value>>,
+    /// For each of them, the type that it returned.
+    pub results: Vec<Option<String>>,
+    /// Around what the repository's code raised, then on towards the event's next line.
+    pub ways: Vec<Way>,
     pub journal: Vec<Entry>,
+    /// A library's calls that reached for another service, the outermost first.
+    pub unanswered: Vec<OutsideCall>,
     pub present: Vec<Present>,
     /// What the test had at hand as the act began.
     pub objects: Vec<Object>,
@@ -90,6 +98,8 @@ pub struct Error {
     pub innermost: String,
     /// What the code lacked, where the probe can tell.
     pub obstacle: Option<Obstacle>,
+    /// In the last of its frames.
+    pub position: Option<Position>,
     pub trail: Vec<Line>,
 }
 
@@ -105,6 +115,13 @@ pub struct Line {
     pub file: String,
     pub line: u32,
     pub function: String,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct OutsideCall {
+    pub module: String,
+    pub name: String,
+    pub is_async: bool,
 }
 
 /// Something that a run asked of the world.

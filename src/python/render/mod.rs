@@ -2,6 +2,7 @@
 //!
 //! Event text reaches the file only as a [`Literal`], or as a name that was checked to be an identifier.
 
+mod assertion;
 mod formatter;
 pub mod sealed_plan;
 #[cfg(test)]
@@ -11,7 +12,7 @@ pub use formatter::formatted;
 
 use crate::python::plan::writer::{Class, Doc, Writer, imports};
 
-use crate::python::plan::writer::{AFTER_ACT, BORROWED, Heading, Preamble, Style};
+use crate::python::plan::writer::{AFTER_ACT, BORROWED, Expectation, Heading, Preamble, Style};
 use crate::python::plan::{Drive, Kind, Node, Plan};
 use crate::python::syntax::literal::Literal;
 
@@ -28,19 +29,19 @@ pub struct Test {
 
 /// The test as the search runs it.
 pub fn test(plan: &Plan, style: &Style, heading: &Heading) -> Test {
-    write(plan, style, heading, false)
+    write(plan, style, heading, None)
 }
 
 /// The test as people get it. An assertion would only hide what stopped a candidate.
-pub fn finished(plan: &Plan, style: &Style, heading: &Heading) -> Test {
-    let test = write(plan, style, heading, true);
+pub fn finished(plan: &Plan, style: &Style, heading: &Heading, expectation: Expectation) -> Test {
+    let test = write(plan, style, heading, Some(expectation));
     Test {
         source: formatted(test.source, style),
         ..test
     }
 }
 
-fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Test {
+fn write(plan: &Plan, style: &Style, heading: &Heading, expectation: Option<Expectation>) -> Test {
     let mut writer = Writer::new(style, &plan.root);
     writer.enclose_in(heading.needs_test_case.then(|| Class::new("Tests", true)));
     for node in plan.root.children.iter().rev() {
@@ -67,7 +68,10 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Te
     let act = writer.expression(plan.act());
     writer.blank();
     let act_start = writer.body.len();
-    drive(plan, act, &mut writer);
+    let result = expectation
+        .and_then(|it| it.returns)
+        .map(|_| writer.fresh("result"));
+    drive(plan, act, result.as_deref(), &mut writer);
     let act_start = writer
         .body
         .iter()
@@ -77,8 +81,8 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, is_finished: bool) -> Te
     after
         .iter()
         .for_each(|(_, node)| arrange(node, &mut writer));
-    if is_finished {
-        assert_no_server_error(plan, &mut writer);
+    if let Some(expectation) = expectation {
+        assertion::write(plan, expectation, result.as_deref(), &mut writer);
         writer.drop_unread();
     }
 
@@ -127,23 +131,6 @@ fn status_of(plan: &Plan) -> Option<&'static str> {
     }
 }
 
-fn assert_no_server_error(plan: &Plan, writer: &mut Writer) {
-    let Some(status) = status_of(plan) else {
-        return;
-    };
-    // A fix may well answer a failure beyond the process with 502 or 503.
-    let (operator, method) = if writer.has_stand_in {
-        ("!=", "assertNotEqual")
-    } else {
-        ("<", "assertLess")
-    };
-    writer.blank();
-    writer.line(match writer.is_test_case() {
-        true => format!("self.{method}({RESPONSE}{status}, 500)"),
-        false => format!("assert {RESPONSE}{status} {operator} 500"),
-    });
-}
-
 /// The code that imports these nodes' names, and nothing more.
 pub fn imports_of(nodes: &[Node], style: &Style) -> String {
     let root = Node::new(Kind::List, Vec::new());
@@ -178,24 +165,23 @@ fn arrange(node: &Node, writer: &mut Writer) {
     }
 }
 
-fn drive(plan: &Plan, act: Doc, writer: &mut Writer) {
+fn drive(plan: &Plan, act: Doc, result: Option<&str>, writer: &mut Writer) {
+    let is_plain = plan.drive == Drive::Nothing;
+    let name = result
+        .or((is_plain && status_of(plan).is_some()).then_some(RESPONSE))
+        .or((is_plain && matches!(plan.act().kind, Kind::Attribute(_))).then_some("_"));
+    let kept = name.map(|name| format!("{name} = ")).unwrap_or_default();
     let is_loop = matches!(plan.drive, Drive::IterateAsync | Drive::EnterAsync);
     let needs_scenario = is_loop && !writer.is_async();
     if needs_scenario {
         writer.open("async def scenario()");
     }
     match plan.drive {
-        Drive::Nothing if matches!(plan.act().kind, Kind::Attribute(_)) => {
-            writer.line(act.after("_ = "))
-        }
-        Drive::Nothing if status_of(plan).is_some() => {
-            writer.line(act.after(&format!("{RESPONSE} = ")))
-        }
-        Drive::Nothing => writer.line(act),
-        Drive::Await if writer.is_async() => writer.line(act.after("await ")),
+        Drive::Nothing => writer.line(act.after(&kept)),
+        Drive::Await if writer.is_async() => writer.line(act.after(&format!("{kept}await "))),
         Drive::Await => {
             let asyncio = writer.module("asyncio");
-            writer.line(Doc::call(format!("{asyncio}.run"), vec![act]));
+            writer.line(Doc::call(format!("{kept}{asyncio}.run"), vec![act]));
         }
         Drive::Iterate => writer.line(Doc::call("list", vec![act])),
         Drive::IterateAsync | Drive::Enter | Drive::EnterAsync => {

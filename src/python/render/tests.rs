@@ -29,6 +29,7 @@ fn written(arguments: Vec<Node>) -> String {
             has_locals: true,
             ..Heading::default()
         },
+        Expectation::default(),
     )
     .source
 }

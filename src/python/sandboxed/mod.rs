@@ -2,11 +2,13 @@
 
 mod borrowing;
 mod branches;
+mod clients;
 mod commits;
 mod django;
 mod edges;
 mod functions;
 mod lost;
+mod operands;
 mod postgres;
 mod protocols;
 mod recorded;

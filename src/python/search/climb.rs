@@ -7,7 +7,7 @@ use super::attempt::Attempt;
 use super::passes::{Proposal, Step};
 use crate::python::budget;
 use crate::python::plan::Plan;
-use crate::python::probe::{Error, Report, Stage};
+use crate::python::probe::{Error, Line, Report, Stage};
 use crate::python::stop::Stop;
 
 impl Search<'_> {
@@ -15,9 +15,13 @@ impl Search<'_> {
     pub(super) fn climb(&self, plan: Plan, allowance: usize) -> Result<Attempt, Stop> {
         let limit = self.runs.get() + allowance;
         self.failed.borrow_mut().clear();
+        self.sidelines.borrow_mut().clear();
         let mut best = self.ascend(self.attempt(plan)?, limit)?;
-        if best.score.is_hit || !self.holds_state() {
+        if best.score.is_hit {
             return Ok(best);
+        }
+        if !self.holds_state() {
+            return self.follow_sidelines(best, limit);
         }
         // A row that the run asked for can lead it astray until one of its fields is right too.
         let (detours, from) = (self.propose(Step::Repair, &best), best.plan.clone());
@@ -36,6 +40,30 @@ impl Search<'_> {
                 } else {
                     best
                 };
+            }
+        }
+        Ok(best)
+    }
+
+    /// A good guess may fail at first for a reason of its own. Takes up those that ran the most lines before they did.
+    fn follow_sidelines(&self, mut best: Attempt, limit: usize) -> Result<Attempt, Stop> {
+        let mut followed = vec![stopping_place(&best.report)];
+        for _ in 0..budget::SIDELINES {
+            let sidelines = self.sidelines.borrow().clone();
+            let fresh = sidelines
+                .into_iter()
+                .rev()
+                .filter(|it| !followed.contains(&stopping_place(&it.report)));
+            let Some(start) = fresh.max_by_key(|it| it.score.coverage) else {
+                break;
+            };
+            if best.score.is_hit || self.runs.get() >= limit {
+                break;
+            }
+            followed.push(stopping_place(&start.report));
+            let end = self.ascend(start, limit.min(self.runs.get() + budget::SIDELINE_RUNS))?;
+            if end.score.progress() > best.score.progress() {
+                best = self.ascend(end, limit)?;
             }
         }
         Ok(best)
@@ -117,6 +145,14 @@ impl Search<'_> {
                 && let Some(filled) = self.fill_in(&attempt, current)?
             {
                 return Ok(Some(filled));
+            }
+            if attempt.is_new
+                && attempt
+                    .report
+                    .error()
+                    .is_some_and(|it| !it.frames.is_empty())
+            {
+                self.sidelines.borrow_mut().push(attempt.clone());
             }
             let is_level = place < asked_count
                 && attempt.is_new
@@ -201,6 +237,10 @@ fn change(before: &Plan, after: &Plan) -> String {
         .symmetric_difference(&leaves(before))
         .cloned()
         .collect()
+}
+
+fn stopping_place(report: &Report) -> Option<Line> {
+    report.error()?.frames.last().cloned()
 }
 
 fn obstacle(report: &Report) -> String {

@@ -5,6 +5,7 @@ mod attempt;
 mod borrow;
 mod climb;
 mod condition;
+mod expectation;
 mod explanation;
 mod loosen;
 mod lost;
@@ -13,6 +14,7 @@ pub mod passes;
 mod propose;
 mod refusal;
 mod remedies;
+mod rivals;
 mod shrink;
 mod twin;
 
@@ -30,7 +32,7 @@ use crate::privacy::Censor;
 use crate::python::budget;
 use crate::python::harness::Route;
 use crate::python::plan::Plan;
-use crate::python::plan::writer::Heading;
+use crate::python::plan::writer::{Expectation, Heading};
 use crate::python::probe::matching::Target;
 use crate::python::probe::{Conversation, Entry, Report};
 use crate::python::scene::Scene;
@@ -40,6 +42,7 @@ pub struct Found {
     pub plan: Plan,
     pub entry_number: usize,
     pub cause: Option<String>,
+    pub expectation: Expectation,
     pub fidelity: Fidelity,
     pub neutral: Neutral,
 }
@@ -73,6 +76,8 @@ struct Search<'a> {
     reports: RefCell<BTreeMap<String, Rc<Report>>>,
     /// For each change to a plan, the obstacles that it did not get past.
     failed: RefCell<BTreeMap<String, BTreeSet<String>>>,
+    /// The runs of this climb that gained nothing, and ended in an error.
+    sidelines: RefCell<Vec<Attempt>>,
     runs: Cell<usize>,
 }
 
@@ -109,6 +114,7 @@ pub fn run(brief: Brief, spent: &[usize]) -> Result<Found, Stop> {
         explanation: Explanation::new(progress),
         reports: RefCell::default(),
         failed: RefCell::default(),
+        sidelines: RefCell::default(),
         runs: Cell::new(0),
     };
     let (result, unreadable) = (search.try_entry_points(spent), probe.unreadable());
@@ -211,10 +217,15 @@ impl Search<'_> {
     }
 
     fn finish(&self, hit: Attempt, entry_number: usize) -> Result<Found, Stop> {
-        let hit = self.polish(hit)?;
+        let hit = self.acquit_guesses(self.polish(hit)?)?;
         self.explanation
             .say("Looking past the crash, with a healthy twin");
         let (plan, twin) = self.look_past(&hit)?;
+        self.rule_out_rivals(&plan)?;
+        let expectation = twin
+            .as_ref()
+            .map(|it| self.expectation(it))
+            .unwrap_or_default();
         self.explanation.say(match twin {
             Some(_) => "The twin passes. Dropping what neither twin needs",
             None => "No twin passes. Dropping what the crash does not need",
@@ -242,6 +253,7 @@ impl Search<'_> {
             .reduce(|all, next| all + " " + &next);
         Ok(Found {
             cause,
+            expectation,
             plan,
             entry_number,
             fidelity,

@@ -32,6 +32,9 @@ const OUTAGES: &[&str] = &[
     "gone away",
 ];
 
+/// These only quote such a word, as the name of a key or an argument.
+const MISTAKES: &[&str] = &["KeyError", "AttributeError", "TypeError", "NameError"];
+
 const START_ERRORS: &[&str] = &[
     "ModuleNotFoundError",
     "ImportError",
@@ -126,7 +129,7 @@ impl Search<'_> {
                 "one caller alone does not cause this database error, so it most likely took a second one at the same time",
                 "look for a read and a later write of the same rows with no lock between them",
             )
-        } else if self.says(OUTAGES) {
+        } else if self.says(OUTAGES) && !MISTAKES.contains(&&*self.target.type_name) {
             (
                 "the crash came from a service or resource that was down or slow",
                 "decide how the code should behave in an outage, and test that by hand",

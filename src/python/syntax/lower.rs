@@ -81,6 +81,7 @@ impl Lowering<'_> {
                 value: Some(value),
                 ..
             }) => StatementKind::Assign(vec![lower(target)], lower(value)),
+            S::AnnAssign(field) => StatementKind::Evaluate(vec![lower(&field.target)]),
             S::AugAssign(update) => {
                 StatementKind::Update(lower(&update.target), lower(&update.value))
             }

@@ -44,6 +44,16 @@ impl Scene<'_> {
         let Some(function) = frame.function() else {
             return Vec::new();
         };
+        // Its callers count on it to raise that, so a fix can only be in one of them.
+        let is_agreed = matches!(
+            (&*function.name, self.trace.type_name()),
+            ("__getitem__" | "__delitem__", "KeyError" | "IndexError")
+                | ("__getattr__", "AttributeError")
+                | ("__next__", "StopIteration")
+        );
+        if is_agreed && index > 0 && index + 1 == self.trace.frames.len() {
+            return Vec::new();
+        }
         let acts = match (&frame.scopes[..], frame.class()) {
             ([_], _) => self.function_calls(index, function),
             (_, Some(class)) => {

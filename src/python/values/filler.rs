@@ -106,7 +106,7 @@ fn words(annotation: Option<&str>) -> Vec<&str> {
     found
 }
 
-fn of_type(word: &str, name: &str) -> Vec<Node> {
+pub(super) fn of_type(word: &str, name: &str) -> Vec<Node> {
     let call = |module, class, numbers: &[i32]| {
         Node::call(
             Symbol::new(module, class),

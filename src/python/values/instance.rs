@@ -60,6 +60,7 @@ impl Scene<'_> {
         if !class.members.is_empty() {
             return members(&class, seen);
         }
+        let otherwise = (effort == Effort::All).then(|| self.made_otherwise(spec, &class));
         let spec = self.with_all_facts(spec, &class, seen);
         if seen.is_some_and(Repr::is_recorded_object) {
             return self.restored(&spec, &class, effort);
@@ -82,7 +83,17 @@ impl Scene<'_> {
             return found;
         }
         if !class.is_abstract {
-            found.push(self.constructed(&spec, &class));
+            let constructed = self.constructed(&spec, &class);
+            let is_guess = constructed
+                .children
+                .first()
+                .is_some_and(|it| it.is_guess() && it.is_required);
+            found.extend(
+                seen.filter(|_| is_guess)
+                    .and_then(|it| self.parsed_from_repr(&class, it)),
+            );
+            found.push(constructed);
+            found.extend(otherwise.into_iter().flatten());
         }
         if effort == Effort::All || class.is_abstract {
             let subclasses = class
@@ -121,10 +132,12 @@ impl Scene<'_> {
                 class.symbol.member("__new__"),
                 vec![Node::name(class.symbol.clone())],
             );
-            found.extend(
-                [self.constructed(&spec, &class), half_built]
-                    .map(|node| self.with_attributes(node, &spec)),
-            );
+            // With nothing known to put in it, it would only crash for being half built.
+            let half_built = (!self.trace.has_no_locals()).then_some(half_built);
+            let bare = [self.constructed(&spec, &class)]
+                .into_iter()
+                .chain(half_built);
+            found.extend(bare.map(|node| self.with_attributes(node, &spec)));
         }
         found
     }

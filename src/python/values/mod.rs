@@ -3,12 +3,15 @@
 mod arguments;
 mod described;
 mod entry;
+mod examples;
 mod filler;
 mod instance;
 mod known;
 mod reach;
 mod recipe;
 mod reference;
+mod solving;
+mod usage;
 
 use std::cell::OnceCell;
 use std::rc::Rc;

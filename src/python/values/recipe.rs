@@ -3,7 +3,8 @@
 use super::DEEPEST;
 use crate::python::budget;
 use crate::python::observed::clues::{Step, evaluate, value_at_entry};
-use crate::python::observed::repr::is_scalar_type;
+use crate::python::observed::repr::{Repr, is_scalar_type};
+use crate::python::observed::trace::Frame;
 use crate::python::plan::{Key, Kind, Node, ValueSpec};
 use crate::python::scene::Scene;
 use crate::python::syntax::{Brackets, Expr, Parameter, Passing, Scope, Symbol};
@@ -17,13 +18,15 @@ impl Scene<'_> {
         spec.seen = value_at_entry(self.trace, frame, &parameter.name);
         spec.recipes = self.passed_as(frame, &parameter.name);
         let here = &self.trace.frames[frame];
+        if let Some(Repr::Mapping(entries)) = spec.seen.first_mut() {
+            entries.extend(popped(here, &parameter.name));
+        }
         // An optional parameter that was overwritten most often held its default.
         if parameter.default.is_some()
             && here.is_rebound(&parameter.name)
             && spec.seen.first() == here.local(&parameter.name)
         {
-            spec.seen
-                .insert(0, crate::python::observed::repr::Repr::Missing);
+            spec.seen.insert(0, Repr::Missing);
             spec.facts.clear();
         }
         spec
@@ -196,4 +199,27 @@ impl Scene<'_> {
         spec.recipes.push((frame, expression.clone()));
         ValueSpec { depth, ..spec }
     }
+}
+
+/// The entries that the frame took out of a dict before the crash, from the locals that got them.
+fn popped(frame: &Frame, dict: &str) -> Vec<(Repr, Repr)> {
+    let entry = |(target, source): (Expr, &Expr)| {
+        let Expr::Call(callee, arguments) = source else {
+            return None;
+        };
+        let (key, value) = (
+            evaluate(frame, &arguments.first()?.1)?,
+            frame.local(target.as_name()?)?,
+        );
+        let default = arguments.get(1).and_then(|(_, it)| evaluate(frame, it));
+        let is_gone = frame.local(dict)?.get(&key.text()?).is_none();
+        let is_taken = callee.dotted()? == format!("{dict}.pop") && default.as_ref() != Some(value);
+        (is_taken && is_gone).then(|| (key, value.clone()))
+    };
+    frame
+        .earlier()
+        .into_iter()
+        .flat_map(|it| it.assignments())
+        .filter_map(entry)
+        .collect()
 }

@@ -192,6 +192,17 @@ impl Part for RaiseAgain {
         None
     }
 
+    fn errors_heard(&self, writer: &mut Writer) -> Option<String> {
+        let each = match (&self.channel, writer.is_test_case()) {
+            (Channel::Sentry(_) | Channel::Handler(_), _) => return Some(captured(writer)),
+            (_, true) => format!("(it,), _ in {}.call_args_list", handled_records(writer)),
+            (_, false) => format!("it in {}.records", writer.fixture("caplog")),
+        };
+        Some(format!(
+            "[it for {each} if it.exc_info and it.levelname == \"ERROR\"]"
+        ))
+    }
+
     fn label(&self) -> String {
         "the reported error".into()
     }

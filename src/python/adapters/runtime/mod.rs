@@ -7,5 +7,6 @@ pub mod django_settings;
 pub mod fixtures;
 pub mod logged;
 pub mod place;
+pub mod recorded_settings;
 pub mod settings;
 pub mod zone;

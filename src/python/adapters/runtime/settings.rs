@@ -444,12 +444,11 @@ impl Settings {
             report,
             ..
         } = *at;
+        let read = self.read_in(scene, report.trail.iter().take(1));
         let is_accused = |name: &&String| {
+            let is_named = |error: &Error| error.message().contains(name.as_str());
             is_identifier(name)
-                && report
-                    .errors
-                    .iter()
-                    .any(|error| error.message().contains(name.as_str()))
+                && (report.errors.iter().any(is_named) || read.iter().any(|it| it.name() == *name))
         };
         report
             .unset

@@ -56,6 +56,14 @@ impl Preamble {
     }
 }
 
+/// What the finished test may demand, since its healthy twin showed it.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Expectation {
+    /// A builtin type.
+    pub returns: Option<&'static str>,
+    pub logs_no_error: bool,
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Heading {
     /// The docstring; it must hold no event text but identifiers.

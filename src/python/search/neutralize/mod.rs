@@ -13,6 +13,7 @@ use crate::model::finding::{HealthyTwin, Neutral, Refusal, RefusalCode};
 use crate::privacy::neutral::{Rigor, Role, Table};
 use crate::privacy::{Censor, words_of};
 use crate::python::observed::repr::{self, without_addresses};
+use crate::python::plan::writer::Expectation;
 use crate::python::plan::{Plan, Side};
 use crate::python::probe::Error;
 use crate::python::render::{self, sealed_plan};
@@ -144,6 +145,7 @@ impl Search<'_> {
             &plan.for_side(Side::Healthy),
             &self.scene.style,
             self.heading,
+            Expectation::default(),
         );
         let lines = report.trail.iter().chain(&report.approach);
         let functions = lines.map(|line| (shorten(&line.file, 300), shorten(&line.function, 100)));

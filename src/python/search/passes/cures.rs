@@ -355,6 +355,18 @@ fn ordinary_texts(at: &Situation, node: &Node, text: &str) -> Vec<Node> {
             .take(budget::ORDINARY_VALUES)
             .map(|constant| Node::str(constant).of_repository()),
     );
+    let is_separator = |it: &&str| it.len() == 1 && !it.contains(char::is_alphanumeric);
+    let separators = vocabulary
+        .constants
+        .iter()
+        .filter_map(Literal::as_str)
+        .filter(is_separator);
+    found.extend(
+        separators
+            .filter(|it| !text.contains(it) && target.type_name == "IndexError")
+            .take(budget::ORDINARY_VALUES)
+            .map(|it| Node::str([text; 2].join(it))),
+    );
     // One piece more or fewer.
     if let Some(at) = text
         .rfind(|c: char| c.is_ascii_punctuation())

@@ -5,17 +5,20 @@ mod cures;
 mod cycles;
 mod errors;
 mod guesses;
+mod objects;
+mod operands;
 mod registry;
+mod shapes;
 
 use std::rc::Rc;
 
 pub use registry::{Installed, Proposal, Step};
 
 use crate::python::adapters::Findings;
-use crate::python::adapters::edges::{django_cache, files, http, redis, stripe};
+use crate::python::adapters::edges::{clients, django_cache, files, http, redis, stripe};
 use crate::python::adapters::orm::sqlalchemy;
 use crate::python::adapters::runtime::{
-    celery, clock, django_commands, fixtures, logged, settings, zone,
+    celery, clock, django_commands, fixtures, logged, recorded_settings::RecordedSettings, settings, zone,
 };
 use crate::python::adapters::web::{self, asgi, django, flask, path, signature};
 use crate::python::harness::{Borrowing, Route};
@@ -28,8 +31,11 @@ pub const FILLING: &[&str] = &["missing-key", "missing-argument"];
 fn everything(route: Option<Rc<Route>>) -> Vec<Line> {
     vec![
         passes(|_| Some(errors::Errors)),
+        passes(|_| Some(shapes::Shapes)),
+        passes(|_| Some(objects::Objects)),
         passes(|_| Some(cycles::Cycles)),
         passes(|_| Some(corrections::Corrections)),
+        passes(|_| Some(operands::Operands)),
         passes(|_| Some(guesses::Guesses)),
         passes(|_| Some(cures::Cures)),
         passes(|_| Some(logged::Logging)),
@@ -39,8 +45,10 @@ fn everything(route: Option<Rc<Route>>) -> Vec<Line> {
         edge(http::Http::new),
         edge(|it| it.allows(&["redis"]).then_some(redis::Redis)),
         passes(|it| it.allows(&["stripe"]).then_some(stripe::Stripe)),
+        passes(|_| Some(clients::Clients)),
         runtime(|it| it.allows(&["celery"]).then_some(celery::Celery)),
         passes(|it| Some(settings::Settings::new(it))),
+        passes(|it| Some(RecordedSettings(settings::Settings::new(it)))),
         passes(|_| Some(path::Prefixes)),
         web(django::Requests::new),
         runtime(|it| it.survey.django.as_ref().map(|_| django_commands::Commands)),

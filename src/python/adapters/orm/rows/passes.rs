@@ -1,6 +1,7 @@
 //! The passes that add, change and drop rows.
 
 use super::Rows;
+use crate::python::adapters::branches::solve;
 use crate::python::adapters::pass::{Difference, Pass, Passes, Propose, Ranked, Situation};
 use crate::python::plan::{Edit, Repair};
 
@@ -40,6 +41,11 @@ impl Passes for Rows {
             name: "correct-column",
             obstacle: "A local that may come from a column differs from the recorded one.",
             propose: Propose::Correct(Self::correct_column),
+        },
+        Pass {
+            name: "solve-column",
+            obstacle: "A condition that reads a column sent the run another way.",
+            propose: Propose::Guess(Self::solve_column),
         },
         Pass {
             name: "recorded-key",
@@ -160,6 +166,10 @@ impl Rows {
             actual,
         } = difference;
         self.corrections(scene, plan, name, recorded, actual)
+    }
+
+    fn solve_column(&self, at: &Situation) -> Vec<Ranked> {
+        solve(at, |operand, value| self.feed(at.plan, operand, value))
     }
 
     fn recorded_key(&self, at: &Situation) -> Vec<Ranked> {

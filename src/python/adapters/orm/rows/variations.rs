@@ -7,7 +7,7 @@ use crate::python::budget;
 use crate::python::observed::clues::name_likeness;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::{Edit, Kind, Node, Plan, Repair};
-use crate::python::probe::{Field, Report};
+use crate::python::probe::{Field, Operand, Report};
 use crate::python::scene::{Scene, Vocabulary};
 use crate::python::syntax::literal::{Literal, snake_case};
 use crate::python::values::fits;
@@ -74,6 +74,44 @@ impl Rows {
             }
         }
         found
+    }
+
+    /// Gives the value to the column that a branch's operand was read from.
+    pub(super) fn feed(&self, plan: &Plan, operand: &Operand, value: &Node) -> Vec<(usize, Edit)> {
+        let (held, shown) = (
+            operand.shown.repr(),
+            parse(&crate::python::render::inline(value)),
+        );
+        let is_its_row = |row: &Node| {
+            let model = row
+                .part::<super::Row>()
+                .map(|it| it.0.model().symbol.last_name());
+            model
+                .zip(operand.owner.as_ref())
+                .is_some_and(|(model, owner)| owner.is_a(model))
+        };
+        let mut open = self.open_fields(plan);
+        open.retain(|(_, row, field)| {
+            let fits = match value.is_none() {
+                true => field.is_nullable,
+                false => {
+                    field.target.is_none() && (!field.choices.is_empty() || accepts(field, &shown))
+                }
+            };
+            fits && !field.is_primary
+                && is_its_row(row)
+                && operand.names.iter().any(|it| it == field.label())
+        });
+        let edit = |(index, row, field): (usize, &Node, &Field)| {
+            let holds_it = self
+                .stored(plan, row, field)
+                .is_some_and(|it| it.agrees_with(&held));
+            (
+                usize::from(!holds_it),
+                Edit::set(plan, &[index], self.placed(field, value.clone())),
+            )
+        };
+        open.into_iter().take(budget::ROWS).map(edit).collect()
     }
 
     /// A row that keeps a year and a month apart gets both at once from a recorded date.

@@ -1,0 +1,103 @@
+//! Gives a branch's operand the value that keeps the run on the event's path.
+
+use crate::python::adapters::branches::solve;
+use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
+use crate::python::budget;
+use crate::python::observed::clues::is_same_name;
+use crate::python::observed::repr::{BREADTH, Repr, parse};
+use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Path, Plan};
+use crate::python::probe::Operand;
+use crate::python::render::inline;
+use crate::python::syntax::literal::is_identifier;
+
+/// For any code, whatever its libraries.
+pub struct Operands;
+
+impl Passes for Operands {
+    const PASSES: &[Pass<Self>] = &[
+        Pass {
+            name: "solve-branch",
+            obstacle: "A condition that reads one of the plan's values sent the run another way.",
+            propose: Propose::Guess(Self::solve_branch),
+        },
+        Pass {
+            name: "avoid-raise",
+            obstacle: "The crash is raised on purpose, under a condition that reads one of the plan's values.",
+            propose: Propose::Cure(Self::avoid_raise),
+        },
+    ];
+}
+
+impl Operands {
+    fn solve_branch(&self, at: &Situation) -> Vec<Ranked> {
+        solve(at, |operand, value| feed(at.plan, operand, value))
+    }
+
+    fn avoid_raise(&self, at: &Situation) -> Vec<Ranked> {
+        let raises = at.scene.trace.site().raises();
+        if raises {
+            self.solve_branch(at)
+        } else {
+            Vec::new()
+        }
+    }
+}
+
+fn feed(plan: &Plan, operand: &Operand, value: &Node) -> Vec<(usize, Edit)> {
+    let is_left_alone = |path: &Path| match &plan.root.at(&path[..path.len() - 1]).kind {
+        Kind::Part(part) => part.has_own_guesses(),
+        kind => matches!(kind, Kind::Format),
+    };
+    let mut nodes = plan.root.walk();
+    nodes.retain(|(path, node)| {
+        path.len() > 1 && !is_left_alone(path) && !matches!(node.kind, Kind::Part(_))
+    });
+    let held = operand.shown.repr();
+    let holds_it = |node: &Node| !node.is_omitted() && held.agrees_with(&parse(&inline(node)));
+    let mut found = Vec::new();
+    for (path, node) in &nodes {
+        let is_named = node
+            .label()
+            .is_some_and(|label| operand.names.iter().any(|name| is_same_name(name, label)));
+        let is_open = node.is_omitted() || node.certainty != Certainty::Known;
+        let is_plain = node.is_scalar() || node.children.is_empty();
+        let cost = match (is_named, is_open) {
+            (true, true) if node.is_omitted() || holds_it(node) => 0,
+            (true, true) => 2,
+            // A local is recorded as it was at the crash, which may not be as it came.
+            (true, false) if holds_it(node) => 5,
+            (false, _)
+                if node.is_guess() && is_plain && held != Repr::Missing && holds_it(node) =>
+            {
+                3
+            }
+            _ => continue,
+        };
+        let is_addition = matches!((&node.kind, &value.kind), (Kind::Dict, Kind::Dict));
+        found.push(match value.children.first().filter(|_| is_addition) {
+            Some(entry) => (cost, Edit::set(plan, path, entry.clone())),
+            None => (cost, Edit::Replace(path.clone(), value.clone())),
+        });
+    }
+    if let (Some(owner), Some(name)) = (&operand.owner, operand.names.first()) {
+        let whole = owner.repr();
+        for (path, node) in nodes.iter().filter(|(_, node)| node.child(name).is_none()) {
+            let may_lack = node.certainty != Certainty::Known || node.children.len() >= BREADTH;
+            match &node.kind {
+                Kind::Dict if may_lack && whole.agrees_with(&parse(&inline(node))) => {
+                    found.push((1, Edit::Insert(path.clone(), value.clone().entry(name))));
+                }
+                Kind::Call(class)
+                    if is_identifier(name) && class.name.split('.').any(|it| owner.is_a(it)) =>
+                {
+                    let assigned = value.clone().keyed(Key::Assigned(name.clone()));
+                    found.push((3, Edit::Insert(path.clone(), assigned)));
+                }
+                _ => {}
+            }
+        }
+    }
+    found.sort_by_key(|(cost, _)| *cost);
+    found.truncate(budget::PLACES);
+    found
+}
