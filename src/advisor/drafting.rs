@@ -84,7 +84,7 @@ impl Advisor {
             }),
         );
 
-        let mut conversation = Conversation::new(self, ledger, prompt::DRAFTING);
+        let mut conversation = Conversation::new(self, ledger, &prompt::drafting());
         let (mut question, mut rejections) = (parts.join("\n\n"), Vec::new());
         for round in 1..=ROUNDS {
             progress.step(&format!("asking the advisor for a test, round {round}"));

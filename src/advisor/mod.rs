@@ -8,6 +8,7 @@ mod drafting;
 mod edits;
 mod endpoint;
 mod fixing;
+mod guessing;
 mod local_ledger;
 mod prompt;
 #[cfg(test)]

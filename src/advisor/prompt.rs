@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use crate::crash::{Crash, as_traceback};
 use crate::privacy::{Censor, Public, Redacted, redact_source, redact_text};
 use crate::python::Preview;
+use crate::python::project::Project;
 use crate::repository::Snapshot;
 use crate::support::text::shorten;
 
@@ -13,10 +14,22 @@ const FIRST_LINES: usize = 30;
 const LINES_AROUND: usize = 50;
 const LONGEST_PART: usize = 8000;
 
-pub const DRAFTING: &str = "\
+const DRAFTING: &str = "\
 You write one pytest that reproduces a production crash: it must fail with the same exception and message, raised at \
 the same line of the repository, and pass once the bug is fixed. Make up what is withheld as … or shown only by its \
-type. Call the repository's real code, and stand in only for \
+type.";
+
+const GUESSING: &str = "\
+You get a person's report of a crash, with no traceback, and the source that it most likely means. Guess the crash, and \
+write one pytest that fails with it and passes once the bug is fixed. Words that are withheld stand as …. Begin with \
+these three lines:
+RAISES: the name of the exception's type
+FILE: path/to/file.py
+LINE: the repository's innermost line at the crash, as it is shown
+";
+
+const TEST_RULES: &str = "\
+Call the repository's real code, and stand in only for \
 the network and the clock. It runs with no network, and may write only under tmp_path.
 The file holds imports and a single test function, whose last statement is the call that crashes, with only \
 names and literals as its arguments. Use no if, try, for, while, \
@@ -35,13 +48,25 @@ the lines as they are
 the lines as they should be
 >>>>>>> REPLACE";
 
+pub fn drafting() -> String {
+    format!("{DRAFTING} {TEST_RULES}")
+}
+
+pub fn guessing() -> String {
+    format!("{GUESSING}{TEST_RULES}")
+}
+
 /// The files of the frames nearest to the crash.
 pub fn files_to_show(preview: &Preview) -> Vec<String> {
+    first_files(preview.frames.iter().rev().map(|frame| &frame.file))
+}
+
+pub fn first_files<'a>(files: impl Iterator<Item = &'a String>) -> Vec<String> {
     let mut seen = BTreeSet::new();
-    let files = preview.frames.iter().rev().map(|frame| frame.file.clone());
     files
-        .filter(|file| seen.insert(file.clone()))
+        .filter(|file| seen.insert(*file))
         .take(MOST_FILES)
+        .cloned()
         .collect()
 }
 
@@ -86,24 +111,32 @@ pub fn crash_and_source(view: &View, snapshot: &Snapshot, preview: &Preview) -> 
             &format!("{} {} {}", it.name, it.args, it.kwargs),
         )
     }));
-    for file in files_to_show(preview) {
+    for path in files_to_show(preview) {
         let lines = preview
             .frames
             .iter()
-            .filter(|frame| frame.file == file)
+            .filter(|frame| frame.file == path)
             .map(|frame| frame.line as usize);
-        let source = String::from_utf8_lossy(snapshot.read(&file).unwrap_or_default());
-        // Redacted whole, so that a cut cannot part a secret from the name that gives it away.
-        parts.push(part(
-            &format!("FILE: {file}"),
-            &excerpt(&redact_source(&source), &Vec::from_iter(lines)),
-        ));
+        parts.push(file(snapshot, &path, &Vec::from_iter(lines)));
     }
-    parts.push(format!(
-        "Imports start from these folders: {:?}",
-        preview.project.import_roots
-    ));
+    parts.push(import_roots(&preview.project));
     parts.join("\n\n")
+}
+
+pub fn file(snapshot: &Snapshot, path: &str, lines: &[usize]) -> String {
+    let source = String::from_utf8_lossy(snapshot.read(path).unwrap_or_default());
+    // Redacted whole, so that a cut cannot part a secret from the name that gives it away.
+    part(
+        &format!("FILE: {path}"),
+        &excerpt(&redact_source(&source), lines),
+    )
+}
+
+pub fn import_roots(project: &Project) -> String {
+    format!(
+        "Imports start from these folders: {:?}",
+        project.import_roots
+    )
 }
 
 pub fn part(title: &str, text: &str) -> String {

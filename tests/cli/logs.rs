@@ -231,7 +231,7 @@ fn a_report_in_prose_is_answered_with_where_to_look_and_none_of_its_words() {
     let outcome = workspace
         .run("Sending an invoice to our customer Quintero shows a blank page since Monday.");
 
-    assert_eq!(outcome.code, 1, "{}", outcome.stderr);
+    assert_eq!(outcome.code, 2, "{}", outcome.stderr);
     assert!(
         outcome
             .stdout
@@ -245,8 +245,10 @@ fn a_report_in_prose_is_answered_with_where_to_look_and_none_of_its_words() {
     assert!(!format!("{diagnosis}{}", outcome.stdout).contains("Quintero"));
     assert_eq!(
         workspace
-            .run("Dear all, the canteen is closed on Friday.")
+            .crashcase("run event.json --repo repo --dry-run")
             .code,
         2
     );
+    let unrelated = workspace.run("Dear all, the canteen is closed on Friday.");
+    assert_eq!((unrelated.code, &*unrelated.stdout), (2, ""));
 }

@@ -20,6 +20,7 @@ mod gitlab;
 mod installations;
 mod outlets;
 mod postgres;
+mod prose;
 mod publishing;
 mod queue;
 mod rechecks;

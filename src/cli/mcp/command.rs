@@ -47,8 +47,13 @@ pub async fn json(folder: &Path, arguments: &[&str], input: &str) -> Result<(boo
     let output = run
         .await
         .map_err(|error| format!("could not run crashcase: {error}"))?;
-    match (output.status.code(), serde_json::from_slice(&output.stdout)) {
+    match (
+        output.status.code(),
+        serde_json::from_slice::<Value>(&output.stdout),
+    ) {
         (Some(code @ (0 | 1)), Ok(printed)) => Ok((code == 0, printed)),
+        // A report in prose is bad input, and still has a diagnosis.
+        (Some(2), Ok(printed)) if printed["status"] == "refused" => Ok((false, printed)),
         _ => {
             let said = String::from_utf8_lossy(&output.stderr);
             let complaints = said

@@ -178,9 +178,7 @@ async fn run_each(
         .and_then(|first| first.crash.prose())
         .map(|report| python::leads(report, &snapshot))
     {
-        Some(leads) if leads.is_empty() => {
-            return Err(crashes::unreadable("the text", ReadError::NoCrash));
-        }
+        Some(leads) if leads.is_empty() || args.dry_run => return Err(holds_no_crash()),
         leads => leads.unwrap_or_default(),
     };
     if args.dry_run {
@@ -308,12 +306,13 @@ impl Run {
             print_data(summary::write(&outputs, &self.snapshot, &delivery))?;
         }
         if let Some((advisor, refusal)) = self.advisor.as_ref().zip(outputs.verdict.reason.as_ref())
-            && advisor::can_draft(refusal)
+            && (advisor::can_draft(refusal) || crash.prose().is_some())
         {
             let settings = &self.pipeline.settings;
             match model_test::draft(
                 advisor,
                 (crash, refusal),
+                &self.leads,
                 &self.snapshot,
                 settings,
                 &delivery.out,
@@ -325,12 +324,10 @@ impl Run {
                 None => {}
             }
         }
-        delivered.map(|()| {
-            if outputs.proposal.is_some() {
-                Exit::Done
-            } else {
-                Exit::Refused
-            }
+        delivered.and_then(|()| match outputs.proposal {
+            Some(_) => Ok(Exit::Done),
+            None if crash.prose().is_some() => Err(holds_no_crash()),
+            None => Ok(Exit::Refused),
         })
     }
 
@@ -370,6 +367,11 @@ impl Run {
         }
         Ok(())
     }
+}
+
+/// Scripts tell text with no traceback from a refused crash by the exit code, so leads do not change it.
+fn holds_no_crash() -> Failure {
+    crashes::unreadable("the text", ReadError::NoCrash)
 }
 
 /// Says so where it differs from `HEAD`.

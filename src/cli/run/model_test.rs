@@ -9,6 +9,7 @@ use crate::cli::{Failure, advice, output};
 use crate::config::settings::Settings;
 use crate::model::finding::Refusal;
 use crate::privacy::Redacted;
+use crate::python::Lead;
 use crate::repository::Snapshot;
 use crate::sandbox::Sandbox;
 use crate::support::text::printable;
@@ -17,6 +18,7 @@ use crate::support::text::printable;
 pub async fn draft(
     advisor: &Advisor,
     (crash, refusal): (&Redacted, &Refusal),
+    leads: &[Lead],
     snapshot: &Arc<Snapshot>,
     settings: &Settings,
     out: &Path,
@@ -32,9 +34,11 @@ pub async fn draft(
             settings,
             progress: &progress,
         };
-        advisor
-            .draft_test(refused, &LocalLedger::open(settings)?)
-            .await
+        let ledger = &LocalLedger::open(settings)?;
+        match crash.prose() {
+            Some(_) => advisor.guess_test(refused, leads, ledger).await,
+            None => advisor.draft_test(refused, ledger).await,
+        }
     };
     let asked: anyhow::Result<Advice> = asked.await;
     progress.finish();
