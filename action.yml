@@ -6,7 +6,7 @@ inputs:
     description: "`sweep` on a schedule, or `check` on a pull request. Both need a checkout with `fetch-depth: 0`."
     default: sweep
   package:
-    description: What pipx installs, such as a version of crashcase or a wheel's address.
+    description: What pipx installs, such as the address of a release's wheel. The name `crashcase` on PyPI is not this project's.
     required: true
   flags:
     description: More for the command, such as `--sentry-org acme --projects shop`.

@@ -2,7 +2,7 @@
 spec:
   inputs:
     package:
-      description: What pip installs, such as a version of crashcase or a wheel's address.
+      description: What pip installs, such as the address of a release's wheel. The name `crashcase` on PyPI is not this project's.
     flags:
       description: For `crashcase sweep`, such as `--sentry-org acme --projects shop`.
 ---

@@ -231,6 +231,15 @@ async fn init_tries_the_latest_issues_and_writes_a_job_but_over_no_file() {
             && !job.contains(SENTRY_TOKEN),
         "{job}"
     );
+    let installs = Vec::from_iter(job.lines().filter(|line| line.contains("pipx install")));
+    assert!(
+        installs.len() == 2
+            && installs
+                .iter()
+                .all(|line| line.contains("install \"${CRASHCASE_PACKAGE:?"))
+            && said.contains("Set the variable CRASHCASE_PACKAGE"),
+        "{job}"
+    );
     fs::write(&path, "mine").unwrap();
     init(&["--sentry-url", &sentry.origin, "--ci=github", "--issues=0"])
         .await

@@ -7,6 +7,9 @@ on:
   workflow_dispatch:
   pull_request:
 
+env:
+  CRASHCASE_PACKAGE: ${{ vars.CRASHCASE_PACKAGE }}
+
 jobs:
   sweep:
     if: github.event_name != 'pull_request'

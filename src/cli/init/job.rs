@@ -9,6 +9,9 @@ use anyhow::anyhow;
 use crate::cli::Failure;
 
 const COMPONENT: &str = include_str!("../../../templates/crashcase.yml");
+/// The job holds the team's secrets, so it never falls back on a name that anyone could register on PyPI.
+const FROM_VARIABLE: &str =
+    r#""${CRASHCASE_PACKAGE:?set this variable to the address of a crashcase wheel}""#;
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Ci {
@@ -21,7 +24,7 @@ pub enum Ci {
 pub fn write(
     ci: Ci,
     root: &Path,
-    package: &str,
+    package: Option<&str>,
     flags: &[String],
 ) -> Result<Option<String>, Failure> {
     let (path, template, steps) = match ci {
@@ -52,8 +55,15 @@ pub fn write(
         })
     };
     let flags = Vec::from_iter(flags.iter().map(String::as_str));
+    let (package, naming) = match package {
+        Some(package) => (words(&[package])?, ""),
+        None => (
+            FROM_VARIABLE.to_owned(),
+            "\nSet the variable CRASHCASE_PACKAGE to the address of a release's wheel for Linux.",
+        ),
+    };
     let text = template
-        .replace("$[[ inputs.package ]]", &words(&[package])?)
+        .replace("$[[ inputs.package ]]", &package)
         .replace("$[[ inputs.flags ]]", &words(&flags)?);
     let file = root.join(path);
     let created = fs::create_dir_all(file.parent().unwrap_or(root))
@@ -67,7 +77,7 @@ pub fn write(
         )
         .hint("move it away, or use --ci none")),
         _ => Ok(Some(format!(
-            "Wrote {path}. {steps}\nMake the master key with `head -c 32 /dev/urandom | base64`; under it, \
+            "Wrote {path}. {steps}{naming}\nMake the master key with `head -c 32 /dev/urandom | base64`; under it, \
              `crashcase key public` prints the public key."
         ))),
     }

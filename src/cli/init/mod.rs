@@ -44,9 +44,9 @@ pub struct Args {
     /// The CI job to write. No file is ever overwritten [default: ask, or none]
     #[arg(long)]
     ci: Option<Ci>,
-    /// What the job has pip install, such as a wheel's address.
-    #[arg(long, value_name = "REQUIREMENT", default_value = concat!("crashcase==", env!("CARGO_PKG_VERSION")))]
-    package: String,
+    /// What the job has pip install, such as a wheel's address [default: the CI variable CRASHCASE_PACKAGE]
+    #[arg(long, value_name = "REQUIREMENT")]
+    package: Option<String>,
     #[command(flatten)]
     remotes: remote::Args,
 }
@@ -96,7 +96,7 @@ pub async fn execute(mut args: Args, settings: Settings) -> Result<Exit, Failure
             _ => Ci::None,
         },
     };
-    let done = job::write(ci, root, &args.package, &sweep_flags(config))?;
+    let done = job::write(ci, root, args.package.as_deref(), &sweep_flags(config))?;
     print_data(format_args!(
         "\n{}",
         done.as_deref()
