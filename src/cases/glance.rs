@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::News;
+use crate::crash::recording::Attachment;
 use crate::crash::{self, Crash, Frame};
 use crate::support::digest::sha256;
 
@@ -10,7 +11,8 @@ const SCRUBBED: &str = "[Filtered]";
 
 #[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Glance {
-    /// Grows with what a search can use: frames, source, whole locals, a request's body and a task's arguments.
+    /// Grows with what a search can use: frames, source, whole locals, a request's body, a task's arguments and a
+    /// recording.
     pub detail: i32,
     /// The SHA-256 of the release's name.
     pub release: Option<String>,
@@ -35,6 +37,7 @@ impl Glance {
         let detail = frames.take(1).count()
             + own_frames.map(detail_of_frame).sum::<usize>()
             + usize::from(crash.request.is_some())
+            + usize::from(crash.attachment != Attachment::None)
             + request.chain(task).map(detail_of_value).sum::<usize>();
         Self {
             detail: detail.try_into().unwrap_or(i32::MAX),
@@ -102,6 +105,16 @@ mod tests {
             assert_eq!(pair[1].news_since(&pair[0]), Some(News::BetterEvent));
             assert_eq!(pair[0].news_since(&pair[1]), None);
         }
+    }
+
+    #[test]
+    fn the_same_event_with_a_recording_is_better() {
+        let recorded = Crash {
+            attachment: Attachment::Sealed(String::new()),
+            ..Crash::default()
+        };
+        let news = Glance::of(&recorded).news_since(&Glance::of(&Crash::default()));
+        assert_eq!(news, Some(News::BetterEvent));
     }
 
     #[test]
