@@ -14,7 +14,7 @@ use crate::app::services::Services;
 use crate::app::trials;
 use crate::config::settings::Settings;
 use crate::evidence::audit::Actor;
-use crate::model::installation::{Config, Installation, Revised, Secret};
+use crate::model::installation::{Config, Installation, Revised, Secret, TrackerKind};
 use crate::server::InstallationView;
 
 /// Connect Sentry to repositories.
@@ -192,6 +192,9 @@ async fn add(mut changes: Changes, json: bool, settings: Settings) -> Result<Exi
     }
     print_data(match json {
         true => json!({"id": id, "webhook_url": webhook_url}).to_string(),
+        false if installation.config.tracker != TrackerKind::Sentry => format!(
+            "Added installation {id}.\nIts issues are polled, so it needs no webhook. Try it with\n  crashcase installation check {id}"
+        ),
         false => format!(
             "Added installation {id}.\nSet the webhook URL of its Sentry integration to\n  {webhook_url}"
         ),

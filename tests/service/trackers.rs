@@ -4,7 +4,7 @@ use chrono::{TimeDelta, Utc};
 use serde_json::{Value, json};
 
 use crate::support::sentry::Issue;
-use crate::support::{Fault, Finished, Team, ledger};
+use crate::support::{Fault, Finished, SENTRY_TOKEN, Team, World, ledger};
 
 fn with(mut webhook: Value, key: &str, value: impl Into<Value>) -> Value {
     webhook["data"]["event"][key] = value.into();
@@ -343,4 +343,29 @@ async fn neither_an_unseen_environment_nor_an_odd_title_costs_an_issue() {
         .await;
 
     assert_eq!(sorted_issues(&team.world.runs().await), ["1", "2"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn only_sentrys_users_are_told_to_set_up_a_webhook() {
+    let world = World::new();
+    for tracker in ["sentry", "glitchtip", "bugsink"] {
+        let mut add = world.command(&[
+            "installation",
+            "add",
+            "--name",
+            tracker,
+            "--tracker",
+            tracker,
+        ]);
+        add.args([
+            "--repo=acme/ledger",
+            "--clone-url=ledger",
+            "--sentry-org=acme",
+            "--sentry-url=http://127.0.0.1:1",
+        ]);
+        let said = Finished::of(add.env("SENTRY_AUTH_TOKEN", SENTRY_TOKEN))
+            .await
+            .success();
+        assert_eq!(said.contains("/webhooks/"), tracker == "sentry", "{said}");
+    }
 }
