@@ -147,4 +147,39 @@ mod sandboxed {
         assert_ne!(fill("first").await, first);
         remove_orphans(sandbox, &[]).await;
     }
+
+    #[tokio::test]
+    async fn copies_and_downloads_go_until_the_rest_fits_but_none_that_is_being_fetched() {
+        let data = tempfile::tempdir().unwrap();
+        let mut settings = Settings::with_data_dir(data.path());
+        settings.disk_budget_mb = 1;
+        let sandbox = Sandbox::connect(&settings).await.unwrap();
+        let fill = |name: String, hours_ago: u32| {
+            let folder = data.path().join(name);
+            let (content, lock) = (folder.join("content"), folder.with_extension("lock"));
+            fs::create_dir_all(&folder).unwrap();
+            fs::write(&content, vec![0; 400 << 10]).unwrap();
+            fs::write(&lock, "").unwrap();
+            for path in [&content, &lock, &folder] {
+                let used_at = SystemTime::now() - hours_ago * IN_USE;
+                fs::File::open(path).unwrap().set_modified(used_at).unwrap();
+            }
+            folder
+        };
+        let copy = || format!("repositories/{}.git", Uuid::now_v7());
+        let wheels = format!("environments/wheels/{}", "a".repeat(64));
+        let folders = [
+            fill(copy(), 5),
+            fill(copy(), 4),
+            fill(wheels, 3),
+            fill(copy(), 2),
+        ];
+        let fetching = fs::File::open(folders[0].with_extension("lock")).unwrap();
+        fetching.lock().unwrap();
+
+        let left = keep_within_budget(&sandbox, &settings).await.unwrap();
+
+        assert_eq!(folders.map(|it| it.exists()), [true, false, false, true]);
+        assert!((800 << 10..1 << 20).contains(&left), "{left}");
+    }
 }

@@ -350,3 +350,38 @@ async fn a_revoked_token_shows_in_the_metrics_in_doctor_and_on_the_first_page() 
         );
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_first_bad_commit_is_sought_only_while_the_case_is_open() {
+    let team = Team::new("").await;
+    let Team { world, github, .. } = &team;
+    ledger::push_bills(world, github, &ledger::fixed_bills());
+    ledger::push_bills(world, github, BILLS);
+    let database = world.database();
+    // Held back, as on a busy day, when it waits behind every new crash.
+    database
+        .execute(
+            "CREATE FUNCTION skip() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+             CREATE TRIGGER held BEFORE INSERT ON jobs FOR EACH ROW WHEN (NEW.kind = 'bisect') EXECUTE FUNCTION skip()",
+        )
+        .await;
+    let _worker = world.worker();
+    let run = team.report(&ledger::crash(1)).await;
+    team.settle().await;
+    database.execute("DROP TRIGGER held ON jobs").await;
+    let is_named_after = async |action: &str| {
+        world.run(&["cases", action, "LEDGER-1"]).await.success();
+        let job = format!(
+            "INSERT INTO jobs (run_id, installation_id, kind, lane) VALUES ('{run}', '{}', 'bisect', 2)",
+            team.installation
+        );
+        database.execute(&job).await;
+        team.settle().await;
+        github.only_pull_request()["body"]
+            .to_string()
+            .contains("First bad commit")
+    };
+
+    assert!(!is_named_after("dismiss").await);
+    assert!(is_named_after("retry").await);
+}

@@ -133,3 +133,68 @@ async fn a_crash_gets_one_draft_merge_request_whose_fix_is_checked_whatever_answ
         "{checked:?}"
     );
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_push_webhook_has_a_fix_on_the_default_branch_seen_at_once() {
+    let world = World::new();
+    let (server, gitlab) = (world.serve(1).await, Fake::gitlab(&world).await);
+    let mut add = world.command(&[
+        "installation",
+        "add",
+        "--name=ledger",
+        "--json",
+        "--repo",
+        PROJECT,
+    ]);
+    add.args(["--gitlab-url", &gitlab.base()]).envs([
+        ("SENTRY_CLIENT_SECRET", CLIENT_SECRET),
+        ("GITLAB_TOKEN", TOKEN),
+        ("GITLAB_WEBHOOK_SECRET", HOOK_SECRET),
+    ]);
+    let added = Finished::of(&mut add).await.json();
+    let installation = added["id"].as_str().unwrap();
+    server.deliver(installation, &ledger::crash(1)).await;
+    world.settle().await;
+    // So that only the webhook can have a worker look.
+    world
+        .database()
+        .execute(
+            "UPDATE watches SET due_at = 'infinity'; UPDATE pull_requests SET due_at = 'infinity'",
+        )
+        .await;
+    world.settle().await;
+    ledger::apply_fix(&world.repository);
+    git(
+        &world.repository,
+        &["commit", "--quiet", "--all", "--message=Fix"],
+    );
+    let bare = gitlab.state().bare.0.clone();
+    git(
+        &world.repository,
+        &["push", "--quiet", bare.to_str().unwrap(), "trunk"],
+    );
+    let announce = async |kind: &str, secret: &str| {
+        let client = reqwest::Client::builder().no_proxy().build().unwrap();
+        let request = client.post(format!("{}/webhooks/gitlab/{installation}", server.origin));
+        let event = json!({"object_kind": kind, "ref": "refs/heads/trunk"});
+        let answer = request
+            .header("X-Gitlab-Token", secret)
+            .json(&event)
+            .send()
+            .await;
+        world.settle().await;
+        json!([
+            answer.unwrap().status().as_u16(),
+            world.cases("").await[0]["state"]
+        ])
+    };
+
+    assert_eq!(announce("push", "another").await, json!([401, "open"]));
+    assert_eq!(
+        announce("tag_push", HOOK_SECRET).await,
+        json!([200, "open"])
+    );
+    assert_eq!(announce("push", HOOK_SECRET).await, json!([202, "fixed"]));
+    let notes = json!(gitlab.state().notes).to_string();
+    assert!(notes.contains("regression test"), "{notes}");
+}
