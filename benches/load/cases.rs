@@ -1,6 +1,6 @@
 //! Times the store's own statements for the inbox and for searches, on a small database and on a large one.
 
-use sqlx::PgConnection;
+use sqlx::{Connection, PgConnection};
 use uuid::Uuid;
 
 use crate::growth::{SAMPLES, SIZES, milliseconds};
@@ -9,6 +9,8 @@ use crate::rig::Rig;
 
 const LIST: &str = include_str!("../../src/store/sql/list_cases.sql");
 const SEARCH: &str = include_str!("../../src/store/sql/search_cases.sql");
+const BEGIN_LIST: &str = include_str!("../../src/store/sql/begin_list.sql");
+const BEGIN_SEARCH: &str = include_str!("../../src/store/sql/begin_search.sql");
 const INBOX: [&str; 3] = ["refused", "open", "came_back"];
 const STATES: [&str; 6] = [
     "waiting",
@@ -70,7 +72,8 @@ async fn fill(rig: &Rig, cases: u32) {
          INSERT INTO case_words SELECT id, installation_id, search_words(title, file) FROM cases"
     ))
     .await;
-    rig.execute("VACUUM ANALYZE").await;
+    // Only what autovacuum would analyze.
+    rig.execute("VACUUM ANALYZE cases, runs, case_words").await;
     rig.execute("CHECKPOINT").await;
 }
 
@@ -84,5 +87,9 @@ async fn find(connection: &mut PgConnection, word: Option<&str>, expected: usize
     if let Some(word) = word {
         query = query.bind([word]);
     }
-    assert_eq!(query.fetch_all(connection).await.unwrap().len(), expected);
+    let begin = word.map_or(BEGIN_LIST, |_| BEGIN_SEARCH);
+    let mut transaction = connection.begin_with(begin).await.unwrap();
+    let found = query.fetch_all(&mut *transaction).await.unwrap();
+    transaction.commit().await.unwrap();
+    assert_eq!(found.len(), expected);
 }

@@ -10,9 +10,11 @@ use crate::cases::State;
 use crate::store::runs::narrowed;
 use crate::store::{Reason, Store};
 
-/// The load benchmark times these two statements.
+/// The load benchmark times these statements.
 const LIST: &str = include_str!("../sql/list_cases.sql");
 const SEARCH: &str = include_str!("../sql/search_cases.sql");
+const BEGIN_LIST: &str = include_str!("../sql/begin_list.sql");
+const BEGIN_SEARCH: &str = include_str!("../sql/begin_search.sql");
 
 #[derive(Debug, Clone, Serialize, ToSchema, sqlx::FromRow)]
 #[schema(as = Case)]
@@ -172,18 +174,20 @@ impl Store {
                 .bind(&states)
         };
         let reason = filter.reason.as_ref().map(|code| code.replace('\0', " "));
-        let query = match words.iter().max_by_key(|word| word.len()) {
+        let (begin, query) = match words.iter().max_by_key(|word| word.len()) {
             Some(_) if filter.after.is_some() => return Ok(Vec::new()),
             Some(longest) => {
                 let query = begun(SEARCH).bind(longest).bind(i64::from(limit));
-                query.bind(reason).bind(&words)
+                (BEGIN_SEARCH, query.bind(reason).bind(&words))
             }
-            None => begun(LIST)
-                .bind(filter.after)
-                .bind(i64::from(limit))
-                .bind(reason),
+            None => {
+                let query = begun(LIST).bind(filter.after).bind(i64::from(limit));
+                (BEGIN_LIST, query.bind(reason))
+            }
         };
-        let ids: Vec<Uuid> = query.fetch_all(&self.pool).await?;
+        let mut transaction = self.pool.begin_with(begin).await?;
+        let ids: Vec<Uuid> = query.fetch_all(&mut *transaction).await?;
+        transaction.commit().await?;
         self.cases_by_id(&ids).await
     }
 
