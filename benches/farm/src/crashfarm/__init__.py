@@ -1,0 +1,1 @@
+"""The crash farm. docs/farm.md describes it."""
