@@ -38,7 +38,10 @@ class Plot:
     def prepare(cls, project: Project, home: Path, corpus: Corpus) -> "Plot":
         """Downloads and installs the project, unless that was done for this very entry of the list."""
         plot = cls(project, home / "plots" / project.name)
-        stamp, entry = plot.folder / "entry.json", json.dumps(asdict(project))
+        stamp, entry = (
+            plot.folder / "entry.json",
+            json.dumps({key: value for key, value in asdict(project).items() if value}),
+        )
         if stamp.exists() and stamp.read_text() == entry:
             return plot
         shutil.rmtree(plot.folder, ignore_errors=True)
@@ -52,6 +55,7 @@ class Plot:
                 raise FarmError("it installs its tests, so its cases would have them")
         wanted = "\n".join([project.requirement, *([] if project.kind == LIBRARY else for_tests)])
         flags = ["--no-header", "--no-annotate", "--no-emit-package", project.name, "--python", sys.executable]
+        flags += ["--exclude-newer", project.as_of] if project.as_of else []
         pins = uv("pip", "compile", *flags, "-", stdin=wanted)
         (plot.folder / "pins.txt").write_text(pins)
         uv("venv", "--python", sys.executable, plot.environment)

@@ -24,6 +24,7 @@ class Project:
     commands: list[str] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)
     seconds: int = 0
+    as_of: str = ""
 
     @property
     def side(self) -> str:
