@@ -180,7 +180,10 @@ impl Tour<'_> {
         let crash = crash::read(event.to_string().as_bytes())?.opened(settings);
         let recording = crash.recording().context("the event has no recording")?;
         say("The recorder adds what was read, sealed so that only this server opens it:");
-        recording.rows.iter().for_each(|row| say(format!("  {}", text(row))));
+        recording
+            .rows
+            .iter()
+            .for_each(|row| say(format!("  {}", text(row))));
         Ok(event)
     }
 

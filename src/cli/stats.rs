@@ -53,7 +53,12 @@ pub async fn execute(args: Args, settings: Settings) -> Result<Exit, Failure> {
             ))?;
         }
         print_data("")?;
-        for Rate { label, reproduced, total } in Tally::rates_by_recorder(&tallies) {
+        for Rate {
+            label,
+            reproduced,
+            total,
+        } in Tally::rates_by_recorder(&tallies)
+        {
             print_data(format!("{label}: {reproduced} of {total} reproduced"))?;
         }
     }

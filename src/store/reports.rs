@@ -48,7 +48,11 @@ impl Tally {
     pub fn rates_by_recorder(tallies: &[Self]) -> [Rate; 2] {
         let rate = |label, count: fn(&Self) -> i64| Rate {
             label,
-            reproduced: tallies.iter().filter(|it| it.outcome == "reproduced").map(count).sum(),
+            reproduced: tallies
+                .iter()
+                .filter(|it| it.outcome == "reproduced")
+                .map(count)
+                .sum(),
             total: tallies.iter().map(count).sum(),
         };
         [

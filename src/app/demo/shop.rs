@@ -70,14 +70,22 @@ impl<'a> Shop<'a> {
     pub async fn add_recorder(&self) -> anyhow::Result<()> {
         RECORDER.extract(&self.repository)?;
         let requirements = self.repository.join("requirements.txt");
-        fs::write(&requirements, fs::read_to_string(&requirements)? + "pynacl\n")?;
+        fs::write(
+            &requirements,
+            fs::read_to_string(&requirements)? + "pynacl\n",
+        )?;
         self.commit("Add crashcase's recorder").await
     }
 
     /// The event that sentry-sdk made of the crash. With a key, the recorder is on.
-    pub async fn crash(&self, recorder_key: Option<&str>, progress: &dyn Progress) -> anyhow::Result<Value> {
+    pub async fn crash(
+        &self,
+        recorder_key: Option<&str>,
+        progress: &dyn Progress,
+    ) -> anyhow::Result<Value> {
         let release = Repository::open(&self.repository)?.commit("main").await?;
-        let arguments = Vec::from_iter(["-c", PRODUCTION, &release].into_iter().chain(recorder_key));
+        let arguments =
+            Vec::from_iter(["-c", PRODUCTION, &release].into_iter().chain(recorder_key));
         let exit = self.python("main", &arguments, progress).await?;
         let event = exit
             .stdout

@@ -98,8 +98,9 @@ impl Observed {
             session: crash
                 .recording()
                 .map_or(Repr::Missing, |it| Repr::from_local(&it.session)),
-            settings: (crash.recording())
-                .map_or(Repr::Missing, |it| Repr::from_local(&it.settings.clone().into())),
+            settings: (crash.recording()).map_or(Repr::Missing, |it| {
+                Repr::from_local(&it.settings.clone().into())
+            }),
             frame_paths: frames.map(|frame| frame.path.replace('\\', "/")).collect(),
             reporter: Reporter::of(crash),
             replacements: crash.replacements.clone(),

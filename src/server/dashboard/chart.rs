@@ -11,7 +11,7 @@ use super::{Page, Shell, cases, percent, render, shell};
 use crate::cases::State;
 use crate::model::installation::Installation;
 use crate::server::access::Access;
-use crate::store::{CaseFigures, CaseFilter, RunFilter, Status, Rate, Tally};
+use crate::store::{CaseFigures, CaseFilter, Rate, RunFilter, Status, Tally};
 use crate::support::text::duration;
 
 const REPRODUCED: &str = "reproduced";

@@ -16,8 +16,15 @@ impl Passes for RecordedSettings {
 
 impl RecordedSettings {
     fn recorded_setting(&self, at: &Situation) -> Vec<Ranked> {
-        let Situation { scene, plan, report, .. } = *at;
-        let places = self.0.read_in(scene, report.approach.iter().chain(&report.trail));
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
+        let places = self
+            .0
+            .read_in(scene, report.approach.iter().chain(&report.trail));
         let edits = places.iter().filter_map(|place| {
             let value = scene.observed.settings.get(place.name())?.literal()?;
             Some(place.set(plan, Node::from(value.clone()).recorded()))

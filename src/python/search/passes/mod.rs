@@ -18,7 +18,8 @@ use crate::python::adapters::Findings;
 use crate::python::adapters::edges::{clients, django_cache, files, http, redis, stripe};
 use crate::python::adapters::orm::sqlalchemy;
 use crate::python::adapters::runtime::{
-    celery, clock, django_commands, fixtures, logged, recorded_settings::RecordedSettings, settings, zone,
+    celery, clock, django_commands, fixtures, logged, recorded_settings::RecordedSettings,
+    settings, zone,
 };
 use crate::python::adapters::web::{self, asgi, django, flask, path, signature};
 use crate::python::harness::{Borrowing, Route};
