@@ -7,6 +7,7 @@ mod growth;
 mod rig;
 mod sender;
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use rig::Rig;
@@ -27,7 +28,8 @@ async fn main() {
         .collect();
     let wants = |name: &str| chosen.is_empty() || chosen.iter().any(|one| one == name);
     if wants("intake") {
-        intake().await;
+        intake(0).await;
+        intake(2).await;
     }
     if wants("storm") {
         storm().await;
@@ -43,11 +45,15 @@ async fn main() {
     }
 }
 
-/// Two workers reproduce crashes all along, during pgbench's rounds too.
-async fn intake() {
+/// The workers reproduce crashes all along, during pgbench's rounds too.
+async fn intake(workers: usize) {
     let rig = Rig::start().await;
     let sender = Sender::new(&rig);
-    let _workers = rig.warm_workers(2).await;
+    let _workers = match workers {
+        0 => None,
+        count => Some(rig.warm_workers(count).await),
+    };
+    let warming = rig.count("runs").await;
     sender.send(CONNECTIONS, 500, Duration::MAX, true).await;
     rig.execute(
         "CREATE TABLE plain (id bigserial PRIMARY KEY, body bytea); ALTER TABLE plain ALTER body SET STORAGE EXTERNAL",
@@ -58,7 +64,7 @@ async fn intake() {
         rig.execute("CHECKPOINT").await;
         theirs.push(rig.pgbench(
             "INSERT INTO plain (body) VALUES (convert_to(:body, 'UTF8'));",
-            &sender::event(0),
+            &sender::event(),
         ));
         rig.execute("CHECKPOINT").await;
         let began = Instant::now();
@@ -67,10 +73,13 @@ async fn intake() {
         latencies.extend(round);
     }
     latencies.sort();
-    assert_eq!(rig.count("runs").await, 2 + 500 + latencies.len() as i64);
+    assert_eq!(
+        rig.count("runs").await,
+        warming + 500 + latencies.len() as i64
+    );
     println!(
-        "intake: {} bytes an event, {CONNECTIONS} connections, {} runs done meanwhile",
-        sender::event(0).len(),
+        "intake with {workers} workers: {} bytes an event, {CONNECTIONS} connections, {} runs done meanwhile",
+        sender::event().len(),
         rig.count("runs WHERE verdicts > 0").await
     );
     println!(
@@ -101,19 +110,38 @@ async fn workers() {
     let rig = Rig::start().await;
     let sender = Sender::new(&rig);
     drop(rig.warm_workers(1).await);
-    let mut seconds = [0.0; 2];
-    for count in [1, 2, 2, 1] {
+    let mut spent = BTreeMap::<usize, (f64, f64)>::new();
+    for count in [1, 4, 4, 1] {
         sender.send(1, BACKLOG / 2, Duration::MAX, true).await;
-        let (began, _workers) = (Instant::now(), rig.workers(count));
+        let (began, used) = (Instant::now(), processor_seconds());
+        let _workers = rig.workers(count);
         rig.drained().await;
-        seconds[count - 1] += began.elapsed().as_secs_f64();
+        let (wall, processor) = spent.entry(count).or_default();
+        *wall += began.elapsed().as_secs_f64();
+        *processor += processor_seconds() - used;
     }
     assert_eq!(rig.count("runs WHERE status <> 'reproduced'").await, 0);
-    let [one, two] = seconds;
-    println!(
-        "workers: {BACKLOG} crashes take one {one:.1} s and two {two:.1} s, ratio {:.2}",
-        one / two
-    );
+    for (count, (wall, processor)) in &spent {
+        println!(
+            "workers: with {count}, {BACKLOG} crashes take {wall:.1} s, and each {:.2} s of processor time: {:.2} of that with one",
+            processor / BACKLOG as f64,
+            processor / spent[&1].1
+        );
+    }
+}
+
+/// Of the whole machine, since containers are Docker's children and not ours.
+fn processor_seconds() -> f64 {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let ticks: Vec<f64> = stat
+        .split_whitespace()
+        .skip(1)
+        .map_while(|number| number.parse().ok())
+        .collect();
+    let [user, nice, system, _idle, _waiting, hard, soft, ..] = ticks[..] else {
+        panic!("/proc/stat is cut short");
+    };
+    (user + nice + system + hard + soft) / 100.0
 }
 
 fn median(values: &[f64]) -> f64 {

@@ -12,7 +12,7 @@ use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use sqlx::{AssertSqlSafe, ConnectOptions, PgConnection};
 use tempfile::TempDir;
 
-use crate::sender::{BILLS, SECRET, Sender};
+use crate::sender::{BILLS, BUGS, SECRET, Sender};
 use crate::{CONNECTIONS, ROUND};
 
 pub struct Rig {
@@ -84,12 +84,11 @@ impl Rig {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let path = folder.path();
         fs::create_dir_all(path.join("repo/ledger")).unwrap();
-        for (name, content) in [
-            ("ledger/__init__.py", ""),
-            ("ledger/bills.py", BILLS),
-            ("requirements.txt", ""),
-        ] {
-            fs::write(path.join("repo").join(name), content).unwrap();
+        for name in ["ledger/__init__.py", "requirements.txt"] {
+            fs::write(path.join("repo").join(name), "").unwrap();
+        }
+        for bug in 0..BUGS {
+            fs::write(path.join(format!("repo/ledger/bills_{bug}.py")), BILLS).unwrap();
         }
         for arguments in [
             "init",

@@ -15,48 +15,52 @@ pub const SECRET: &str = "client-secret-of-the-benchmark";
 pub const BILLS: &str = include_str!("../../tests/service/fixtures/ledger/ledger/bills.py");
 /// Brings the event to about 10 KB, the median of real ones.
 const BREADCRUMBS: usize = 68;
-const END: &str = "\"}}}";
+/// Issues of one bug would join one case, and only the first be searched. So each of this many is in a file of its own.
+pub const BUGS: u64 = 256;
+const FILE: &str = "FILE";
+const ISSUE: &str = "ISSUE";
 
 static NEXT_ISSUE: AtomicU64 = AtomicU64::new(1);
 
-/// A crash that reproduces. The issue's id comes last.
-pub fn event(issue: u64) -> String {
+/// A crash that reproduces, once its file and its issue are filled in. Those come last.
+pub fn event() -> String {
     let lines: Vec<_> = BILLS.lines().collect();
     let frame = json!({
-        "function": "split_bill", "module": "ledger.bills", "abs_path": "/srv/ledger/bills.py", "in_app": true,
+        "function": "split_bill", "in_app": true,
         "lineno": 2, "pre_context": lines[..1], "context_line": lines[1], "post_context": lines[2..],
         "vars": {"total_cents": "4200", "guests": [], "receipt_to": "'the table'"},
+        "module": format!("ledger.bills_{FILE}"), "abs_path": format!("/srv/ledger/bills_{FILE}.py"),
     });
     let crumb = |step: usize| json!({"category": "ledger.orders", "level": "info", "type": "log", "timestamp": 1_780_000_000 + step, "message": format!("added dish {step} to the open order of the table")});
     let exception = json!({"type": "ZeroDivisionError", "value": "integer division or modulo by zero", "stacktrace": {"frames": [frame]}});
     let event = json!({
         "platform": "python", "level": "error", "environment": "production", "project": 1, "timestamp": 1_780_000_100,
-        "exception": {"values": [exception]},
         "breadcrumbs": {"values": Value::from_iter((0..BREADCRUMBS).map(crumb))},
-        "issue_id": issue.to_string(),
+        "exception": {"values": [exception]},
+        "issue_id": ISSUE,
     });
     json!({"action": "triggered", "data": {"event": event}}).to_string()
 }
 
 pub struct Sender<'a> {
     rig: &'a Rig,
-    /// The event up to its issue's id, and the signature's state there.
+    /// What all events begin with, and the signature's state there.
     start: String,
     signing: Hmac<sha2::Sha256>,
+    end: String,
 }
 
 impl<'a> Sender<'a> {
     pub fn new(rig: &'a Rig) -> Self {
-        let start = event(0)
-            .strip_suffix(&format!("0{END}"))
-            .unwrap()
-            .to_owned();
+        let mut start = event();
+        let end = start.split_off(start.find(FILE).unwrap());
         Self {
             rig,
             signing: Hmac::new_from_slice(SECRET.as_bytes())
                 .unwrap()
                 .chain_update(&start),
             start,
+            end,
         }
     }
 
@@ -97,7 +101,10 @@ impl<'a> Sender<'a> {
     }
 
     async fn exchange(&self, stream: &mut BufReader<TcpStream>, issue: u64) {
-        let (start, end) = (&self.start, format!("{issue}{END}"));
+        let start = &self.start;
+        let end = (self.end)
+            .replace(FILE, &(issue % BUGS).to_string())
+            .replace(ISSUE, &issue.to_string());
         let request = format!(
             "POST /webhooks/sentry/{} HTTP/1.1\r\nHost: localhost\r\nSentry-Hook-Resource: event_alert\r\n\
              Sentry-Hook-Signature: {}\r\nContent-Length: {}\r\n\r\n{start}{end}",

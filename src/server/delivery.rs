@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 
 use chrono::DateTime;
+use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 use uuid::Uuid;
@@ -31,28 +32,47 @@ pub struct Delivery {
     pub holds_event: bool,
 }
 
+/// Read in one pass over the body.
+#[derive(Deserialize)]
+struct Envelope<'a> {
+    #[serde(borrow)]
+    action: Option<&'a RawValue>,
+    installation: Option<&'a RawValue>,
+    #[serde(default)]
+    data: Data<'a>,
+}
+
+#[derive(Default, Deserialize)]
+struct Data<'a> {
+    #[serde(borrow)]
+    event: Option<Fields<'a>>,
+    error: Option<Fields<'a>>,
+    issue: Option<&'a RawValue>,
+}
+
 /// `resource` is the unsigned header, which must agree with the body.
 pub fn read(body: &[u8], resource: Option<&str>) -> Result<Delivery, NotJson> {
-    let Ok(envelope) = serde_json::from_slice::<Fields>(body) else {
+    let Ok(Envelope {
+        action,
+        installation,
+        data,
+    }) = serde_json::from_slice(body)
+    else {
         return serde_json::from_slice::<&RawValue>(body)
             .map(|_| Delivery::default())
             .map_err(|_| NotJson);
     };
-    let data = envelope
-        .get("data")
-        .and_then(|data| fields(data))
-        .unwrap_or_default();
     let agrees = |name: &str| resource.is_none_or(|resource| resource == name);
-    let event = [("event_alert", "event"), ("error", "error")]
+    let event = [("event_alert", data.event), ("error", data.error)]
         .into_iter()
-        .find_map(|(name, key)| fields(data.get(key).filter(|_| agrees(name))?));
+        .find_map(|(name, event)| event.filter(|_| agrees(name)));
     let new_or_regressed = || {
-        let issue = Sighting::of_issue(&parsed(&data, "issue")).filter(|_| agrees("issue"))?;
-        let action = parsed(&envelope, "action");
+        let issue = Sighting::of_issue(&parse(data.issue)).filter(|_| agrees("issue"))?;
+        let action = parse(action);
         (action == "created" || (action == "unresolved" && issue.regressed)).then_some(issue)
     };
     Ok(Delivery {
-        integration: parsed(&envelope, "installation")["uuid"]
+        integration: parse(installation)["uuid"]
             .as_str()
             .and_then(|id| id.parse().ok()),
         holds_event: event.is_some(),
@@ -63,8 +83,9 @@ pub fn read(body: &[u8], resource: Option<&str>) -> Result<Delivery, NotJson> {
 }
 
 fn of_event(event: &Fields, body: &[u8]) -> Sighting {
+    let field = |name: &str| parse(event.get(name).copied());
     let tag = |name: &str| {
-        let tags = parsed(event, "tags");
+        let tags = field("tags");
         Some(
             tags.as_array()?.iter().find(|pair| pair[0] == name)?[1]
                 .as_str()?
@@ -72,7 +93,7 @@ fn of_event(event: &Fields, body: &[u8]) -> Sighting {
         )
     };
     let text = |name| {
-        parsed(event, name)
+        field(name)
             .as_str()
             .map(str::to_owned)
             .or_else(|| tag(name))
@@ -80,7 +101,7 @@ fn of_event(event: &Fields, body: &[u8]) -> Sighting {
     // The slug stands only in /api/0/projects/ORG/PROJECT/events/ID/.
     let slug = || {
         name(
-            &parsed(event, "url")
+            &field("url")
                 .as_str()?
                 .split_once("/projects/")?
                 .1
@@ -91,13 +112,10 @@ fn of_event(event: &Fields, body: &[u8]) -> Sighting {
     };
     Sighting {
         issue: issue_key(event, body),
-        project: slug()
-            .into_iter()
-            .chain(name(&parsed(event, "project")))
-            .collect(),
+        project: slug().into_iter().chain(name(&field("project"))).collect(),
         environment: text("environment"),
         level: text("level"),
-        last_seen: match parsed(event, "timestamp") {
+        last_seen: match field("timestamp") {
             Value::String(time) => time.parse().ok(),
             seconds => seconds
                 .as_f64()
@@ -110,9 +128,8 @@ fn of_event(event: &Fields, body: &[u8]) -> Sighting {
 }
 
 /// Null where it is missing or cannot be read.
-fn parsed(fields: &Fields, key: &str) -> Value {
-    fields
-        .get(key)
+fn parse(value: Option<&RawValue>) -> Value {
+    value
         .and_then(|value| crate::crash::json::parse_by_parts(value.get().as_bytes()).ok())
         .unwrap_or_default()
 }
@@ -149,10 +166,6 @@ fn issue_key(event: &Fields, body: &[u8]) -> String {
             &sha256(other.as_ref().map_or(body, String::as_bytes))[..32]
         ),
     }
-}
-
-fn fields(value: &RawValue) -> Option<Fields<'_>> {
-    serde_json::from_str(value.get()).ok()
 }
 
 #[cfg(test)]

@@ -147,10 +147,11 @@ pub(super) async fn insert(
              SELECT id, installation_id, 'reproduce', CASE origin WHEN 'test' THEN 0 WHEN 'backfill' THEN 2 ELSE 3 END
              FROM run
          )
-         SELECT id FROM (
-             SELECT id, installation_id, entry FROM run JOIN unnest($1, $12::text[]) AS given (id, entry) USING (id)
-             ORDER BY installation_id, id
-         ) AS stored, append_to_trail(installation_id, entry)",
+         SELECT unnest(ids) FROM (
+             SELECT installation_id, array_agg(id) AS ids, array_agg(entry ORDER BY id) AS entries
+             FROM run JOIN unnest($1, $12::text[]) AS given (id, entry) USING (id)
+             GROUP BY installation_id ORDER BY installation_id
+         ) AS stored, extend_trail(installation_id, entries)",
     )
     .bind(column(arrivals, |it| it.id))
     .bind(column(arrivals, |it| it.installation))
