@@ -119,6 +119,6 @@ def test_settings_that_the_code_names_are_recorded_but_for_secrets(sentry, monke
         monkeypatch.setenv(name, value)
 
     def fine():
-        return [GRACE_DAYS, os.getenv("BRANCH"), os.getenv("MAIL_PASSWORD"), os.getenv("STORE_URL")][9]
+        return int([GRACE_DAYS, os.getenv("BRANCH"), os.getenv("MAIL_PASSWORD"), os.getenv("STORE_URL")].pop(1))
 
     assert sentry.crash(fine)["settings"] == {"GRACE_DAYS": "4", "BRANCH": "'north'", "MAIL_PASSWORD": "'[Filtered]'"}

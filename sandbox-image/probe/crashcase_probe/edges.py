@@ -51,7 +51,9 @@ def listen(journal: Journal) -> None:
         before(path, _blocker(journal, edge))
     for path, is_async in _CLIENTS.items():
         module, _, name = path.partition(":")
-        before(path, _blocker(journal, module.partition(".")[0], {"module": module, "name": name, "is_async": is_async}))
+        before(
+            path, _blocker(journal, module.partition(".")[0], {"module": module, "name": name, "is_async": is_async})
+        )
     _listen_to_http(journal)
     _listen_to_signatures(journal)
 

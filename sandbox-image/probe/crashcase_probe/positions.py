@@ -6,6 +6,7 @@ import dis
 import itertools
 import linecache
 from types import TracebackType
+from typing import Any
 
 from .channel import Json
 
@@ -32,7 +33,7 @@ def _kind(instruction: dis.Instruction) -> tuple[str, object]:
 def _columns(place: TracebackType) -> tuple[int, int] | None:
     """In characters from the line's first word, as a traceback's carets stand. Python has them from 3.11."""
     code = place.tb_frame.f_code
-    positions = getattr(code, "co_positions", tuple)()
+    positions: Any = getattr(code, "co_positions", tuple)()
     first, last, start, end = next(itertools.islice(positions, place.tb_lasti // 2, None), (None,) * 4)
     if not first == last == place.tb_lineno or start is None or end is None:
         return None

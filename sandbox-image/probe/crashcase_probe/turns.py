@@ -138,7 +138,7 @@ def _condition(operands: Operands, test: ast.expr, wanted: bool) -> Json:
     return {"relation": "truthy" if wanted else "falsy", "left": operands.describe(test)}
 
 
-@functools.lru_cache(maxsize=None)
+@functools.cache
 def _tree(path: str) -> ast.AST:
     return ast.parse("".join(linecache.getlines(path)))
 
