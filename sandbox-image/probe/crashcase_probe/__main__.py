@@ -16,7 +16,7 @@ def main() -> None:
         os.makedirs(folder, exist_ok=True)
     os.environ.update(TMPDIR=places.SCRATCH, HOME=places.HOME)
     tempfile.tempdir = None
-    tree.enter(setup["root"], setup["largest_copy"])
+    tree.enter(setup["root"], setup["copied"], setup["largest_copy"])
     if postgres.is_wanted():
         postgres.start()
     # Only now, since the repository may hold a package that pytest imports.

@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 
 import pytest
 
-from . import applications, describe, django_orm, lasting, loading, places, postgres, sqlalchemy_orm, survey
+from . import applications, describe, django_orm, lasting, loading, places, postgres, sqlalchemy_orm, survey, tree
 from .candidate import Candidate
 from .channel import Channel, Json, encode
 from .collection import Collection
@@ -94,8 +94,10 @@ class Server:
 
     def _answer(self, request: Json) -> Json:
         self._import_ahead()
-        if request["ask"] == "run" and postgres.is_wanted():
-            postgres.restore()
+        if request["ask"] == "run":
+            tree.unfold(request["folder"])
+            if postgres.is_wanted():
+                postgres.restore()
         answer = self._in_fork(request)
         imported = answer.pop("imported", [])
         if request["ask"] == "load":

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import pytest
 
-from . import places, preparation, runners
+from . import places, preparation, runners, tree
 from .channel import Channel, Json
 from .startup import Startup
 
@@ -88,6 +88,7 @@ class Session:
 
 def _write(path: str, source: str) -> str:
     test = Path(places.REPOSITORY, path)
+    tree.unfold(os.path.dirname(path))
     test.parent.mkdir(parents=True, exist_ok=True)
     test.write_text(source, encoding="utf-8")
     importlib.invalidate_caches()

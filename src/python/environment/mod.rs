@@ -21,6 +21,7 @@ mod source_build;
 pub mod testing;
 mod uv;
 mod wanted;
+mod working_copy;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -43,6 +44,7 @@ use resolution::Resolution;
 pub use source::content_name;
 use uv::Uv;
 use wanted::Wanted;
+use working_copy::WorkingCopy;
 
 const SOURCE_PATH: &str = "/repo";
 /// The source as it was sealed, where the probe makes a copy at `SOURCE_PATH`.
@@ -247,7 +249,7 @@ impl Environment {
         let mut job = self
             .job_with_source(sandbox, snapshot, project, PRISTINE_PATH)
             .await?;
-        let copy = source::Copy::of(snapshot);
+        let copy = WorkingCopy::of(snapshot, project);
         let Runner {
             kind,
             arguments,
@@ -255,8 +257,7 @@ impl Environment {
             ..
         } = &project.runner;
         let runner = json!({"kind": kind, "arguments": arguments, "preparation": preparation});
-        let setup =
-            json!({"root": project.root, "largest_copy": copy.largest_file, "runner": runner});
+        let setup = json!({"root": project.root, "copied": copy.folders, "largest_copy": copy.largest_file, "runner": runner});
         job.env.push(("CRASHCASE_SETUP".into(), setup.to_string()));
         job.scratch.push(SOURCE_PATH.into());
         let memory_mb = (job.memory_mb + copy.memory_mb).min(sandbox.memory_ceiling_mb());

@@ -46,7 +46,7 @@ pub use borrowed_setup::Share;
 pub use database::{Postgres, Reliance};
 pub use dependencies::{Dependencies, Role};
 pub use distribution::Distribution;
-pub use files::parent_of;
+pub use files::{parent_of, upward};
 pub use formatting::Formatting;
 pub use imports::first_use;
 pub use requirement::{Requirement, normalized};
@@ -81,6 +81,9 @@ pub struct Project {
     pub root: String,
     /// In the order of `sys.path`. The root is always among them, unless `crashcase.toml` says otherwise.
     pub import_roots: Vec<String>,
+    /// The file that it was found by, if any: the outermost of a crash.
+    #[serde(skip)]
+    pub first_file: String,
     /// It may not exist yet.
     pub test_folder: String,
     pub runner: Runner,
@@ -228,6 +231,7 @@ impl Project {
         };
         notes.dedup();
         let mut project = Self {
+            first_file: file.unwrap_or_default().to_owned(),
             test_folder: snapshot.folder_for_new_file(&test_folder),
             runner,
             other_runners: runners,

@@ -77,3 +77,21 @@ async fn an_import_that_hangs_is_refused_with_its_line() {
         "{refusal:?}"
     );
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn in_a_monorepo_a_test_imports_what_is_not_copied_and_writes_into_its_own_package() {
+    let files = [
+        ("desk/fines.py", &*format!("import desk.log\n{FINES}")),
+        ("desk/log.py", ""),
+    ];
+    let log =
+        "import pathlib, others.m7\npathlib.Path(__file__).resolve().with_name('log').touch()";
+    let story = Story::of(PLAIN, &files, "import desk.fines\ndesk.fines.share(3, [])")
+        .await
+        .with_file("desk/log.py", log)
+        .with_empty_files((0..8000).map(|it| format!("others/m{it}.py")));
+
+    let test = story.reproduce_after(None).await.unwrap();
+
+    assert!(test.source.contains("share("), "{}", test.source);
+}

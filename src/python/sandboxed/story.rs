@@ -126,6 +126,11 @@ impl Story {
         }
     }
 
+    pub fn with_empty_files(mut self, paths: impl Iterator<Item = String>) -> Self {
+        self.files.extend(paths.map(|path| (path, String::new())));
+        self
+    }
+
     pub fn renamed(&self, old: &str, new: &str) -> Self {
         Self {
             files: self
