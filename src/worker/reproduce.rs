@@ -262,7 +262,10 @@ impl Worker {
         let folder = tempfile::tempdir().context("could not make a temporary folder")?;
         let shop = Shop::create(folder.path(), &self.sandbox, settings).await?;
         let crash = read(
-            shop.crash(&*self.progress).await?.to_string().as_bytes(),
+            shop.crash(None, &*self.progress)
+                .await?
+                .to_string()
+                .as_bytes(),
             installation,
             run,
             settings,

@@ -93,5 +93,5 @@ async fn in_a_monorepo_a_test_imports_what_is_not_copied_and_writes_into_its_own
 
     let test = story.reproduce_after(None).await.unwrap();
 
-    assert!(test.source.contains("share("), "{}", test.source);
+    assert!(test.test_source.contains("share("), "{}", test.test_source);
 }
