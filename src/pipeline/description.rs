@@ -10,8 +10,8 @@ use crate::privacy::neutral::{Kept, Reason};
 use crate::support::digest::sha256;
 use crate::support::markdown::{block, cell, code, sentence};
 
-const NO_TWIN: &str = "**No healthy variant of this test ran to its end**, so the cause is not known, \
-    and the fixed code may need more set-up than the test has.";
+const NO_TWIN: &str = "**No healthy variant of this test ran to its end**, \
+    so the fixed code may need more set-up than the test has.";
 const MAX_VALUES: usize = 12;
 const MAX_KEPT: usize = 40;
 const MAX_URL_LENGTH: usize = 300;

@@ -51,6 +51,7 @@ class Operands:
             "names": [name for name, _ in reversed(places)],
             "container": getattr(owner, "attr", None),
             "owner": self._shown(owner) if owner else None,
+            "keeper": self._shown(owner.value) if isinstance(owner, ast.Attribute) else None,
             "is_length": is_length,
             "is_constant": not variables & self._locals.keys() and owner is None or _is_spelled_out(expression),
         }

@@ -19,6 +19,8 @@ from .snapshot import serialize
 from .turns import Turns
 
 _MOST_STEPS = 1_000_000
+# A short loop may spend all its time in a library, or in a mock.
+_MOST_LIBRARY_CALLS = 5_000_000
 _TRAIL = 60
 _MOST_CAUGHT = 4
 _MOST_CALLED = 5
@@ -37,6 +39,7 @@ class Tracer:
         for index, frame in enumerate(self._frames):
             self._watched.setdefault((frame["path"], frame["function"]), []).append(index)
         self._steps = 0
+        self._library_calls = 0
         self._covered: set[tuple[str, int]] = set()
         self._best = (0, 0, 0)
         self._live: dict[int, tuple[int, FrameType]] = {}
@@ -72,6 +75,9 @@ class Tracer:
         if not path.startswith("/repo/") or path == self._test or not self._is_started:
             if self._target is not None:
                 self._handlers.note(self._target, frame)
+            self._library_calls += self.acting
+            if self._library_calls > _MOST_LIBRARY_CALLS:
+                self._stop("endless")
             return None
         indices = self._watched.get((path, frame.f_code.co_name))
         if indices is None or not self.acting:

@@ -184,8 +184,12 @@ fn what_surrounds_a_traceback_changes_nothing() {
 fn a_paste_may_lack_its_header_or_its_indentation() {
     let single = PLAIN.split("\n\n").next().unwrap();
     let flat: Vec<_> = single.lines().map(str::trim).collect();
+    let without_carets = single.lines().filter(|line| !line.contains('^'));
 
-    assert_eq!(only(flat.join("\n")), only(single));
+    assert_eq!(
+        only(flat.join("\n")),
+        only(Vec::from_iter(without_carets).join("\n"))
+    );
     assert_eq!(only(single.split_once('\n').unwrap().1), only(single));
     assert!(
         log("Call stack:\n  File \"a.py\", line 1, in f\n    g()\nMessage: 'late'\n")

@@ -396,10 +396,11 @@ impl Traceback {
     }
 }
 
-/// Carets that a paste has moved mark no whole words, and are passed over.
+/// Carets that a paste has moved are passed over: they mark no whole words, or the line has lost its indentation.
 fn marked(source: &str, line: &str) -> Option<(usize, usize)> {
     let (marks, code) = (line.trim(), Vec::from_iter(source.trim().chars()));
-    let start = indentation(line).checked_sub(indentation(source))?;
+    let margin = Some(indentation(source)).filter(|it| *it > 0)?;
+    let start = indentation(line).checked_sub(margin)?;
     let end = start + marks.len();
     let is_word = |at: usize| {
         code.get(at)

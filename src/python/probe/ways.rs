@@ -46,6 +46,8 @@ pub struct Operand {
     pub owner: Option<Shown>,
     /// The attribute under which that is kept in turn.
     pub container: Option<String>,
+    /// What has that attribute.
+    pub keeper: Option<Shown>,
     /// The condition is about its length.
     pub is_length: bool,
     pub is_constant: bool,

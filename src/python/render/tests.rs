@@ -94,6 +94,7 @@ fn a_long_call_breaks_as_the_formatter_would_and_made_up_values_are_named() {
     ]
 
     lend(books, days=1)  # made up: days
+    # No assertion: not raising is all that any fix must do.
 "#;
     assert!(source.ends_with(expected), "{source}");
 }

@@ -33,6 +33,7 @@ from app import late_fee
 
 def test_late_fee_without_days():
     late_fee({"days": None}, Decimal("0.50"))
+    # No assertion: not raising is all that any fix must do.
 "#;
     assert_eq!(test.test_source, expected);
     assert_eq!(test.test_path, "tests/test_0a1b2c3d_late_fee.py");
@@ -80,7 +81,7 @@ class Book:
         .await;
 
     assert!(
-        test.test_source.contains(r#"Book("Example", None)"#),
+        test.test_source.contains(r#"Book("Sample", None)"#),
         "{}",
         test.test_source
     );

@@ -114,7 +114,12 @@ def stamp(token, count):
             "`token` in `stamp` was scrubbed"
         )
     );
-    assert!(scrubbed.next_step.ends_with("rename it"), "{scrubbed:?}");
+    assert!(
+        scrubbed
+            .next_step
+            .contains("rename it; or add the recorder"),
+        "{scrubbed:?}"
+    );
 
     let failing = story.changed("os.getcwd()", "os.getcwd(1)").refusal().await;
     assert_eq!(failing.code, RefusalCode::DifferentException);

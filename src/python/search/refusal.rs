@@ -148,10 +148,16 @@ impl Search<'_> {
         let mut suspects = [&closest.report]
             .into_iter()
             .chain(reports.values().filter(|_| never_answered));
+        let made_up = closest.plan.for_side(Side::Crash).made_up_texts();
+        let is_our_fault = |error: &Error| {
+            made_up
+                .iter()
+                .any(|text| error.message().contains(&format!("'{text}'")))
+        };
         let error = suspects.find_map(|report| {
             report
                 .error()
-                .filter(|error| self.is_from_start(report, error))
+                .filter(|error| self.is_from_start(report, error) && !is_our_fault(error))
         })?;
         let is_lacking = error.type_name == "ModuleNotFoundError";
         Some(Refusal::new(

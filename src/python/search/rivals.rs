@@ -55,7 +55,7 @@ impl Search<'_> {
         };
         let read = self.scene.vocabulary([&line].into_iter());
         let is_open =
-            |node: &Node| node.certainty == Certainty::Guess || matches!(node.kind, Kind::Omitted);
+            |node: &Node| node.certainty != Certainty::Known || matches!(node.kind, Kind::Omitted);
         let others = nodes.iter().filter(|(other, node)| {
             !path.starts_with(other)
                 && !other.starts_with(path)

@@ -6,7 +6,7 @@ use crate::python::budget;
 use crate::python::observed::clues::is_same_name;
 use crate::python::observed::repr::{BREADTH, Repr, parse};
 use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Path, Plan};
-use crate::python::probe::Operand;
+use crate::python::probe::{Operand, Shown};
 use crate::python::render::inline;
 use crate::python::syntax::literal::is_identifier;
 
@@ -79,25 +79,34 @@ fn feed(plan: &Plan, operand: &Operand, value: &Node) -> Vec<(usize, Edit)> {
             None => (cost, Edit::Replace(path.clone(), value.clone())),
         });
     }
-    if let (Some(owner), Some(name)) = (&operand.owner, operand.names.first()) {
-        let whole = owner.repr();
-        for (path, node) in nodes.iter().filter(|(_, node)| node.child(name).is_none()) {
-            let may_lack = node.certainty != Certainty::Known || node.children.len() >= BREADTH;
-            match &node.kind {
-                Kind::Dict if may_lack && whole.agrees_with(&parse(&inline(node))) => {
-                    found.push((1, Edit::Insert(path.clone(), value.clone().entry(name))));
-                }
-                Kind::Call(class)
-                    if is_identifier(name) && class.name.split('.').any(|it| owner.is_a(it)) =>
-                {
-                    let assigned = value.clone().keyed(Key::Assigned(name.clone()));
-                    found.push((3, Edit::Insert(path.clone(), assigned)));
-                }
-                _ => {}
-            }
-        }
+    for (path, node) in &nodes {
+        let added = addition(node, operand, value);
+        found.extend(added.map(|(cost, child)| (cost, Edit::Insert(path.clone(), child))));
     }
     found.sort_by_key(|(cost, _)| *cost);
     found.truncate(budget::PLACES);
     found
+}
+
+/// The entry or attribute that would give the operand this value, if the node is what holds it. With its cost.
+fn addition(node: &Node, operand: &Operand, value: &Node) -> Option<(usize, Node)> {
+    let (owner, name) = (operand.owner.as_ref()?, operand.names.first()?);
+    let assigned = |holder: &Shown, name: &String, value: Node| {
+        let is_holder = matches!(&node.kind, Kind::Call(class) if class.name.split('.').any(|it| holder.is_a(it)));
+        (is_holder && is_identifier(name) && node.child(name).is_none())
+            .then(|| (3, value.keyed(Key::Assigned(name.clone()))))
+    };
+    if matches!(node.kind, Kind::Dict) {
+        let may_lack = node.certainty != Certainty::Known || node.children.len() >= BREADTH;
+        let is_owner = owner.repr().agrees_with(&parse(&inline(node)));
+        return (may_lack && is_owner && node.child(name).is_none())
+            .then(|| (1, value.clone().entry(name)));
+    }
+    match (&operand.keeper, &operand.container) {
+        (Some(keeper), Some(container)) if owner.repr() == Repr::Mapping(Vec::new()) => {
+            let dict = Node::new(Kind::Dict, vec![value.clone().entry(name)]);
+            assigned(keeper, container, dict.made_up())
+        }
+        _ => assigned(owner, name, value.clone()),
+    }
 }
