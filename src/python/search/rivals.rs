@@ -4,7 +4,7 @@ use super::Search;
 use super::attempt::Attempt;
 use crate::model::finding::{Refusal, RefusalCode};
 use crate::python::budget;
-use crate::python::plan::{Certainty, Edit, Kind, Node, Plan, Side, Twin};
+use crate::python::plan::{Certainty, Edit, Node, Plan, Side, Twin};
 use crate::python::probe::{Line, Position};
 use crate::python::stop::Stop;
 
@@ -54,8 +54,10 @@ impl Search<'_> {
             ..Line::default()
         };
         let read = self.scene.vocabulary([&line].into_iter());
-        let is_open =
-            |node: &Node| node.certainty != Certainty::Known || matches!(node.kind, Kind::Omitted);
+        let is_open = |node: &Node| {
+            let is_invented = !node.children.is_empty() && node.children.iter().all(Node::is_guess);
+            node.certainty != Certainty::Known || node.is_omitted() || is_invented
+        };
         let others = nodes.iter().filter(|(other, node)| {
             !path.starts_with(other)
                 && !other.starts_with(path)
