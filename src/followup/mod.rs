@@ -174,12 +174,15 @@ impl Rechecker<'_> {
         let mut trial = bench
             .run(&self.sealed.test.text, original.as_deref())
             .await?;
-        if !trial.outcome.is_crash_gone() {
+        let is_gone = trial.outcome.is_crash_gone();
+        if !is_gone && !trial.outcome.is_failed_assertion() {
             return Ok(trial);
         }
         let reason = match bench.hollowness(original.as_deref()).await? {
             Some(Hollow::ByTest(reason)) => reason,
-            Some(Hollow::ByTwin(reason)) if self.is_twin_sound(original).await? => reason,
+            Some(Hollow::ByTwin(reason)) if is_gone && self.is_twin_sound(original).await? => {
+                reason
+            }
             _ => return Ok(trial),
         };
         trial.outcome = Outcome::Hollow { reason };

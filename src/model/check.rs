@@ -187,6 +187,11 @@ impl Outcome {
         matches!(self, Self::Passes | Self::RaisesOnPurpose { .. })
     }
 
+    /// A swallowed crash may end so, since the test then gets no result.
+    pub fn is_failed_assertion(&self) -> bool {
+        matches!(self, Self::FailsOtherwise { reason } if reason.starts_with("AssertionError"))
+    }
+
     pub fn label(&self) -> &'static str {
         match self {
             Self::Passes => "green",

@@ -96,10 +96,9 @@ impl Change<'_> {
     }
 
     fn hides_crash(&self, way: &Way, test: &Run) -> Option<String> {
-        let (file, function) = way
-            .functions
-            .last()
-            .filter(|_| test.report.stage == Stage::Passed)?;
+        let has_returned = test.report.stage == Stage::Passed
+            || (test.report.error()).is_some_and(|it| it.type_name == "AssertionError");
+        let (file, function) = way.functions.last().filter(|_| has_returned)?;
         let is_swallowed = |Catch { raised_at, clause }: &Catch| {
             let is_site = way.line.map_or(raised_at.function == *function, |line| {
                 raised_at.line == line
