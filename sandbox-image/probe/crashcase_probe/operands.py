@@ -29,7 +29,7 @@ class Operands:
         self._sources = {it.targets[0].id: it.value for it in earlier if isinstance(it.targets[0], ast.Name)}
 
     def value(self, expression: ast.expr) -> Any:
-        calls = (_name_of(it.func) for it in ast.walk(expression) if isinstance(it, ast.Call))
+        calls = (name_of(it.func) for it in ast.walk(expression) if isinstance(it, ast.Call))
         if not {*calls} <= _TRANSPARENT | _TRANSPARENT_METHODS | _READERS:
             raise Unreadable
         try:
@@ -41,7 +41,7 @@ class Operands:
         return self._origins(expression)[-1]
 
     def describe(self, expression: ast.expr) -> Json:
-        is_length = isinstance(expression, ast.Call) and _name_of(expression.func) == "len" and bool(expression.args)
+        is_length = isinstance(expression, ast.Call) and name_of(expression.func) == "len" and bool(expression.args)
         origins = self._origins(expression.args[0] if isinstance(expression, ast.Call) and is_length else expression)
         places = [place for it in origins if (place := self._place(it))]
         owner = next((owner for _, owner in reversed(places) if owner), None)
@@ -78,7 +78,7 @@ class Operands:
             return expression.attr, expression.value
         if isinstance(expression, ast.Subscript):
             owner, key = expression.value, expression.slice
-        elif isinstance(expression, ast.Call) and _name_of(expression.func) == "getattr" and expression.args[1:]:
+        elif isinstance(expression, ast.Call) and name_of(expression.func) == "getattr" and expression.args[1:]:
             owner, key = expression.args[:2]
         elif isinstance(expression, ast.Call) and isinstance(expression.func, ast.Attribute) and expression.args:
             owner, key = expression.func.value, expression.args[0]
@@ -93,7 +93,7 @@ class Operands:
         return (name, owner) if isinstance(name, str) else None
 
 
-def _name_of(called: ast.expr) -> str | None:
+def name_of(called: ast.expr) -> str | None:
     return getattr(called, "attr", getattr(called, "id", None))
 
 

@@ -11,7 +11,7 @@ from types import FrameType
 from typing import Any
 
 from .channel import Json
-from .operands import Operands, Unreadable
+from .operands import Operands, Unreadable, name_of
 
 _MOST_WAYS = 4
 _DEEPEST_CALL = 3
@@ -40,11 +40,10 @@ class Turns:
         """For a frame that never came to this line."""
         function = _function_at(frame, line)
         block = function.body if function else []
-        while statement := next((it for it in block if line in _lines(it)), None):
+        for statement, inner in _enclosing(block, line):
             if not self._ran(frame, [statement]):
                 earlier = [it for it in range(block[0].lineno, statement.lineno) if self._has(frame, it)]
                 return self._guard(frame, block, earlier[-1], 0) if earlier else []
-            inner = next((it for it in _blocks(statement) if any(line in _lines(one) for one in it)), [])
             if inner and not self._ran(frame, inner):
                 if isinstance(statement, (ast.If, ast.While)):
                     return self._ways(frame, statement.test, inner is statement.body, 0)
@@ -111,8 +110,7 @@ class Turns:
 
     def _inside(self, test: ast.expr, wanted: bool, depth: int) -> list[list[Json]]:
         """Where the test asked one of the repository's functions or properties, that one decided."""
-        called = test.func if isinstance(test, ast.Call) else test
-        name = getattr(called, "attr", getattr(called, "id", None))
+        name = name_of(test.func if isinstance(test, ast.Call) else test)
         frame = next((it for it in reversed(self._returned) if it.f_code.co_name == name), None)
         function = _function_at(frame, frame.f_lineno) if frame and depth < _DEEPEST_CALL else None
         if frame is None or function is None:

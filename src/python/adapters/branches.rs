@@ -30,11 +30,11 @@ pub fn solve(at: &Situation, feed: impl Fn(&Operand, &Node) -> Vec<(usize, Edit)
         };
         // No line is gained until all of a way's conditions hold.
         for (cost, edit) in first.iter().take(budget::SOLUTIONS) {
-            let mut edits = vec![edit.clone()];
-            for (_, other) in others.iter().map(|it| &it[0]) {
-                edits.extend((!edits.iter().any(|it| it.overlaps(other))).then(|| other.clone()));
-            }
-            ranked.push((cost + place, edits));
+            let cheapest = others.iter().map(|it| &it[0].1);
+            ranked.push((
+                cost + place,
+                Edit::together([edit].into_iter().chain(cheapest)),
+            ));
         }
     }
     ranked

@@ -38,8 +38,19 @@ impl Edit {
         Self::Insert(Vec::new(), part)
     }
 
+    /// Leaves out each that overlaps an earlier one.
+    pub fn together<'a>(edits: impl IntoIterator<Item = &'a Self>) -> Repair {
+        let mut kept = Repair::new();
+        for edit in edits {
+            if !kept.iter().any(|it| it.overlaps(edit)) {
+                kept.push(edit.clone());
+            }
+        }
+        kept
+    }
+
     /// Whether one of the two replaces or removes what the other works on.
-    pub fn overlaps(&self, other: &Self) -> bool {
+    fn overlaps(&self, other: &Self) -> bool {
         let covers = |one: &Self, another: &Self| {
             let (Self::Replace(inner, _) | Self::Insert(inner, _) | Self::Remove(inner)) = another;
             matches!(one, Self::Replace(outer, _) | Self::Remove(outer) if inner.starts_with(outer))
@@ -117,6 +128,14 @@ impl Plan {
 
     pub fn has<P: Part>(&self) -> bool {
         !self.parts::<P>().is_empty()
+    }
+
+    /// Whether general guesses pass over the node: a piece of a text, or of a part that makes its own.
+    pub fn is_left_alone(&self, path: &[usize]) -> bool {
+        match &self.root.at(&path[..path.len() - 1]).kind {
+            Kind::Part(part) => part.has_own_guesses(),
+            kind => matches!(kind, Kind::Format),
+        }
     }
 
     pub fn is_request(&self) -> bool {

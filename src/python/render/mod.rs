@@ -10,9 +10,10 @@ mod tests;
 
 pub use formatter::formatted;
 
-use crate::python::plan::writer::{Class, Doc, Writer, imports};
-
-use crate::python::plan::writer::{AFTER_ACT, BORROWED, Expectation, Heading, Preamble, Style};
+use crate::python::observed::repr::{self, Repr};
+use crate::python::plan::writer::{
+    AFTER_ACT, BORROWED, Class, Doc, Expectation, Heading, Preamble, Style, Writer, imports,
+};
 use crate::python::plan::{Drive, Kind, Node, Plan};
 use crate::python::syntax::literal::Literal;
 
@@ -146,6 +147,11 @@ pub fn inline(node: &Node) -> String {
     }
     let style = Style::default();
     Writer::new(&style, node).expression(node).flat()
+}
+
+/// A value as an event would show it.
+pub fn as_repr(node: &Node) -> Repr {
+    repr::parse(&inline(node))
 }
 
 fn rank(node: &Node) -> u8 {

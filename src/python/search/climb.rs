@@ -49,17 +49,16 @@ impl Search<'_> {
     fn follow_sidelines(&self, mut best: Attempt, limit: usize) -> Result<Attempt, Stop> {
         let mut followed = vec![stopping_place(&best.report)];
         for _ in 0..budget::SIDELINES {
-            let sidelines = self.sidelines.borrow().clone();
-            let fresh = sidelines
-                .into_iter()
-                .rev()
-                .filter(|it| !followed.contains(&stopping_place(&it.report)));
-            let Some(start) = fresh.max_by_key(|it| it.score.coverage) else {
-                break;
-            };
             if best.score.is_hit || self.runs.get() >= limit {
                 break;
             }
+            let furthest = (self.sidelines.borrow().iter().rev())
+                .filter(|it| !followed.contains(&stopping_place(&it.report)))
+                .max_by_key(|it| it.score.coverage)
+                .cloned();
+            let Some(start) = furthest else {
+                break;
+            };
             followed.push(stopping_place(&start.report));
             let end = self.ascend(start, limit.min(self.runs.get() + budget::SIDELINE_RUNS))?;
             if end.score.progress() > best.score.progress() {

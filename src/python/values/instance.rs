@@ -60,8 +60,7 @@ impl Scene<'_> {
         if !class.members.is_empty() {
             return members(&class, seen);
         }
-        let otherwise = (effort == Effort::All).then(|| self.made_otherwise(spec, &class));
-        let spec = self.with_all_facts(spec, &class, seen);
+        let (given, spec) = (spec, self.with_all_facts(spec, &class, seen));
         if seen.is_some_and(Repr::is_recorded_object) {
             return self.restored(&spec, &class, effort);
         }
@@ -93,7 +92,9 @@ impl Scene<'_> {
                     .and_then(|it| self.parsed_from_repr(&class, it)),
             );
             found.push(constructed);
-            found.extend(otherwise.into_iter().flatten());
+            if effort == Effort::All {
+                found.extend(self.made_otherwise(given, &class));
+            }
         }
         if effort == Effort::All || class.is_abstract {
             let subclasses = class

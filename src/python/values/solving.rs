@@ -5,6 +5,7 @@ use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::{Certainty, Kind, Node, ValueSpec};
 use crate::python::probe::{Demand, Operand, Relation};
+use crate::python::render::as_repr;
 use crate::python::scene::Scene;
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
@@ -98,10 +99,7 @@ impl Scene<'_> {
             }
             Relation::NoInstance => {
                 let mut others = fillers(name, None, None);
-                others.retain(|it| {
-                    !own.shown
-                        .is_a(parse(&crate::python::render::inline(it)).type_name())
-                });
+                others.retain(|it| !own.shown.is_a(as_repr(it).type_name()));
                 others
             }
             Relation::Startswith | Relation::Endswith => {

@@ -48,10 +48,10 @@ class Scorer:
             if len(lost) < len(cases):
                 scores = self.corpus.score(root, tool, keep or root / "out", self.jobs, self.quiet)
                 results += [Result(by_name[each["name"]], each["outcome"], each["detail"]) for each in scores]
-        for case in cases if keep else []:
-            assert keep
-            (keep / case.folder.name).mkdir(parents=True, exist_ok=True)
-            shutil.copy(case.folder / "bug.patch", keep / case.folder.name)
+        if keep:
+            for case in cases:
+                (keep / case.folder.name).mkdir(parents=True, exist_ok=True)
+                shutil.copy(case.folder / "bug.patch", keep / case.folder.name)
         return results
 
     def _record(self, cases: Sequence[Case], root: Path, recorder: Path) -> list[Case]:

@@ -6,7 +6,7 @@ use crate::python::adapters::pass::{Difference, Pass, Passes, Propose, Ranked, S
 use crate::python::observed::clues::name_likeness;
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::{Edit, Node, Plan, Repair, ValueSpec};
-use crate::python::render::inline;
+use crate::python::render::as_repr;
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::Literal;
 
@@ -75,7 +75,7 @@ impl Corrections {
                 }
                 false => {
                     (node.is_scalar() || node.children.is_empty())
-                        && is_same_value(&parse(&inline(node)), actual)
+                        && is_same_value(&as_repr(node), actual)
                 }
             };
             let is_data = recorded.literal().is_some()

@@ -2,10 +2,10 @@
 
 use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::budget;
-use crate::python::observed::repr::{Repr, parse};
+use crate::python::observed::repr::Repr;
 use crate::python::plan::{Certainty, Edit, Kind, Node, Path, Plan, Repair};
 use crate::python::probe::matching::Target;
-use crate::python::render::inline;
+use crate::python::render::as_repr;
 use crate::python::scene::Scene;
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
@@ -65,7 +65,7 @@ impl Cures {
             {
                 continue;
             }
-            let value = parse(&inline(node));
+            let value = as_repr(node);
             let is_accused = match value.literal() {
                 Some(Literal::None) => target.message.contains("None"),
                 Some(literal) => {
@@ -124,7 +124,7 @@ impl Cures {
             .into_iter()
             .filter(|(_, node)| matches!(node.kind, Kind::Dict))
         {
-            let is_at_hand = at_site.contains(&&parse(&inline(dict)))
+            let is_at_hand = at_site.contains(&&as_repr(dict))
                 || dict
                     .label()
                     .and_then(|label| vocabulary.rank(label))
@@ -263,7 +263,7 @@ fn ordinary(at: &Situation, path: &Path, node: &Node) -> Vec<Edit> {
                 scene.build(crate::python::plan::ValueSpec::new(name, 0).showing(seen.clone()))
             })
             .collect(),
-        None if node.is_scalar() && names_type_of(target, &parse(&inline(node))) => {
+        None if node.is_scalar() && names_type_of(target, &as_repr(node)) => {
             vec![Node::int(1)]
         }
         _ if matches!(node.kind, Kind::List | Kind::Tuple | Kind::Set)

@@ -38,15 +38,11 @@ impl Guesses {
             plan, vocabulary, ..
         } = *at;
         let mut nodes: Vec<(usize, Path, &Node)> = Vec::new();
-        let is_left_alone = |path: &Path| match &plan.root.at(&path[..path.len() - 1]).kind {
-            Kind::Part(part) => part.has_own_guesses(),
-            kind => matches!(kind, Kind::Format),
-        };
         for (path, node) in plan
             .root
             .walk()
             .into_iter()
-            .filter(|(path, _)| !is_left_alone(path))
+            .filter(|(path, _)| !plan.is_left_alone(path))
         {
             let rank = node.label().and_then(|label| vocabulary.rank(label));
             let is_settled = node.certainty == Certainty::Known && !node.is_omitted();

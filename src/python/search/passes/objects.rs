@@ -65,11 +65,7 @@ impl Objects {
         }
         // Nothing is gained until all the objects of that class can be built.
         let together = |choice: usize| {
-            let mut edits: Repair = Vec::new();
-            for edit in each.iter().filter_map(|it| it.get(choice).or(it.last())) {
-                edits.extend((!edits.iter().any(|it| it.overlaps(edit))).then(|| edit.clone()));
-            }
-            edits
+            Edit::together(each.iter().filter_map(|it| it.get(choice).or(it.last())))
         };
         (0..each.iter().map(Vec::len).max().unwrap_or(0))
             .map(together)

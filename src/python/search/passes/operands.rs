@@ -4,10 +4,10 @@ use crate::python::adapters::branches::solve;
 use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::budget;
 use crate::python::observed::clues::is_same_name;
-use crate::python::observed::repr::{BREADTH, Repr, parse};
-use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Path, Plan};
+use crate::python::observed::repr::{BREADTH, Repr};
+use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Plan};
 use crate::python::probe::{Operand, Shown};
-use crate::python::render::inline;
+use crate::python::render::as_repr;
 use crate::python::syntax::literal::is_identifier;
 
 /// For any code, whatever its libraries.
@@ -44,16 +44,12 @@ impl Operands {
 }
 
 fn feed(plan: &Plan, operand: &Operand, value: &Node) -> Vec<(usize, Edit)> {
-    let is_left_alone = |path: &Path| match &plan.root.at(&path[..path.len() - 1]).kind {
-        Kind::Part(part) => part.has_own_guesses(),
-        kind => matches!(kind, Kind::Format),
-    };
     let mut nodes = plan.root.walk();
     nodes.retain(|(path, node)| {
-        path.len() > 1 && !is_left_alone(path) && !matches!(node.kind, Kind::Part(_))
+        path.len() > 1 && !plan.is_left_alone(path) && !matches!(node.kind, Kind::Part(_))
     });
     let held = operand.shown.repr();
-    let holds_it = |node: &Node| !node.is_omitted() && held.agrees_with(&parse(&inline(node)));
+    let holds_it = |node: &Node| !node.is_omitted() && held.agrees_with(&as_repr(node));
     let mut found = Vec::new();
     for (path, node) in &nodes {
         let is_named = node
@@ -98,7 +94,7 @@ fn addition(node: &Node, operand: &Operand, value: &Node) -> Option<(usize, Node
     };
     if matches!(node.kind, Kind::Dict) {
         let may_lack = node.certainty != Certainty::Known || node.children.len() >= BREADTH;
-        let is_owner = owner.repr().agrees_with(&parse(&inline(node)));
+        let is_owner = owner.repr().agrees_with(&as_repr(node));
         return (may_lack && is_owner && node.child(name).is_none())
             .then(|| (1, value.clone().entry(name)));
     }

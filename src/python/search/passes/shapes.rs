@@ -3,10 +3,9 @@
 use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::adapters::runtime::place::Place;
 use crate::python::budget;
-use crate::python::observed::repr::parse;
 use crate::python::plan::{Certainty, Edit, Kind, Node, Path, Repair};
 use crate::python::probe::{Error, Obstacle};
-use crate::python::render::inline;
+use crate::python::render::as_repr;
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::Literal;
 use crate::python::syntax::{Expr, Symbol, in_scope};
@@ -82,7 +81,7 @@ fn reshaped(at: &Situation, error: &Error, may_change: fn(&Node) -> bool) -> Vec
     let is_suspect = |path: &Path, node: &Node| match node.kind {
         Kind::Omitted => owner == "NoneType" && is_named(node),
         Kind::Literal(_) | Kind::List | Kind::Dict | Kind::Tuple => {
-            may_change(node) && !is_in_row(path) && parse(&inline(node)).type_name() == owner
+            may_change(node) && !is_in_row(path) && as_repr(node).type_name() == owner
         }
         _ => false,
     };

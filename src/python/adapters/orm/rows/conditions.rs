@@ -5,6 +5,7 @@ use super::{Row, Rows, keeps_key};
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::{Certainty, Node, Plan, Twin};
 use crate::python::probe::{Condition, Field, Query};
+use crate::python::render::as_repr;
 use crate::python::scene::Scene;
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
@@ -171,9 +172,7 @@ impl Rows {
         let other = |plan: &Plan| {
             (0..4)
                 .map(|attempt| self.filler(scene, plan, field, attempt))
-                .find(|value| {
-                    holds(condition, &parse(&crate::python::render::inline(value))) != Some(false)
-                })
+                .find(|value| holds(condition, &as_repr(value)) != Some(false))
         };
         let is_lower_bound = condition.operator.starts_with("gt") != condition.is_negated;
         let value = match (&*condition.operator, &*field.type_name) {

@@ -8,7 +8,7 @@ use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Kind, Node, Part, Path, Plan, Repair, Twin};
 use crate::python::probe::{Field, Model};
-use crate::python::render::inline;
+use crate::python::render::{as_repr, inline};
 use crate::python::scene::Scene;
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::{Literal, snake_case};
@@ -376,7 +376,7 @@ fn uses(plan: &Plan) -> Vec<Use> {
                 .or(plan.root.at(&path[..path.len() - 1]).label())
                 .unwrap_or_default()
                 .to_owned();
-            found.extend(text_of(&parse(&inline(node))).map(|text| Use {
+            found.extend(text_of(&as_repr(node)).map(|text| Use {
                 path,
                 segment: None,
                 name,

@@ -5,7 +5,7 @@ use super::{Identity, Reference, Row, Rows, is_reference, keeps_key};
 use crate::python::observed::repr::{Repr, parse};
 use crate::python::plan::{Kind, Node, Plan, ValueSpec};
 use crate::python::probe::{Condition, Field, Model};
-use crate::python::render::inline;
+use crate::python::render::{as_repr, inline};
 use crate::python::scene::Scene;
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::Literal;
@@ -317,7 +317,7 @@ impl Rows {
                     .register
                     .borrow()
                     .value(parent.serial, parent.model.key()?),
-                None => Some(parse(&inline(&parent.key(&plan.root)?))),
+                None => Some(as_repr(&parent.key(&plan.root)?)),
             };
         }
         let text = inline(value);

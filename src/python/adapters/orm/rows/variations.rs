@@ -5,9 +5,10 @@ use crate::python::adapters::pass::Ranked;
 use crate::python::adapters::web::upload;
 use crate::python::budget;
 use crate::python::observed::clues::name_likeness;
-use crate::python::observed::repr::{Repr, parse};
+use crate::python::observed::repr::Repr;
 use crate::python::plan::{Edit, Kind, Node, Plan, Repair};
 use crate::python::probe::{Field, Operand, Report};
+use crate::python::render::as_repr;
 use crate::python::scene::{Scene, Vocabulary};
 use crate::python::syntax::literal::{Literal, snake_case};
 use crate::python::values::fits;
@@ -78,10 +79,7 @@ impl Rows {
 
     /// Gives the value to the column that a branch's operand was read from.
     pub(super) fn feed(&self, plan: &Plan, operand: &Operand, value: &Node) -> Vec<(usize, Edit)> {
-        let (held, shown) = (
-            operand.shown.repr(),
-            parse(&crate::python::render::inline(value)),
-        );
+        let (held, shown) = (operand.shown.repr(), as_repr(value));
         let is_its_row = |row: &Node| {
             let model = row
                 .part::<super::Row>()
@@ -189,8 +187,7 @@ impl Rows {
             };
             let mut distinct = std::collections::BTreeSet::new();
             values.retain(|value| {
-                distinct.insert(value.fingerprint())
-                    && Some(parse(&crate::python::render::inline(value))) != stored
+                distinct.insert(value.fingerprint()) && Some(as_repr(value)) != stored
             });
             // Code that loops over rows needs them all mended at once.
             let is_alike = |other: &Node| {
