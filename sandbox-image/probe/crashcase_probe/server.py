@@ -22,6 +22,7 @@ from .candidate import Candidate
 from .channel import Channel, Json, encode
 from .collection import Collection
 from .effects import Watch
+from .idling import POLL_SECONDS, Idling
 
 WARM_UP = """
 import pytest
@@ -48,10 +49,6 @@ _QUESTIONS: dict[str, Callable[[Json], Json]] = {
     "instances": describe.find_instances,
     "survey": survey.survey,
 }
-_POLL_SECONDS = 0.1
-# A process that sleeps without using the processor waits for something that never comes, on any machine.
-_IDLE_POLLS = 10
-_PATIENCE_WITH_POSTGRES = 20
 _GUARD_SECONDS = 90
 
 
@@ -178,33 +175,18 @@ class Server:
 
 def _await(child: int, reader: int, may_idle: bool) -> Json:
     """An import that hangs says where by itself, so it may idle."""
-    received, idle, used = b"", 0, ""
+    received, idling = b"", Idling(child)
     deadline = time.monotonic() + _GUARD_SECONDS
     while not received.endswith(b"\n"):
-        if select.select([reader], [], [], _POLL_SECONDS)[0]:
+        if select.select([reader], [], [], POLL_SECONDS)[0]:
             chunk = os.read(reader, 1 << 16)
             if not chunk:
                 return {"stage": "died"}
             received += chunk
             continue
-        before, used = used, _processor_use(child)
-        idle = idle + 1 if used and used == before and not may_idle else 0
-        if idle >= _IDLE_POLLS * (_PATIENCE_WITH_POSTGRES if postgres.is_wanted() else 1):
+        if not may_idle and idling.is_stuck():
             return {"stage": "stuck"}
         if time.monotonic() > deadline:
             return {"stage": "timed_out"}
     answer: Json = json.loads(received)
     return answer
-
-
-def _processor_use(child: int) -> str:
-    """Changes whenever the process computes; empty while a thread of it is ready to run or reads the disk."""
-    ticks = []
-    with suppress(OSError):
-        for thread in os.listdir(f"/proc/{child}/task"):
-            with open(f"/proc/{child}/task/{thread}/stat") as file:
-                fields = file.read().rpartition(")")[2].split()
-            if fields[0] != "S":
-                return ""
-            ticks += fields[11:13]
-    return " ".join(ticks)

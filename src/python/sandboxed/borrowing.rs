@@ -110,6 +110,20 @@ async fn a_test_takes_its_neighbours_fixture_and_the_key_that_it_makes_and_nothi
 }
 
 #[tokio::test]
+async fn a_neighbour_that_waits_for_a_busy_process_is_not_taken_for_stuck() {
+    let busy = "import subprocess, sys
+    subprocess.run([sys.executable, '-c', 'import time\\nwhile time.process_time() < 1.5: pass'])
+    unrelated =";
+    let story = Story::of(SERVICE, FLASK, &visit("most=all"))
+        .await
+        .changed("unrelated =", busy);
+
+    let test = story.reproduce().await.unwrap().test_source;
+
+    assert!(test.contains("# Set up as in test_jars."), "{test}");
+}
+
+#[tokio::test]
 async fn a_process_that_a_fixture_may_start_is_refused_with_its_line_when_the_request_starts_it() {
     let trigger = format!(
         "import subprocess; subprocess.run = print\n{}",
