@@ -1,6 +1,7 @@
 import datetime
 import enum
 import json
+import logging
 import os
 import random
 
@@ -68,6 +69,17 @@ def test_a_secret_that_is_a_field_s_name_leaves_the_field(sentry):
     recording = sentry.crash(sign_in, "number", Card(number=7))
 
     assert locals_of(recording)["shelf"].startswith("test_recording.Card(number=7, ")
+
+
+def test_a_library_s_object_is_written_as_far_as_the_function_reads_its_data(sentry):
+    def describe(record, stream):
+        raise KeyError(record.msg, record.args, stream.level, stream.flush)
+
+    record = logging.LogRecord("desk", logging.INFO, "desk.py", 1, "%s is late", ("Emma",), None)
+
+    recording = sentry.crash(describe, record, logging.StreamHandler())
+
+    assert locals_of(recording) == {"record": "SimpleNamespace(msg='%s is late', args=('Emma',))"}
 
 
 def test_what_is_farthest_from_the_crash_goes_first(sentry):

@@ -18,6 +18,9 @@ use crate::support::text::{self, DecodeError};
 /// Far above Sentry's own limit of 1 MB an event, to leave room for indentation and UTF-16.
 pub const MAX_EVENT_BYTES: usize = 20 * 1024 * 1024;
 
+/// What Sentry leaves where it removed something.
+pub const FILTERED: &str = "[Filtered]";
+
 /// None of these quotes the input, so they are safe to log.
 #[derive(Debug, thiserror::Error)]
 pub enum ReadError {

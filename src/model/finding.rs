@@ -81,6 +81,8 @@ pub struct Reproduction {
     pub command: String,
     /// What the test calls, such as `Cart.total` or `POST /api/orders/`.
     pub entry_point: String,
+    /// How many of the repository's frames lie outside the entry point.
+    pub frames_left_out: usize,
     /// One sentence; spans between backticks are code, and hold the test's values.
     pub cause: Option<String>,
     pub fidelity: Fidelity,

@@ -41,6 +41,7 @@ pub fn sample_finding() -> Finding {
             .into(),
         command: "pytest tests/test_planks.py".into(),
         entry_point: "planks".into(),
+        frames_left_out: 0,
         cause: Some("Crashes when `width` is `0`; passes when it is 1.".into()),
         fidelity: Fidelity { agreeing: 2, recorded: 3 },
         values: vec![value("length", "1", Origin::MadeUp), value("width", "0", Origin::Recorded)],

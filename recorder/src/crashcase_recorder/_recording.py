@@ -73,10 +73,17 @@ def _frames(error: BaseException | None) -> Iterator[tuple[FrameType, int]]:
 def _frame(frame: FrameType, line: int, writer: Writer) -> Json:
     # A module's locals are its globals.
     names = list(frame.f_locals)[:_MOST_LOCALS] if frame.f_code.co_name != "<module>" else []
-    texts = {name: writer.named(name, frame.f_locals[name]) for name in names}
-    # The event's own repr says more of a library's object.
+    texts = {name: _local(frame, name, writer) for name in names}
+    # The event's own repr says more of a library's object that does things.
     known = {name: text for name, text in texts.items() if text != UNKNOWN and not text.startswith("<")}
     return {"function": frame.f_code.co_name, "line": line, "locals": known}
+
+
+def _local(frame: FrameType, name: str, writer: Writer) -> str:
+    value = frame.f_locals[name]
+    text = writer.named(name, value)
+    is_opaque = text.endswith(f" object at {id(value):#x}>") and type(value).__name__ not in _REQUESTS
+    return (is_opaque and writer.as_read(value, frame.f_code.co_names)) or text
 
 
 def _settings(frames: list[FrameType], writer: Writer) -> Json:

@@ -119,6 +119,15 @@ class Writer:
             self._texts[key] = self._call(model, columns, 1)
         return self._texts[key]
 
+    def as_read(self, value: Any, names: Iterable[str]) -> str | None:
+        """A library's object as those of `names` that it holds, unless one is a method or a property of it."""
+        inherited = {name: it for owner in reversed(type(value).__mro__) for name, it in vars(owner).items()}
+        state = {**inherited, **attributes(value)}
+        read = [(name, state[name]) for name in names if name in state]
+        if not read or any(_is_code(it) for _, it in read):
+            return None
+        return f"SimpleNamespace({', '.join(f'{name}={self.named(name, it, 1)}' for name, it in read)})"
+
     def _text(self, base: Any, value: Any) -> str:
         text: str = base.__repr__(base.__getitem__(value, slice(_LONGEST_TEXT + 1)))
         return text if base.__len__(value) <= _LONGEST_TEXT else f"{text[:-1]}..."
@@ -164,6 +173,10 @@ class Writer:
         fields = [f"{name}={self.named(name, it, depth)}" for name, it in plain[: 2 * _MOST_ITEMS]]
         number = len(self._texts)
         return f"{_name_of(kind).replace('<locals>.', '')}({', '.join([*fields, f'__recorded__={number}'])})"
+
+
+def _is_code(member: object) -> bool:
+    return callable(member) or any("__get__" in vars(owner) for owner in type(member).__mro__)
 
 
 def _is_row(state: dict[str, Any]) -> bool:

@@ -12,7 +12,7 @@ use serde_json::{Map, Value};
 
 pub use keys::{MOST_KEYS, RecorderKeys};
 
-use super::Crash;
+use super::{Crash, FILTERED};
 use crate::config::settings::Settings;
 
 const VERSION: u32 = 1;
@@ -167,16 +167,24 @@ impl Crash {
             let Some(at) = unused.iter().position(is_it) else {
                 continue;
             };
-            let recorded = &unused.remove(at).locals;
+            let mut recorded = unused.remove(at).locals.clone();
+            recorded.retain(|name, it| !(is_filtered_text(it) && frame.locals.contains_key(name)));
             frame.cuts.retain(|cut| {
                 !cut.path
                     .first()
                     .is_some_and(|name| recorded.contains_key(name))
             });
-            frame.locals.extend(recorded.clone());
+            frame.locals.extend(recorded);
         }
         crash
     }
+}
+
+/// The recorder leaves out more than Sentry does, so the event may have such a text whole.
+fn is_filtered_text(value: &Value) -> bool {
+    value.as_str().is_some_and(|repr| {
+        repr.trim_start_matches('b').starts_with(['\'', '"']) && repr.contains(FILTERED)
+    })
 }
 
 fn open(text: &str, keys: &RecorderKeys) -> Result<Recording, &'static str> {

@@ -61,6 +61,22 @@ fn a_recording_under_any_number_adds_to_the_frame_s_locals() {
 }
 
 #[test]
+fn a_text_that_only_the_recorder_filtered_stays_as_the_event_has_it() {
+    let (_folder, settings, keys) = deployment();
+    let locals = json!({"book": "{'key': '[Filtered]'}", "days": "'[Filtered]'"});
+    let frames = [json!({"function": "lend", "line": 3, "locals": locals})];
+    let recording = json!({"version": 1, "type": "KeyError", "frames": frames}).to_string();
+
+    let whole =
+        crash(&sealed(recording.as_bytes(), &keys.public(1)), &settings).with_recorded_locals();
+
+    assert_eq!(
+        json!(whole.exceptions[0].frames[0].locals),
+        json!({"book": "{'key': '[Filtered]'}", "days": "2"})
+    );
+}
+
+#[test]
 fn a_retired_key_outlives_its_master_key() {
     let ((_old_folder, old, keys), (_new_folder, new, _)) = (deployment(), deployment());
     let text = sealed(&recording(1, 3), &keys.public(1));

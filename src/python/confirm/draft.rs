@@ -20,6 +20,7 @@ pub struct Draft {
     pub entry_frame: usize,
     pub values: Vec<TestValue>,
     pub entry_point: String,
+    pub frames_left_out: usize,
     pub cause: Option<String>,
     pub fidelity: Fidelity,
     /// Absent for a test from elsewhere.
@@ -48,6 +49,7 @@ impl Draft {
             test_path: self.path,
             test_source: self.source,
             entry_point: self.entry_point,
+            frames_left_out: self.frames_left_out,
             cause: self.cause,
             fidelity: self.fidelity,
             values: self.values,

@@ -164,6 +164,7 @@ pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop
         entry_frame: trace.frames[plan.frame].index,
         values: values(&plan),
         entry_point: plan.entry,
+        frames_left_out: plan.frame,
         cause,
         fidelity,
         neutral: Some(neutral),

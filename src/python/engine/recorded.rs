@@ -1,4 +1,4 @@
-//! What a recording changes: where the event alone gives no test or no cause, a second search has it too.
+//! What a recording changes: where the event alone gives no test or a weak one, a second search has it too.
 
 use std::sync::Arc;
 
@@ -29,7 +29,7 @@ impl Engine<'_> {
         });
         let first = Box::pin(self.run_once(head.clone(), release.clone())).await;
         let may_gain = match &first {
-            Ok(test) => test.cause.is_none(),
+            Ok(test) => Weakness::of(test) != Weakness::default(),
             Err(Stop::Refused(refusal)) => lacks_state(refusal),
             Err(Stop::Failed(_)) => false,
         };
@@ -47,12 +47,37 @@ impl Engine<'_> {
         let setting = self.known.setting.clone();
         match (Box::pin(self.run_once(head, release)).await, first) {
             (Err(Stop::Failed(error)), _) => Err(error.into()),
-            (Ok(test), first) if test.cause.is_some() || first.is_err() => Ok(test),
+            (Ok(test), Err(_)) => Ok(test),
+            (Ok(test), Ok(first)) if Weakness::of(&test).is_less_than(Weakness::of(&first)) => {
+                Ok(test)
+            }
             (_, first) => {
                 self.known.setting = setting;
                 first
             }
         }
+    }
+}
+
+/// Why a test may stay red on the fix, which often lands in a caller or needs what lies past the crash.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Weakness {
+    frames_left_out: usize,
+    lacks_cause: bool,
+}
+
+impl Weakness {
+    fn of(test: &Reproduction) -> Self {
+        Self {
+            frames_left_out: test.frames_left_out,
+            lacks_cause: test.cause.is_none(),
+        }
+    }
+
+    fn is_less_than(self, other: Self) -> bool {
+        self != other
+            && self.frames_left_out <= other.frames_left_out
+            && self.lacks_cause <= other.lacks_cause
     }
 }
 
@@ -74,4 +99,27 @@ fn with_advice(stop: Stop, crash: &Crash) -> Stop {
         };
     }
     refusal.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Weakness;
+
+    #[test]
+    fn a_second_test_wins_only_if_it_is_in_no_way_weaker() {
+        let weakness = |(frames_left_out, lacks_cause)| Weakness {
+            frames_left_out,
+            lacks_cause,
+        };
+        for (second, first, wins) in [
+            ((0, false), (0, true), true),
+            ((1, false), (2, false), true),
+            ((3, false), (0, true), false),
+            ((0, true), (1, false), false),
+            ((1, true), (1, true), false),
+        ] {
+            let found = weakness(second).is_less_than(weakness(first));
+            assert_eq!(found, wins, "{second:?} against {first:?}");
+        }
+    }
 }

@@ -15,11 +15,9 @@ pub use compare::{BREADTH, without_addresses};
 pub use parser::parse;
 pub use scalars::{SCALARS, Zone, is_scalar_type};
 
+pub use crate::crash::FILTERED;
 use crate::python::syntax::Brackets;
 use crate::python::syntax::literal::Literal;
-
-/// What Sentry leaves where it removed something.
-pub const FILTERED: &str = "[Filtered]";
 
 /// The recorder's last argument, whose number tells an object from an equal one.
 pub const RECORDED: &str = "__recorded__";
