@@ -81,9 +81,8 @@ def _frame(frame: FrameType, line: int, writer: Writer) -> Json:
 
 def _local(frame: FrameType, name: str, writer: Writer) -> str:
     value = frame.f_locals[name]
-    text = writer.named(name, value)
-    is_opaque = text.endswith(f" object at {id(value):#x}>") and type(value).__name__ not in _REQUESTS
-    return (is_opaque and writer.as_read(value, frame.f_code.co_names)) or text
+    # A request is made by its framework's client, and never stood in for.
+    return writer.as_read(name, value, () if type(value).__name__ in _REQUESTS else frame.f_code.co_names)
 
 
 def _settings(frames: list[FrameType], writer: Writer) -> Json:

@@ -10,13 +10,14 @@ import sys
 import time
 import types
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 UNKNOWN = "..."
 FILTERED = "'[Filtered]'"
 
 _DEEPEST = 6
+_DEEPEST_READ = 2
 _MOST_ITEMS = 40
 _LONGEST_TEXT = 4000
 _SECONDS = 0.012
@@ -119,14 +120,18 @@ class Writer:
             self._texts[key] = self._call(model, columns, 1)
         return self._texts[key]
 
-    def as_read(self, value: Any, names: Iterable[str]) -> str | None:
-        """A library's object as those of `names` that it holds, unless one is a method or a property of it."""
-        inherited = {name: it for owner in reversed(type(value).__mro__) for name, it in vars(owner).items()}
+    def as_read(self, name: str, value: Any, used: Collection[str], depth: int = 0) -> str:
+        """Of a library's object, the attributes among `used`, unless one is a method or a property."""
+        text = self.named(name, value, depth)
+        if depth >= _DEEPEST_READ or not text.endswith(f" object at {id(value):#x}>"):
+            return text
+        inherited = {key: it for owner in reversed(type(value).__mro__) for key, it in vars(owner).items()}
         state = {**inherited, **attributes(value)}
-        read = [(name, state[name]) for name in names if name in state]
-        if not read or any(_is_code(it) for _, it in read):
-            return None
-        return f"SimpleNamespace({', '.join(f'{name}={self.named(name, it, 1)}' for name, it in read)})"
+        read = [key for key in used if key in state]
+        if not read or any(_is_code(state[key]) for key in read):
+            return text
+        fields = (f"{key}={self.as_read(key, state[key], used, depth + 1)}" for key in read)
+        return f"SimpleNamespace({', '.join(fields)})"
 
     def _text(self, base: Any, value: Any) -> str:
         text: str = base.__repr__(base.__getitem__(value, slice(_LONGEST_TEXT + 1)))
