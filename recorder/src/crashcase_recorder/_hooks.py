@@ -78,13 +78,15 @@ def _django() -> None:
 
 
 def _sqlalchemy() -> None:
-    def loaded(row: Any, context: Any, *_: Any) -> None:
+    def loaded(state: Any, context: Any, _: Any = None) -> None:
         try:
-            queries = current().queries
-            if not queries or queries[-1][0] is not type(row):
-                queries.append((type(row), []))
-            if len(rows := queries[-1][1]) < _ROWS_OF_A_QUERY:
-                rows.append(row.__dict__.copy())
+            # This runs for every row, so the query's context keeps the list, and the journal is sought once.
+            rows = context.attributes.get(state.class_)
+            if rows is None:
+                rows = context.attributes[state.class_] = []
+                current().queries.append((state.class_, rows))
+            if len(rows) < _ROWS_OF_A_QUERY:
+                rows.append(state.obj().__dict__.copy())
         except Exception:
             return
 
@@ -92,5 +94,5 @@ def _sqlalchemy() -> None:
         importlib.import_module("sqlalchemy.event").listen,
         importlib.import_module("sqlalchemy.orm").Mapper,
     )
-    listen(mapper, "load", loaded)
-    listen(mapper, "refresh", loaded)
+    listen(mapper, "load", loaded, raw=True)
+    listen(mapper, "refresh", loaded, raw=True)
