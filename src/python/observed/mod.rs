@@ -50,6 +50,8 @@ pub struct Observed {
     /// Of every exception's frames, with forward slashes.
     pub frame_paths: Vec<String>,
     pub reporter: Reporter,
+    /// The names of production's distributions; none where the report does not list them.
+    pub packages: Vec<String>,
     /// What redaction put in place of personal data.
     pub replacements: Vec<Replacement>,
 }
@@ -103,6 +105,7 @@ impl Observed {
             }),
             frame_paths: frames.map(|frame| frame.path.replace('\\', "/")).collect(),
             reporter: Reporter::of(crash),
+            packages: crash.packages.keys().cloned().collect(),
             replacements: crash.replacements.clone(),
             trace,
             clues,

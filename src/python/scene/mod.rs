@@ -64,6 +64,13 @@ impl Scene<'_> {
         self.packages.contains_key(&package.replace('_', "-")) || self.code.provides(package)
     }
 
+    /// Whether the application needs this package. The sandbox also has optional ones, which a team's tests may lack.
+    pub fn depends_on(&self, package: &str) -> bool {
+        let deployed = &self.observed.packages;
+        self.packages.contains_key(package)
+            && (deployed.is_empty() || deployed.iter().any(|name| name == package))
+    }
+
     /// What the code was looking at when it went another way than production did.
     pub fn vocabulary_of(&self, report: &Report) -> Vocabulary {
         let stopped = match report.obstacle() {

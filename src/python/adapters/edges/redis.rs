@@ -235,7 +235,7 @@ impl Redis {
     fn spare_redis(&self, at: &Situation) -> Vec<Edit> {
         let Situation { scene, plan, .. } = *at;
         let is_needed = !plan.has::<Client>()
-            && scene.packages.contains_key("redis")
+            && scene.depends_on("redis")
             && scene.may_call(&["redis", "Redis"]);
         let client = || Client {
             is_async: !scene

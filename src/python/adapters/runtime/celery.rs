@@ -126,7 +126,7 @@ impl Celery {
     fn spare_broker(&self, at: &Situation) -> Vec<Edit> {
         let Situation { scene, plan, .. } = *at;
         let is_needed = !plan.has::<Silenced>()
-            && scene.packages.contains_key("celery")
+            && scene.depends_on("celery")
             && scene.may_call(&["delay", "apply_async", "send_task"]);
         is_needed
             .then(|| Edit::arrange(Node::of(Silenced(SENDERS[0].1), Vec::new())))

@@ -177,6 +177,49 @@ fn a_guess_that_came_from_the_event_meets_the_guard_and_is_not_called_made_up() 
 }
 
 #[test]
+fn a_precaution_imports_only_a_client_that_production_has_and_the_code_uses() {
+    for (first_line, modules, is_spared) in [
+        ("import requests", json!({"requests": "2.32.0"}), true),
+        ("import requests", json!({}), true),
+        ("import requests", json!({"flask": "3.1.0"}), false),
+        ("from starlette.requests import Request", json!({}), false),
+    ] {
+        let frame = json!({
+            "abs_path": "/srv/desk.py", "module": "desk", "function": "lend", "lineno": 3,
+            "context_line": "    return 1 / 0",
+        });
+        let exception = json!({"type": "ZeroDivisionError", "value": "division by zero", "stacktrace": {"frames": [frame]}});
+        let event = json!({
+            "platform": "python", "modules": modules, "exception": {"values": [exception]},
+            "extra": {"celery-job": {"task_name": "desk.lend", "args": [], "kwargs": {}}},
+        });
+        let source = format!("{first_line}\ndef lend():\n    return 1 / 0\n");
+        let was_spared = std::cell::Cell::new(false);
+        let script = |request: &Value| {
+            let is_spared = request["source"]
+                .as_str()
+                .unwrap()
+                .contains("import requests");
+            was_spared.set(was_spared.get() || is_spared);
+            crashing().to_string()
+        };
+        let searched = search(
+            crash::read(event.to_string().as_bytes()).unwrap(),
+            testing::snapshot(&[("desk.py", &source)]),
+            testing::described(
+                "CPython 3.11.7",
+                [("requests".into(), "2.32.0".into())].into(),
+            ),
+            &Scripted(script),
+            &[],
+        );
+
+        assert!(searched.result.is_ok());
+        assert_eq!(was_spared.get(), is_spared, "{first_line}, {modules}");
+    }
+}
+
+#[test]
 fn a_reply_that_is_no_report_is_counted_and_shown() {
     for reply in [
         "",

@@ -292,7 +292,7 @@ impl Http {
         let Situation { scene, plan, .. } = *at;
         let is_needed = |transport: &Transport| {
             let (package, names) = transport.signs();
-            scene.packages.contains_key(package)
+            scene.depends_on(package)
                 && scene.may_call(names)
                 && !plan
                     .parts::<Transport>()

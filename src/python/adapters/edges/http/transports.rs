@@ -45,7 +45,7 @@ impl Transport {
     /// Its package, and patterns that show that code uses it.
     pub fn signs(self) -> (&'static str, &'static [&'static str]) {
         match self {
-            Self::Requests => ("requests", &["requests", "stripe"]),
+            Self::Requests => ("requests", &["(?:import|from) requests", "stripe"]),
             Self::Httpx => (
                 "httpx",
                 &["Client", r"httpx\.(?:get|post|put|patch|delete|request)"],
