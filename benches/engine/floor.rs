@@ -7,17 +7,22 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 const RUNS: usize = 3;
-/// The test's folder is an empty mount, as it is for crashcase.
+/// The tests' own set-up needs a writable tree, and Django's runner where the project has it. Nothing watches the test.
 const PYTEST: &str = "
-import os, shutil, sys, pytest
-test = '/repo/' + sys.argv[1]
-hidden = os.path.dirname('/source/' + sys.argv[1])
-if os.path.isdir(hidden):
-    shutil.copytree(hidden, os.path.dirname(test), dirs_exist_ok=True, copy_function=shutil.copyfile)
-with open(test, 'w') as file:
-    file.write(sys.stdin.read())
-sys.path[0] = os.getcwd()
-sys.exit(pytest.main(['-q', '-p', 'no:cacheprovider', test]))
+import json, os, sys
+sys.path.append('/probe')
+from crashcase_probe import places, tree
+setup = json.loads(os.environ['CRASHCASE_SETUP'])
+for folder in (places.SCRATCH, places.HOME):
+    os.makedirs(folder, exist_ok=True)
+os.environ.update(TMPDIR=places.SCRATCH, HOME=places.HOME)
+tree.enter(setup['root'], setup['copied'], setup['largest_copy'])
+from crashcase_probe import session
+test = session._write(sys.argv[1], sys.stdin.read())
+class Plain(session.Session):
+    def _under_pytest(self):
+        session._exit(self._pytest([test], object()))
+Plain(None, {'mode': 'plain'}, setup['runner']).run()
 ";
 
 /// What `docker inspect` says of the container.
