@@ -28,7 +28,7 @@ class Candidate:
     def __init__(self, request: Json, job: Json, watch: Watch, finish: Callable[[Json], None]) -> None:
         """`finish` does not return."""
         self._request, self._watch, self._finish = request, watch, finish
-        self._path = Path(places.REPOSITORY, request["folder"], "test_crashcase_candidate.py")
+        self._path = Path(places.REPOSITORY, request["folder"], places.CANDIDATE)
         self._state: Json = {"stage": "load"}
         self._frame: FrameType | None = None
         self._is_running = True

@@ -15,7 +15,7 @@ from types import FrameType
 from typing import Any
 
 from .ownership import Ownership
-from .places import HOME, REPOSITORY, SCRATCH, in_repository
+from .places import CANDIDATE, HOME, REPOSITORY, SCRATCH, in_repository
 
 _STARTS_PROCESS = {"subprocess.Popen", "os.system", "os.exec", "os.posix_spawn", "os.spawn", "os.fork", "os.forkpty"}
 _SIGNALS = {"os.kill", "os.killpg"}
@@ -104,7 +104,8 @@ class Watch:
                 self._own_folders += [f"{target}/"] if event == "os.mkdir" else []
 
     def _place(self, start: FrameType) -> str:
-        frames = (frame for frame in _stack(start) if frame.f_code.co_filename != self._test)
+        # A test of the repository's runs from the candidate's file too, and its effects must read as a borrower's do.
+        frames = (frame for frame in _stack(start) if not frame.f_code.co_filename.endswith(self._test or CANDIDATE))
         places = ((in_repository(frame.f_code.co_filename), frame.f_lineno) for frame in frames)
         return next((f" at {file}:{line}" for file, line in places if file), "")
 

@@ -11,6 +11,7 @@ REPOSITORY = "/repo"
 PRISTINE = "/source"
 SCRATCH = "/tmp/scratch"
 HOME = "/tmp/home"
+CANDIDATE = "test_crashcase_candidate.py"
 
 
 def in_repository(filename: object) -> str | None:
