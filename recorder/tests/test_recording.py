@@ -73,7 +73,7 @@ def test_a_secret_that_is_a_field_s_name_leaves_the_field(sentry):
 
 def test_a_library_s_object_is_written_as_far_as_the_function_reads_its_data(sentry):
     def describe(record, stream):
-        raise KeyError(record.msg, record.origin.name, stream.level, stream.flush)
+        raise KeyError(record.msg, record.origin.name, stream.formatter, stream.flush)
 
     record = logging.LogRecord("desk", logging.INFO, "desk.py", 1, "Emma is late", (), None)
     record.origin = logging.getLogger("desk")

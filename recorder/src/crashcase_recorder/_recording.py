@@ -42,8 +42,10 @@ def make(event: Json, error: BaseException, journal: Journal) -> Json:
     # Before the frames, so that a row is shown as it was read and not as the code left it.
     states = [(model, state) for model, rows in journal.queries for state in rows]
     rows = dict.fromkeys(writer.row(model, state) for model, state in states[-_MOST_ROWS:])
+    walked = [_frame(frame, line, writer) for frame, line in own[:_MOST_FRAMES]]
+    writer.open_reserve()
     recording: Json = {
-        "frames": [_frame(frame, line, writer) for frame, line in own[:_MOST_FRAMES]],
+        "frames": walked,
         "rows": list(reversed(rows)),
         "replies": [reply for url, it in reversed(journal.replies) if (reply := _reply(url, it, writer))],
         "commands": [_command(command, answer, writer) for command, answer in reversed(journal.commands)],

@@ -21,6 +21,7 @@ _DEEPEST_READ = 2
 _MOST_ITEMS = 40
 _LONGEST_TEXT = 4000
 _SECONDS = 0.012
+_RESERVE_SECONDS = 0.004
 _SHORTEST_SECRET = 6
 
 _SECRET = re.compile(
@@ -72,11 +73,15 @@ def _name_of(kind: type) -> str:
 class Writer:
     def __init__(self, is_own: Callable[[type], bool]) -> None:
         self._is_own = is_own
-        self._deadline = time.monotonic() + _SECONDS
+        self._deadline = time.thread_time() + _SECONDS
         # An object has one text wherever it stands, by which crashcase knows it again.
         self._texts: dict[object, str] = {}
         self._secrets: set[str] = set()
         self.is_cut = False
+
+    def open_reserve(self) -> None:
+        """So that one large object does not cost the recording all that comes after it."""
+        self._deadline = max(self._deadline, time.thread_time() + _RESERVE_SECONDS)
 
     def named(self, name: object, value: Any, depth: int = 0) -> str:
         if not is_secret(name) or value is None or type(value) in (bool, int):
@@ -106,7 +111,7 @@ class Writer:
                 return self._text(base, value)
         if kind in (datetime.datetime, datetime.time):
             return _moment(value)
-        if depth >= _DEEPEST or time.monotonic() > self._deadline:
+        if depth >= _DEEPEST or time.thread_time() > self._deadline:
             self.is_cut |= depth < _DEEPEST
             return UNKNOWN
         return self._container(value, depth + 1) or self._object(value, depth + 1)
@@ -125,7 +130,8 @@ class Writer:
         text = self.named(name, value, depth)
         if depth >= _DEEPEST_READ or not text.endswith(f" object at {id(value):#x}>"):
             return text
-        inherited = {key: it for owner in reversed(type(value).__mro__) for key, it in vars(owner).items()}
+        owners = (vars(owner) for owner in reversed(type(value).__mro__))
+        inherited = {key: owner[key] for owner in owners for key in owner.keys() & used}
         state = {**inherited, **attributes(value)}
         read = [key for key in used if key in state]
         if not read or any(_is_code(state[key]) for key in read):
