@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import signal
 import sys
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any
 
 import pytest
 
-from . import errors, places
+from . import errors, haste, patience, places
 from .channel import Json
 from .guard import Guard
 from .reach import Reach
@@ -20,10 +20,13 @@ _NEIGHBOUR_SECONDS = 15
 
 
 class Witness:
-    def __init__(self, test: Path, texts: list[str], crash_type: str | None) -> None:
-        self._test = test
+    def __init__(self, test: Path, receive: Callable[[], Json], crash_type: str | None) -> None:
+        """`receive` waits for the test's source and the event's texts, which pytest needs only once it has started."""
+        self._test, self._receive = test, receive
+        self._has_source = False
+        self._is_neighbour_running = False
         self._reach = None if crash_type is None else Reach(str(test), crash_type)
-        self._guard = Guard(test, texts)
+        self._guard = Guard(test)
         self._errors: list[Json] = []
         self._stage = "load"
         self._is_disturbed = False
@@ -40,6 +43,18 @@ class Witness:
     def _is_ours(self, node: Any) -> bool:
         return Path(str(node.fspath)) == self._test
 
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_make_collect_report(self, collector: Any) -> None:
+        if self._is_ours(collector) and not self._has_source:
+            patience.end()
+            draft, self._has_source = self._receive(), True
+            self._test.write_text(draft["source"], encoding="utf-8")
+            self._guard.aim(draft["texts"])
+            # A project that imports every module of a package has found this one empty.
+            for name in [name for name, module in places.own_modules() if module.__file__ == str(self._test)]:
+                del sys.modules[name]
+            patience.begin()
+
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_collection_modifyitems(self, items: list[Any]) -> Generator[None, None, None]:
         """Keeps the order that the project's plugins chose, since that is the order in its CI."""
@@ -51,6 +66,12 @@ class Witness:
             if self._is_ours(item) or (is_early and has_room):
                 kept.append(item)
         items[:] = kept
+        if not all(map(self._is_ours, kept)):
+            haste.spare_passwords(lambda: self._is_neighbour_running)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_protocol(self, item: Any) -> None:
+        self._is_neighbour_running = not self._is_ours(item)
 
     @pytest.hookimpl(hookwrapper=True)
     def pytest_runtest_call(self, item: Any) -> Generator[None, None, None]:

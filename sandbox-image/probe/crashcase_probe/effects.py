@@ -32,6 +32,10 @@ _CHANGED_PATHS = {
     "os.link": (0, 1),
     "os.symlink": (1,),
 }
+MAY_CHANGE_PATHS = {"open", "sqlite3.connect", *_CHANGED_PATHS}
+_LOOKS_UP = {"socket.getaddrinfo", "socket.gethostbyname"}
+_SENDS = {"socket.connect", "socket.sendto", "socket.sendmsg"}
+_HEARD = {*_STARTS_PROCESS, *_SIGNALS, *_LOOKS_UP, *_SENDS, *MAY_CHANGE_PATHS, "compile", "pickle.find_class"}
 _WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _LOOPBACK = {None, "", "localhost", "::1", "127.0.0.1", b"localhost", b"127.0.0.1"}
 # These ask the system about itself with fixed commands.
@@ -85,7 +89,7 @@ class Watch:
         return True
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
-        for effect, target in self._effects(event, arguments) if self._phase else ():
+        for effect, target in self._effects(event, arguments) if event in _HEARD and self._phase else ():
             frame = sys._getframe(1)
             if _is_excused(frame):
                 return
@@ -114,9 +118,9 @@ class Watch:
             return [("starts a process", "")]
         if event in _SIGNALS:
             return [("signals a process", "")]
-        if event in ("socket.getaddrinfo", "socket.gethostbyname"):
+        if event in _LOOKS_UP:
             return _connection(arguments[0])
-        if event in ("socket.connect", "socket.sendto", "socket.sendmsg"):
+        if event in _SENDS:
             address = arguments[1]
             return _connection(address[0] if isinstance(address, tuple) else address)
         if event == "compile" and isinstance(arguments[0], (str, bytes)):

@@ -12,10 +12,13 @@ from .effects import Watch
 
 
 class Guard:
-    def __init__(self, test: Path, texts: list[str]) -> None:
+    def __init__(self, test: Path) -> None:
         self.effects: list[str] = []
         self._test = test
-        self._watch = Watch(texts, self.effects.append)
+        self._watch = Watch([], self.effects.append)
+
+    def aim(self, texts: list[str]) -> None:
+        self._watch.aim(texts, self.effects.append)
 
     def _during(self, phase: str, item: Any) -> Generator[None, None, None]:
         self._watch.begin(phase, self._test if Path(str(item.fspath)) == self._test else None)

@@ -1,4 +1,4 @@
-"""Spares each candidate what takes long and changes no result: compiling templates, and stretching passwords."""
+"""Spares each candidate what takes long and changes no result: templates, passwords and certificates."""
 
 from __future__ import annotations
 
@@ -19,10 +19,9 @@ _MAKE_HASHES = {"make_password", "generate_password_hash"}
 
 
 def spare() -> None:
-    hashlib.pbkdf2_hmac = _unstretched(hashlib.pbkdf2_hmac)
-    if found := find("bcrypt:gensalt"):
-        gensalt = getattr(*found)
-        setattr(*found, lambda rounds=0, *rest, **more: gensalt(_FEWEST_BCRYPT_ROUNDS, *rest, **more))
+    spare_passwords(lambda: True)
+    if found := find("ssl:SSLContext.load_verify_locations"):
+        setattr(*found, _without_authorities(getattr(*found)))
     if found := find("jinja2.environment:Environment.compile"):
         setattr(*found, untraced(_cached(getattr(*found))))
     if found := find("django.template.base:Template.compile_nodelist"):
@@ -57,14 +56,41 @@ def _cached(compile_: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _unstretched(derive: Callable[..., bytes]) -> Callable[..., bytes]:
-    """One round for a hash that this run makes, and later checks. One from a fixture file needs them all."""
-    salts: set[bytes] = set()
+def _without_authorities(load: Callable[..., None]) -> Callable[..., None]:
+    """No candidate reaches a host that certifi's would vouch for."""
 
-    def call(hash_name: str, password: Any, salt: Any, iterations: int, dklen: int | None = None) -> bytes:
-        callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
-        if _MAKE_HASHES.intersection(callers):
-            salts.add(bytes(salt))
-        return derive(hash_name, password, salt, 1 if bytes(salt) in salts else iterations, dklen)
+    def call(context: Any, cafile: Any = None, *rest: Any, **more: Any) -> None:
+        if not str(cafile).endswith("certifi/cacert.pem"):
+            load(context, cafile, *rest, **more)
 
     return call
+
+
+def spare_passwords(is_wanted: Callable[[], bool]) -> None:
+    """The least work for a hash that this run makes, and later checks. One from a fixture file needs all of it."""
+    salts: set[bytes] = set()
+    pbkdf2 = hashlib.pbkdf2_hmac
+    scrypt: Any = vars(hashlib).get("scrypt")
+
+    def is_ours(salt: Any) -> bool:
+        callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(sys._getframe()))
+        if is_wanted() and _MAKE_HASHES.intersection(callers):
+            salts.add(bytes(salt))
+        return bytes(salt) in salts
+
+    def quick_pbkdf2(hash_name: str, password: Any, salt: Any, iterations: int, dklen: int | None = None) -> bytes:
+        return pbkdf2(hash_name, password, salt, 1 if is_ours(salt) else iterations, dklen)
+
+    def quick_scrypt(password: Any, *, salt: Any, n: int, **more: Any) -> Any:
+        return scrypt(password, salt=salt, n=2 if is_ours(salt) else n, **more)
+
+    vars(hashlib).update(pbkdf2_hmac=quick_pbkdf2, **({"scrypt": quick_scrypt} if scrypt else {}))
+    if found := find("bcrypt:gensalt"):
+        gensalt = getattr(*found)
+
+        def quick_gensalt(*arguments: Any, **options: Any) -> Any:
+            if is_wanted():
+                arguments, options = (), {**options, "rounds": _FEWEST_BCRYPT_ROUNDS}
+            return gensalt(*arguments, **options)
+
+        setattr(*found, quick_gensalt)

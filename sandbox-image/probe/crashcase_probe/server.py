@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 
 import pytest
 
-from . import applications, describe, django_orm, lasting, loading, places, postgres, sqlalchemy_orm, survey, tree
+from . import applications, describe, django_orm, lasting, loading, places, postgres, survey, tree, warmth
 from .candidate import Candidate
 from .channel import Channel, Json, encode
 from .collection import Collection
@@ -56,6 +56,8 @@ class Server:
     def __init__(self, channel: Channel, job: Json) -> None:
         self._channel, self._job = channel, job
         self._to_import: list[str] = []
+        self._gains: Json = {}
+        self._is_prepared = False
         self._tried: set[str] = set()
         self._collection: Any = None
         self._watch = Watch([], print)
@@ -96,8 +98,9 @@ class Server:
             if postgres.is_wanted():
                 postgres.restore()
         answer = self._in_fork(request)
-        imported = answer.pop("imported", [])
+        imported, self._gains = answer.pop("imported", []), answer.pop("gained", {})
         if request["ask"] == "load":
+            self._is_prepared = False
             self._to_import = [name for name, is_own in imported if not is_own and "." not in name]
         elif request["ask"] == "run":
             # A module that only a fixture can import fails ahead of the forks every time.
@@ -117,14 +120,16 @@ class Server:
             self._lasting.update([folder, *fixtures])
             self._import_ahead()
             self._in_fork({"ask": "lasting", "folder": folder, "fixtures": fixtures})
+            self._is_prepared = False
 
     def _import_ahead(self) -> None:
         for name in self._to_import:
             with suppress(BaseException):
                 importlib.import_module(name)
-        with suppress(BaseException):
-            sqlalchemy_orm.warm_up()
-        self._to_import = []
+        if self._to_import or not self._is_prepared:
+            warmth.prepare_libraries()
+        warmth.keep(self._gains)
+        self._to_import, self._gains, self._is_prepared = [], {}, True
         gc.freeze()  # Else each fork's first collection copies every page.
 
     def _in_fork(self, request: Json) -> Json:
@@ -155,7 +160,7 @@ class Server:
             new = [name for name in list(sys.modules) if name not in known and "crashcase_candidate" not in name]
             imported = [(name, places.is_own(sys.modules.get(name))) for name in new]
             with os.fdopen(writer, "wb") as pipe:
-                pipe.write(encode({**answer, "imported": imported}))
+                pipe.write(encode({**answer, "imported": imported, "gained": warmth.gained()}))
             os._exit(0)
 
         try:

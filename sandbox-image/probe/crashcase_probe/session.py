@@ -49,8 +49,8 @@ class Session:
         if job["mode"] == "confirm":
             from .confirm import Witness
 
-            test = _write(job["test"], job["source"])
-            witness = Witness(Path(test), job["texts"], job.get("reach"))
+            test = _write(job["test"], job.get("source", ""))
+            witness = Witness(Path(test), self._draft, job.get("reach"))
             code = self._pytest(witness.arguments(job.get("neighbours", [])), witness)
             channel.send(witness.report(code))
         elif job["mode"] == "nearby":
@@ -71,6 +71,10 @@ class Session:
             code = self._pytest(["-s", "--assert=plain", _write(job["test"], WARM_UP)], Server(channel, job))
             self._startup.tell()
         _exit(code)
+
+    def _draft(self) -> Json:
+        draft = self._job if "source" in self._job else self._channel.receive()
+        return draft or _exit(3)
 
     def _pytest(self, arguments: list[str], plugin: Any) -> int:
         options = ["-q", "--tb=no", "-o", f"cache_dir={places.SCRATCH}/cache"]

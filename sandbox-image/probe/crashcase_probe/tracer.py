@@ -35,6 +35,7 @@ class Tracer:
         self._type: str = job["type"]
         self._test, self._stop = test, stop
         self._sites = {(frame["path"], frame["line"]) for frame in self._frames}
+        self._site_lines = {line for _, line in self._sites}
         self._watched: dict[tuple[str, str], list[int]] = {}
         for index, frame in enumerate(self._frames):
             self._watched.setdefault((frame["path"], frame["function"]), []).append(index)
@@ -71,7 +72,10 @@ class Tracer:
         self.start()
 
     def _enter(self, frame: FrameType, _event: str, _argument: Any) -> Any:
-        path = frame.f_code.co_filename
+        # Each read of `f_code` calls every audit hook, so a library is told by its module.
+        path = frame.f_globals.get("__file__")
+        if type(path) is not str or path.startswith("/repo/"):
+            path = (code := frame.f_code).co_filename
         if not path.startswith("/repo/") or path == self._test or not self._is_started:
             if self._target is not None:
                 self._handlers.note(self._target, frame)
@@ -79,26 +83,26 @@ class Tracer:
             if self._library_calls > _MOST_LIBRARY_CALLS:
                 self._stop("endless")
             return None
-        indices = self._watched.get((path, frame.f_code.co_name))
-        if indices is None or not self.acting:
-            return None if frame.f_code.co_name == "<module>" else self._in_repository
-        depth = self._depth(frame.f_back)
+        indices = self._watched.get((path, code.co_name), ()) if self.acting else ()
+        if code.co_name == "<module>" and not indices:
+            return None
+        depth = self._depth(frame.f_back) if indices else 0
 
-        def in_event_frame(frame: FrameType, event: str, argument: Any) -> Any:
-            self._in_repository(frame, event, argument)
+        def follow(frame: FrameType, event: str, argument: Any) -> Any:
+            self._in_repository(path, frame, event, argument)
             if event == "line":
                 for index in indices:
                     self._advance(index, depth, frame)
             elif event == "return":
                 for index in indices:
                     self._results[index] = type(argument).__name__
-            return in_event_frame
+            return follow
 
-        return in_event_frame
+        return follow
 
-    def _in_repository(self, frame: FrameType, event: str, argument: Any) -> Any:
+    def _in_repository(self, path: str, frame: FrameType, event: str, argument: Any) -> None:
         if event == "line":
-            self._trail.append((frame.f_code.co_filename, frame.f_lineno))
+            self._trail.append((path, frame.f_lineno))
             if self.acting:
                 self._covered.add(self._trail[-1])
             if frame is self._deciding:
@@ -116,19 +120,18 @@ class Tracer:
             error = argument[1]
             if not any(error is known for known, _ in self._raised):
                 self._raised.append((error, list(self._trail)))
-                file = in_repository(frame.f_code.co_filename) or ""
+                file = in_repository(path) or ""
                 self._origins[id(error)] = {"file": file, "line": frame.f_lineno or 0, "function": frame.f_code.co_name}
             site = self._frames[-1]
-            here = (frame.f_code.co_filename, frame.f_lineno)
-            if type(error).__name__ == self._type and here == (site["path"], site["line"]):
+            if type(error).__name__ == self._type and (path, frame.f_lineno) == (site["path"], site["line"]):
                 self._target = error
-        return self._in_repository
 
     def _depth(self, frame: FrameType | None) -> int:
         """How many of the event's lines are on the stack."""
         found = set()
         while frame:
-            found.add((frame.f_code.co_filename, frame.f_lineno))
+            if frame.f_lineno in self._site_lines:
+                found.add((frame.f_code.co_filename, frame.f_lineno))
             frame = frame.f_back
         return len(found & self._sites)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import functools
 import itertools
 import linecache
 from collections.abc import Iterable, Iterator
@@ -28,6 +27,7 @@ _OPERATORS = {
     ast.NotIn: ("outside", "within"),
 }
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
+PARSED: dict[str, list[Any]] = {}
 
 
 class Turns:
@@ -136,14 +136,16 @@ def _condition(operands: Operands, test: ast.expr, wanted: bool) -> Json:
     return {"relation": "truthy" if wanted else "falsy", "left": operands.describe(test)}
 
 
-@functools.cache
-def _tree(path: str) -> ast.AST:
-    return ast.parse("".join(linecache.getlines(path)))
+def functions_of(path: str) -> list[Any]:
+    if path not in PARSED:
+        tree = ast.parse("".join(linecache.getlines(path)))
+        PARSED[path] = [it for it in ast.walk(tree) if isinstance(it, _FUNCTIONS)]
+    return PARSED[path]
 
 
 def _function_at(frame: FrameType, line: int) -> Any:
-    functions = (it for it in ast.walk(_tree(frame.f_code.co_filename)) if isinstance(it, _FUNCTIONS))
-    return next((it for it in functions if it.name == frame.f_code.co_name and line in _lines(it)), None)
+    code = frame.f_code
+    return next((it for it in functions_of(code.co_filename) if it.name == code.co_name and line in _lines(it)), None)
 
 
 def _lines(statement: ast.stmt) -> range:

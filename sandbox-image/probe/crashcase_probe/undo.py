@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .effects import changed_paths
+from .effects import MAY_CHANGE_PATHS, changed_paths
 from .haste import CACHE
 from .places import REPOSITORY
 
@@ -24,7 +24,7 @@ class Undo:
         sys.addaudithook(self._hear)
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
-        for path in changed_paths(event, arguments) if self._is_on else ():
+        for path in changed_paths(event, arguments) if event in MAY_CHANGE_PATHS and self._is_on else ():
             if path.startswith((f"{REPOSITORY}/", "/tmp/")) and "__pycache__" not in path and CACHE not in path:
                 for ending in ("", *(_BESIDE_SQLITE if event == "sqlite3.connect" else ())):
                     self._keep(path + ending, event in ("shutil.rmtree", "os.rename"))

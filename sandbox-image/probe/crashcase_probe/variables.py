@@ -47,11 +47,13 @@ def _required_settings(error: BaseException) -> list[Json]:
     """The variables behind the fields that a pydantic settings class lacks, or the region that boto3 does."""
     if type(error).__name__ == "NoRegionError":
         return [{"name": "AWS_DEFAULT_REGION", "annotation": ""}]
+    if not hasattr(error, "errors"):
+        return []
     found: dict[str, Json] = {}
     for frame, _ in traceback.walk_tb(error.__traceback__):
         for value in list(frame.f_locals.values()):
             cls: Any = type(value)
-            if not any(base.__name__ == "BaseSettings" for base in cls.__mro__) or not hasattr(error, "errors"):
+            if not any(base.__name__ == "BaseSettings" for base in cls.__mro__):
                 continue
             is_recent = hasattr(cls, "model_config")
             prefix = cls.model_config.get("env_prefix", "") if is_recent else cls.__config__.env_prefix

@@ -42,6 +42,8 @@ pub struct FreshContainers<'a> {
     waiting: [Process; 2],
     since: Instant,
     neighbours: Vec<String>,
+    /// The test for which they have started pytest too.
+    expected: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -64,6 +66,7 @@ impl<'a> FreshContainers<'a> {
             waiting,
             since: Instant::now(),
             neighbours: Vec::new(),
+            expected: None,
         })
     }
 
@@ -93,42 +96,49 @@ impl<'a> FreshContainers<'a> {
         Ok(())
     }
 
+    /// Has pytest start, and stop just before it reads the test at this path.
+    pub async fn expecting(mut self, path: &str) -> Result<Self, Stop> {
+        let is_for_another = self.expected.as_ref().is_some_and(|it| it != path);
+        if is_for_another || self.since.elapsed() > LONGEST_WAIT {
+            let (sandbox, job) = (self.sandbox, self.job.clone());
+            let neighbours = std::mem::take(&mut self.neighbours);
+            let (dismissed, fresh) = tokio::join!(self.dismiss(), Self::start(sandbox, &job));
+            self = Self {
+                neighbours,
+                ..dismissed.and(fresh)?
+            };
+        }
+        if self.expected.replace(path.to_owned()).is_none() {
+            let [first, second] = &mut self.waiting;
+            tokio::join!(
+                open(first, path, None),
+                open(second, path, Some(&self.neighbours))
+            );
+        }
+        Ok(self)
+    }
+
     pub async fn confirm(
         mut self,
         draft: &Draft,
         path: &str,
         target: &Target,
     ) -> Result<(Confirmation, Conditions), Stop> {
-        let (sandbox, mut job, neighbours) = (
-            self.sandbox,
-            self.job.clone(),
-            std::mem::take(&mut self.neighbours),
-        );
-        if self.since.elapsed() > LONGEST_WAIT {
-            self.dismiss().await?;
-            self = Self::start(sandbox, &job).await?;
-        }
-        let alone =
-            json!({"mode": "confirm", "test": path, "source": draft.source, "texts": draft.texts});
-        let after = |neighbours: &[String]| {
-            let mut request = alone.clone();
-            request["neighbours"] = json!(neighbours);
-            request
-        };
+        let (sandbox, mut job, neighbours) =
+            (self.sandbox, self.job.clone(), self.neighbours.clone());
         let is_red = |run: &ConfirmationRun| observe(&run.report, 0, draft, target).is_some();
         loop {
-            let [first, second] = self.waiting;
+            let [first, second] = self.expecting(path).await?.waiting;
             let conditions = first.conditions().clone();
-            let (first, mut second) = tokio::join!(
-                watch(first, alone.clone()),
-                watch(second, after(&neighbours))
-            );
+            let (first, mut second) = tokio::join!(watch(first, draft), watch(second, draft));
             let is_suspect = match &second {
                 Ok(run) => !is_red(run),
                 Err(stop) => matches!(stop, Stop::Refused(_)),
             };
             if is_suspect && !neighbours.is_empty() && first.as_ref().is_ok_and(is_red) {
-                let again = watch(start(sandbox, &job, HASH_SEEDS[1]).await?, after(&[])).await;
+                let mut process = start(sandbox, &job, HASH_SEEDS[1]).await?;
+                open(&mut process, path, Some(&[])).await;
+                let again = watch(process, draft).await;
                 let counts =
                     |it: &ConfirmationRun| it.report.stage == Stage::Passed || !it.is_disturbed;
                 if let Some(swayed) = second
@@ -155,6 +165,7 @@ impl<'a> FreshContainers<'a> {
                 {
                     job.memory_mb = (2 * job.memory_mb).min(sandbox.memory_ceiling_mb());
                     self = Self::start(sandbox, &job).await?;
+                    self.neighbours = neighbours.clone();
                 }
                 (Err(stop), _) | (_, Err(stop)) => return Err(stop),
             }
@@ -169,9 +180,23 @@ async fn start(sandbox: &Sandbox, job: &Job, hash_seed: u32) -> Result<Process, 
     Ok(sandbox.start(&job).await?)
 }
 
-async fn watch(mut process: Process, request: Value) -> Result<ConfirmationRun, Stop> {
+/// With `neighbours`, even none, the run is the one in the middle of a suite.
+async fn open(process: &mut Process, path: &str, neighbours: Option<&[String]>) {
+    let mut request = json!({"mode": "confirm", "test": path});
+    if let Some(neighbours) = neighbours {
+        request["neighbours"] = json!(neighbours);
+    }
+    tell(process, &request).await;
+}
+
+async fn tell(process: &mut Process, request: &Value) {
     // A failed send shows in how the container ends.
     let _ = process.send(format!("{request}\n").as_bytes()).await;
+}
+
+async fn watch(mut process: Process, draft: &Draft) -> Result<ConfirmationRun, Stop> {
+    let request = json!({"source": draft.source, "texts": draft.texts});
+    tell(&mut process, &request).await;
     let exit = process.finish().await?;
     let heard = serde_json::from_str::<ConfirmationRun>(exit.stdout.trim())
         .ok()

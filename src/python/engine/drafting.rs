@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
+use tokio::sync::mpsc::UnboundedSender;
 
 use super::placement::Placement;
 use super::startup;
@@ -41,6 +42,8 @@ pub struct SearchInput {
     pub spent: Vec<usize>,
     pub without_passes: Vec<String>,
     pub progress: Arc<dyn Progress>,
+    /// Told once a candidate has crashed as production did, with the test that it borrows from.
+    pub on_hit: UnboundedSender<Option<String>>,
 }
 
 /// Gives the container back, unless it has ended.
@@ -143,6 +146,7 @@ pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop
         passes: &passes,
         without: &input.without_passes,
         progress: &*input.progress,
+        on_hit: &|plan| drop(input.on_hit.send(neighbour_of(plan))),
     };
     let Found {
         plan,
@@ -157,7 +161,7 @@ pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop
     Ok(Draft {
         source: render::finished(&plan, &scene.style, &heading, expectation).source,
         path: placement.path.clone(),
-        neighbour: home_of(&plan).map(|home| home.path.clone()),
+        neighbour: neighbour_of(&plan),
         texts: plan.event_texts(),
         made_up: plan.made_up_texts(),
         entry_number,
@@ -169,6 +173,10 @@ pub fn search_with(probe: &dyn Probe, input: &SearchInput) -> Result<Draft, Stop
         fidelity,
         neutral: Some(neutral),
     })
+}
+
+fn neighbour_of(plan: &Plan) -> Option<String> {
+    home_of(plan).map(|home| home.path.clone())
 }
 
 fn values(plan: &Plan) -> Vec<TestValue> {

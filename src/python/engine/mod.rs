@@ -240,7 +240,9 @@ impl Engine<'_> {
         job.env.push(("PYTHONHASHSEED".into(), "0".into()));
         let process = self.sandbox.start(&job).await?;
         self.note_setting(searched, process.conditions());
+        let (on_hit, mut hits) = tokio::sync::mpsc::unbounded_channel();
         let input = SearchInput {
+            on_hit,
             crash: self.crash.clone(),
             revision: searched.clone(),
             placement: placement.clone(),
@@ -248,12 +250,21 @@ impl Engine<'_> {
             without_passes: self.settings.without_passes.clone(),
             progress: self.progress.clone(),
         };
-        // Containers take a while to start, so the confirming ones do that during the search.
-        let (drafted, containers) = tokio::join!(
-            drafting::write(input, process),
-            FreshContainers::start(self.sandbox, &head.job)
-        );
-        let ((draft, process), containers) = (drafted, containers);
+        let path_beside = |neighbour: Option<&String>| match neighbour {
+            Some(neighbour) => placement.beside(neighbour, &head.snapshot, &head.project),
+            None => placement.path.clone(),
+        };
+        // Containers and pytest take a while to start, so the confirming ones do that during the search.
+        let readying = async {
+            let containers = FreshContainers::start(self.sandbox, &head.job).await?;
+            let containers = containers.after_neighbours(head);
+            match hits.recv().await {
+                Some(neighbour) => containers.expecting(&path_beside(neighbour.as_ref())).await,
+                None => Ok(containers),
+            }
+        };
+        let ((draft, process), containers) =
+            tokio::join!(drafting::write(input, process), readying);
         let stopping = async {
             match process {
                 Some(process) => process.stop().await.map(drop),
@@ -271,13 +282,9 @@ impl Engine<'_> {
             if let Some(message) = draft.neutral.as_ref().and_then(|it| it.message.clone()) {
                 target.message = message;
             }
-            if let Some(neighbour) = &draft.neighbour {
-                draft.path = placement.beside(neighbour, &head.snapshot, &head.project);
-            }
+            draft.path = path_beside(draft.neighbour.as_ref());
             let (under_pytest, under_runner) = tokio::join!(
-                containers
-                    .after_neighbours(head)
-                    .confirm(&draft, &draft.path, &target),
+                containers.confirm(&draft, &draft.path, &target),
                 own_runner::confirm(
                     self.sandbox,
                     head,

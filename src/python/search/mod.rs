@@ -60,6 +60,8 @@ pub struct Brief<'a> {
     /// The passes that are switched off.
     pub without: &'a [String],
     pub progress: &'a dyn Progress,
+    /// Gets the first plan that crashes as production did, long before it is finished.
+    pub on_hit: &'a dyn Fn(&Plan),
 }
 
 struct Search<'a> {
@@ -71,6 +73,7 @@ struct Search<'a> {
     route: Option<&'a Route>,
     passes: &'a Installed,
     without: &'a [String],
+    on_hit: &'a dyn Fn(&Plan),
     explanation: Explanation<'a>,
     /// By the test's source, so that none runs twice.
     reports: RefCell<BTreeMap<String, Rc<Report>>>,
@@ -93,6 +96,7 @@ pub fn run(brief: Brief, spent: &[usize]) -> Result<Found, Stop> {
         passes,
         without,
         progress,
+        on_hit,
     } = brief;
     if let Some(refusal) = scene
         .adapters
@@ -111,6 +115,7 @@ pub fn run(brief: Brief, spent: &[usize]) -> Result<Found, Stop> {
         route,
         passes,
         without,
+        on_hit,
         explanation: Explanation::new(progress),
         reports: RefCell::default(),
         failed: RefCell::default(),
@@ -195,6 +200,7 @@ impl Search<'_> {
                 0
             };
             if attempt.score.is_hit {
+                (self.on_hit)(&attempt.plan);
                 return self.finish(attempt, entry_number);
             }
             tried.push(self.tried(&attempt));

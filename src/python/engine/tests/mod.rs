@@ -47,6 +47,7 @@ fn search(
     let project = project_of(&snapshot, &located).unwrap();
     let transcript = Arc::new(Transcript::default());
     let input = SearchInput {
+        on_hit: tokio::sync::mpsc::unbounded_channel().0,
         placement: Placement::new(&crash, &snapshot, &project, &located),
         crash: Arc::new(crash),
         revision: Arc::new(Revision {
