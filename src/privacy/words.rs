@@ -39,7 +39,7 @@ pub fn is_ordinary_word(word: &str) -> bool {
         || is_ordinary_number(word)
 }
 
-/// Small or round, a limit of a machine's integers, or an HTTP status.
+/// Small or round, a limit of the calendar or of a machine's integers, or an HTTP status.
 pub fn is_ordinary_number(text: &str) -> bool {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, "0"));
     let Some(number) = whole.parse::<u128>().ok().filter(|_| is_digits(whole)) else {
@@ -49,6 +49,7 @@ pub fn is_ordinary_number(text: &str) -> bool {
         // The 03 of a date.
         2.. if whole.starts_with('0') => false,
         ..=10 => true,
+        12 | 24 | 31 | 365 => true,
         11..=100 => number % 10 == 0,
         _ => {
             whole.trim_end_matches('0') == "1"

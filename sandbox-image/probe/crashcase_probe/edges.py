@@ -7,8 +7,10 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 from .channel import Json
 from .haste import untraced
@@ -66,8 +68,8 @@ def listen(journal: Journal) -> None:
 
 
 def _blocker(journal: Journal, edge: str, *calls: Json) -> Callable[..., None]:
-    def block(*_: Any, **__: Any) -> None:
-        if not _is_for_test_server():
+    def block(*arguments: Any, **__: Any) -> None:
+        if not _is_for_test_server(arguments):
             journal.block(edge, list(calls))
 
     return block
@@ -89,7 +91,7 @@ def _listen_to_http(journal: Journal) -> None:
         before(path, sent)
 
     def fetched(_client: Any, request: Any, *_: Any, **__: Any) -> None:
-        if not _is_for_test_server():
+        if not _is_for_test_server([request]):
             journal.note("http", url=str(getattr(request, "url", request)))
 
     before("tornado.httpclient:AsyncHTTPClient.fetch", fetched)
@@ -119,6 +121,13 @@ def _listen_to_signatures(journal: Journal) -> None:
         if left != right and isinstance(left, (str, bytes)) and isinstance(right, (str, bytes)):
             journal.note("mismatch", left=os.fsdecode(left), right=os.fsdecode(right))
 
+    def decoded(library: str, _token: Any = None, key: Any = "", algorithms: Any = None, *_: Any, **__: Any) -> None:
+        names = [algorithms] if isinstance(algorithms, str) else algorithms or ["HS256"]
+        if journal.is_acting() and isinstance(key, (str, bytes)):
+            journal.note("token", library=library, key=key and source(os.fsencode(key)) or None, algorithm=names[0])
+
+    before("jwt:decode", functools.partial(decoded, "jwt"))
+    before("jose.jwt:decode", functools.partial(decoded, "jose"))
     after("hmac:new", signed)
     before("hmac:compare_digest", compared)
     before("secrets:compare_digest", compared)
@@ -126,11 +135,16 @@ def _listen_to_signatures(journal: Journal) -> None:
 
 def _is_for_cookies() -> bool:
     """A framework signs many of these in each request, and no header of the event's is among them."""
-    return str(sys._getframe(3).f_globals.get("__name__")).startswith(("django.utils.crypto", "itsdangerous"))
+    return str(sys._getframe(3).f_globals.get("__name__")).startswith(("django.utils.crypto", "itsdangerous", "jwt."))
 
 
-def _is_for_test_server() -> bool:
-    """The test clients of aiohttp and Tornado reach their server through the real client."""
+def _is_for_test_server(arguments: Iterable[Any]) -> bool:
+    """Some tests reach a server of their own through a real client."""
+    for argument in arguments:
+        with suppress(Exception):
+            address = urlsplit(str(getattr(argument, "url", argument)))
+            if address.hostname in ("127.0.0.1", "localhost") and _listens(address.port or 0):
+                return True
     for frame, _ in traceback.walk_stack(sys._getframe()):
         module = frame.f_globals.get("__name__")
         if module in ("aiohttp.test_utils", "tornado.testing"):
@@ -138,3 +152,8 @@ def _is_for_test_server() -> bool:
         if in_repository(frame.f_code.co_filename) and frame.f_code.co_name != "send":
             return False
     return False
+
+
+def _listens(port: int) -> bool:
+    with open("/proc/net/tcp") as table:
+        return any(f":{port:04X} 00000000:0000 0A" in row for row in table)

@@ -161,6 +161,8 @@ def _makes_own_file(event: str, path: str, start: FrameType) -> bool:
     """A new file or folder in the project's tree, under a name that the calling code spells out, such as `logs`."""
     if event not in ("open", "os.mkdir") or not path.startswith(f"{REPOSITORY}/") or os.path.lexists(path):
         return False
+    if event == "os.mkdir" and os.path.basename(path) == "instance":  # Flask's name for the application's own.
+        return True
     caller = next((frame for frame in _stack(start) if in_repository(frame.f_code.co_filename)), None)
     with suppress(OSError):
         source = Path(caller.f_code.co_filename).read_bytes() if caller else b""

@@ -13,6 +13,7 @@ from .snapshot import serialize
 _TRANSPARENT = {"str", "int", "float", "bool", "list", "tuple", "sorted", "enumerate", "reversed"}
 _TRANSPARENT_METHODS = {"strip", "lower", "upper", "items", "values", "keys"}
 _READERS = {"len", "isinstance", "getattr", "hasattr", "type", "callable", "get", "startswith", "endswith"}
+_READERS |= {"strftime", "isoformat", "weekday", "isoweekday", "title", "casefold"}
 _MOST_ASSIGNMENTS = 3
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import enum
+import functools
+import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,7 +13,7 @@ from typing import Any
 from . import postgres, present, stock
 from .channel import Json
 from .journal import DATE_PARTS, Journal
-from .places import is_own, own_modules
+from .places import in_repository, is_own, own_modules
 from .symbols import global_name, global_names, symbol
 
 _TYPES = {
@@ -66,7 +68,28 @@ def warm_up() -> None:
         sys.modules["sqlalchemy.orm"].configure_mappers()
 
 
+class _Link:
+    """The table behind a many-to-many relationship, as far as it can stand for a mapper."""
+
+    relationships = ()
+
+    def __init__(self, table: Any, name: Json) -> None:
+        self.local_table, self.columns, self.symbol = table, table.columns, name
+
+
+def _links(mappers: list[Any]) -> list[_Link]:
+    tables = {it.secondary.name: it.secondary for mapper in mappers for it in mapper.relationships if _is_link(it)}
+    unmapped = (it for _, it in sorted(tables.items()) if not any(it is mapper.local_table for mapper in mappers))
+    return [_Link(table, name) for table in unmapped if (name := global_name(table))]
+
+
+def _is_link(relationship: Any) -> bool:
+    return hasattr(relationship.secondary, "indexes")
+
+
 def _name(mapper: Any) -> str:
+    if isinstance(mapper, _Link):
+        return f"{mapper.symbol['module']}.{mapper.symbol['name']}"
     return f"{mapper.class_.__module__}.{mapper.class_.__qualname__}"
 
 
@@ -106,7 +129,7 @@ def survey() -> Json | None:
         "server": postgres.survey(),
         "base": global_name(bases[0]) if bases else None,
         "column_types": sorted({column.type.__visit_name__ for mapper in mappers for column in mapper.columns}),
-        "models": [_model(mapper, mappers) for mapper in mappers],
+        "models": [*(_model(mapper, mappers) for mapper in mappers), *(_link(it, mappers) for it in _links(mappers))],
     }
 
 
@@ -120,12 +143,27 @@ def _model(mapper: Any, mappers: list[Any]) -> Json:
     rules += [index for index in table.indexes if index.unique]
     managed = (mapper.version_id_col, mapper.polymorphic_on)
     columns = [(key, column) for key, column in mapper.columns.items() if hasattr(column, "nullable")]
+    constructor = getattr(mapper.class_manager, "original_init", None)
+    code = getattr(constructor, "__code__", None)
     return {
+        "is_plain": bool(code and in_repository(code.co_filename) and not code.co_flags & inspect.CO_VARKEYWORDS),
         "name": _name(mapper),
         "symbol": symbol(mapper.class_.__module__, mapper.class_.__qualname__),
         "table": table.name,
         "fields": [_field(key, c, mapper, mappers) for key, c in columns if not any(c is other for other in managed)],
         "unique": sorted([_attribute(mapper, column) or "" for column in rule.columns] for rule in rules),
+    }
+
+
+def _link(link: _Link, mappers: list[Any]) -> Json:
+    fields = [_field(column.name, column, link, mappers) for column in link.columns]
+    return {
+        "is_plain": True,
+        "name": _name(link),
+        "symbol": link.symbol,
+        "table": link.local_table.name,
+        "fields": [{**it, "is_primary": False, "is_required": it["is_required"] or bool(it["target"])} for it in fields],
+        "unique": [[it["name"] for it in fields if it["target"]]],
     }
 
 
@@ -165,13 +203,15 @@ def listen(journal: Journal) -> None:
     from sqlalchemy import event
     from sqlalchemy.orm import Session
 
+    tables = functools.cache(lambda: [*mappers, *_links(mappers)])
+
     def executing(state: Any) -> Any:
         if not (journal.is_acting() and state.is_select) or state.is_column_load:
             return None
         frozen = state.invoke_statement().freeze()
         with suppress(Exception):
             rows = [row for row in frozen().all() if row[0] not in (None, 0)]
-            journal.note("query", found=len(rows), **_query(state.statement, state.parameters or {}, mappers))
+            journal.note("query", found=len(rows), **_query(state.statement, state.parameters or {}, tables()))
         return frozen()
 
     def flushing(session: Any, *_: Any) -> None:
@@ -244,6 +284,7 @@ def _query(statement: Any, parameters: Json, mappers: list[Any]) -> Json:
             if (found := place(column)) and not place(other):
                 name, negated = _OPERATORS[operator]
                 name = "ieq" if name == "eq" and getattr(column, "name", "") in ("lower", "upper") else name
+                name = "like" if name == "ieq" and "%" in str(values(other)) else name
                 part = getattr(column, "field", None) or (hasattr(column, "clauses") and getattr(column, "name", ""))
                 name = str(part) if name == "eq" and part in DATE_PARTS else name
                 yield _condition(found, name, values(other), negated)

@@ -1,4 +1,4 @@
-"""What a test has at hand: its fixtures, its variables and the attributes of its class."""
+"""What a test has at hand: its fixtures and variables, the attributes of its class, and its module's clients."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ _ROLES = {
     ("sqlalchemy", "Session"): "session",
     ("sqlalchemy", "scoped_session"): "session",
     ("sqlalchemy", "AsyncSession"): "async_session",
+    ("sqlalchemy", "sessionmaker"): "session_maker",
+    ("sqlalchemy", "async_sessionmaker"): "async_session_maker",
 }
 
 
@@ -39,6 +41,13 @@ def named(frame: FrameType) -> Iterator[tuple[str, Any]]:
             yield name, value
         if name == "self":
             yield from ((f"self.{member}", inner) for member, inner in _members(value))
+        elif name.isidentifier() and is_own(sys.modules.get(type(value).__module__)):
+            yield from ((f"{name}.{member}", inner) for member, inner in _with_roles(getattr(value, "__dict__", {})))
+    yield from ((name, value) for name, value in _with_roles(frame.f_globals) if name not in frame.f_locals)
+
+
+def _with_roles(names: dict[str, Any]) -> list[tuple[str, Any]]:
+    return [(name, value) for name, value in list(names.items()) if not name.startswith("_") and role_of(value)]
 
 
 def _members(case: Any) -> Iterator[tuple[str, Any]]:

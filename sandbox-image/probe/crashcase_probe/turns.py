@@ -47,7 +47,7 @@ class Turns:
             if inner and not self._ran(frame, inner):
                 if isinstance(statement, (ast.If, ast.While)):
                     return self._ways(frame, statement.test, inner is statement.body, 0)
-                return self._ways(frame, statement.iter, True, 0) if isinstance(statement, ast.For) else []
+                return self._into(frame, statement) if isinstance(statement, ast.For) else []
             block = inner
         return []
 
@@ -63,13 +63,19 @@ class Turns:
             elif isinstance(part, ast.IfExp):
                 ways += self._ways(frame, part.test, True, 0) + self._ways(frame, part.test, False, 0)
             elif isinstance(part, ast.comprehension):
-                ways += self._ways(frame, part.iter, True, 0)
+                ways += self._into(frame, part)
         return ways
 
     def around(self, frame: FrameType, line: int, depth: int = 0) -> list[list[Json]]:
         """For a frame that should not have come to this line."""
         function = _function_at(frame, line)
         return self._guard(frame, function.body, line, depth) if function else []
+
+    def _into(self, frame: FrameType, loop: ast.For | ast.comprehension) -> list[list[Json]]:
+        ways = self._ways(frame, loop.iter, True, 0)
+        for condition in itertools.chain(*ways):
+            condition["left"]["item"] = name_of(loop.target)
+        return ways
 
     def _has(self, frame: FrameType, line: int) -> bool:
         return (frame.f_code.co_filename, line) in self._covered

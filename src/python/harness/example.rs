@@ -258,6 +258,7 @@ impl Example {
         let wanted = pieces
             .flat_map(|piece| &piece.uses)
             .chain(bases)
+            .chain(home.session.as_ref().map(|session| &session.name))
             .cloned()
             .collect();
         let mut home = home;

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::rc::Rc;
 
-use crate::python::plan::writer::{BORROWED, Class, Doc, Writer};
+use crate::python::plan::writer::{BORROWED, BorrowedSession, Class, Doc, Writer};
 use crate::python::plan::{Key, Node, Part, Plan};
 use crate::python::syntax::literal::Literal;
 use crate::python::syntax::{Excerpt, Import};
@@ -21,7 +21,7 @@ pub struct Home {
     pub class: Option<(String, Vec<Rc<Excerpt>>)>,
     pub is_test_case: bool,
     pub is_async: bool,
-    pub session: Option<(String, bool)>,
+    pub session: Option<BorrowedSession>,
     /// The side effects that the test had when it ran whole.
     pub effects: BTreeSet<String>,
     /// The fixtures that a test in its folder could ask for too.

@@ -7,6 +7,7 @@ use super::parts::{Borrowed, Home, Role};
 use super::route::{self, Route};
 use crate::python::adapters::web;
 use crate::python::observed::clues::name_likeness;
+use crate::python::plan::writer::BorrowedSession;
 use crate::python::plan::{Drive, Key, Kind, Node, Plan};
 use crate::python::probe::{Object, Report, Role as Use, Sent, Step};
 use crate::python::scene::Scene;
@@ -75,21 +76,13 @@ impl Trial<'_> {
     }
 
     fn plan(&self, step: &Step, frame: usize, entry: String, act: Node) -> Plan {
-        let session = step
-            .objects
-            .iter()
-            .filter(|object| object.is_nameable())
-            .find_map(|object| match object.role {
-                Some(Use::Session) => Some((object.name.clone(), false)),
-                Some(Use::AsyncSession) => Some((object.name.clone(), true)),
-                _ => None,
-            });
+        let home = self.example.home();
         let home = Home {
             is_test_case: self.is_test_case(),
-            session,
+            session: session_of(step, &home),
             effects: self.report.own_effects.iter().cloned().collect(),
             fixtures: self.report.available.clone(),
-            ..self.example.home()
+            ..home
         };
         let sends = |number| {
             self.report
@@ -347,4 +340,18 @@ fn client_of<'s>(step: &'s Step, sent: Option<&Sent>) -> Option<&'s Object> {
     clients
         .rev()
         .max_by_key(|it| (Some(it.name.as_str()) == used, it.name.contains('_')))
+}
+
+fn session_of(step: &Step, home: &Home) -> Option<BorrowedSession> {
+    let objects = step.objects.iter().filter(|it| it.is_nameable());
+    let (object, role) = objects
+        .filter_map(|it| Some((it, it.role.filter(|role| !role.is_client())?)))
+        .min_by_key(|(_, role)| role.is_maker())?;
+    let import = home.imports.iter().find(|it| it.bound == object.name);
+    Some(BorrowedSession {
+        name: object.name.clone(),
+        is_async: matches!(role, Use::AsyncSession | Use::AsyncSessionMaker),
+        is_maker: role.is_maker(),
+        import: import.cloned(),
+    })
 }

@@ -53,6 +53,8 @@ pub enum Role {
     Falcon,
     Session,
     AsyncSession,
+    SessionMaker,
+    AsyncSessionMaker,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -104,7 +106,11 @@ pub enum Making {
 
 impl Role {
     pub fn is_client(self) -> bool {
-        !matches!(self, Self::Session | Self::AsyncSession)
+        !self.is_maker() && !matches!(self, Self::Session | Self::AsyncSession)
+    }
+
+    pub fn is_maker(self) -> bool {
+        matches!(self, Self::SessionMaker | Self::AsyncSessionMaker)
     }
 }
 

@@ -45,7 +45,10 @@ impl Probe for Container {
         let Some(reply) = reply else {
             return Err(explain(&self.runtime.block_on(process.finish())?).into());
         };
-        tracing::trace!(microseconds = since.elapsed().as_micros(), "asked {request}");
+        tracing::trace!(
+            microseconds = since.elapsed().as_micros(),
+            "asked {request}"
+        );
         self.process.replace(Some(process));
         Ok(reply)
     }

@@ -111,6 +111,9 @@ pub struct Model {
     pub maker: Option<String>,
     pub finder: Option<String>,
     pub link: Option<ManyToMany>,
+    /// It has no constructor that takes its columns.
+    #[serde(default)]
+    pub is_plain: bool,
 }
 
 /// What a table that only links two others is to their models.

@@ -146,6 +146,8 @@ pub enum Entry {
         values: BTreeMap<String, String>,
     },
     Signature(Signature),
+    /// The code read a JSON Web Token.
+    Token(Token),
     Mismatch {
         left: String,
         right: String,
@@ -158,6 +160,13 @@ pub struct Signature {
     pub message: String,
     pub algorithm: String,
     pub hex: String,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Token {
+    pub library: String,
+    pub key: Option<KeySource>,
+    pub algorithm: String,
 }
 
 /// Where the application keeps a signing key.

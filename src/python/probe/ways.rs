@@ -48,6 +48,8 @@ pub struct Operand {
     pub container: Option<String>,
     /// What has that attribute.
     pub keeper: Option<Shown>,
+    /// The variable of the loop over it.
+    pub item: Option<String>,
     /// The condition is about its length.
     pub is_length: bool,
     pub is_constant: bool,

@@ -32,6 +32,8 @@ pub struct Score {
     pub advance: usize,
     pub agreeing: u32,
     pub coverage: usize,
+    /// A library's view may turn a request away or serve it, with none of the repository's lines.
+    pub is_served: bool,
 }
 
 impl Score {
@@ -39,6 +41,7 @@ impl Score {
     pub fn progress(self) -> Self {
         Self {
             coverage: 0,
+            is_served: false,
             ..self
         }
     }
@@ -96,6 +99,7 @@ impl Search<'_> {
             advance: report.advance,
             agreeing: fidelity.agreeing,
             coverage: report.coverage,
+            is_served: report.status().is_some_and(|status| status < 300),
         };
         if is_new {
             self.runs.set(

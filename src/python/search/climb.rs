@@ -136,7 +136,10 @@ impl Search<'_> {
             {
                 continue;
             }
-            let attempt = self.attempt(self.credited(plan, &repair))?;
+            let mut attempt = self.attempt(self.credited(plan, &repair))?;
+            if place < asked_count && current.score.acted {
+                attempt = self.rearranged(attempt)?;
+            }
             if attempt.score.progress() > current.score.progress() {
                 return Ok(Some(attempt));
             }
@@ -171,6 +174,20 @@ impl Search<'_> {
             }
         }
         Ok(best)
+    }
+
+    /// What a repair adds may need one of its own, before the test gets as far as its act.
+    fn rearranged(&self, attempt: Attempt) -> Result<Attempt, Stop> {
+        if !attempt.score.acted {
+            let repairs = self.propose(Step::Repair, &attempt);
+            for repair in repairs.iter().take(budget::DETOURS) {
+                let mended = self.attempt(self.following(&attempt.plan, repair))?;
+                if mended.score.acted {
+                    return Ok(mended);
+                }
+            }
+        }
+        Ok(attempt)
     }
 
     /// A guess such as an empty record fails at first for what it lacks. Gives it that, and keeps it if it then gains.

@@ -103,7 +103,15 @@ impl Scene<'_> {
         let symbol = self.public_function(&self.trace.frames[index].module.name, &function.name);
         let arguments = self.arguments_at(index, &function.parameters);
         let mut calls = vec![Node::new(Kind::Call(symbol.clone()), arguments.clone())];
-        if !function.decorators.is_empty() {
+        if function.is_decorated("command") {
+            let callback = Node::name(symbol.member("callback"));
+            let unwrapped = Node::call(Symbol::qualified("inspect", "unwrap"), vec![callback]);
+            calls.push(
+                unwrapped
+                    .keyed(Key::Positional("command".into()))
+                    .method("", arguments),
+            );
+        } else if !function.decorators.is_empty() {
             calls.push(Node::new(
                 Kind::Call(symbol.member("__wrapped__")),
                 arguments,

@@ -298,7 +298,7 @@ impl Scene<'_> {
         self.methods(class, name).into_iter().next()
     }
 
-    pub(super) fn methods(&self, class: &ClassInfo, name: &str) -> Vec<Rc<Function>> {
+    pub fn methods(&self, class: &ClassInfo, name: &str) -> Vec<Rc<Function>> {
         let places = class.methods.get(name).into_iter().flatten();
         places
             .filter_map(|place| {

@@ -82,7 +82,7 @@ impl Scene<'_> {
                 Some(Literal::Str(_)) => vec![Node::str("other")],
                 _ => self.filled(name, &held),
             },
-            Relation::Truthy => self.filled(name, &held),
+            Relation::Truthy => [self.looped(own), self.filled(name, &held)].concat(),
             Relation::Falsy => {
                 let empty = match held.literal() {
                     Some(Literal::Bool(_)) => vec![Literal::Bool(false).into()],
@@ -153,6 +153,16 @@ impl Scene<'_> {
             (Repr::Sequence(..), _) => vec![Node::new(Kind::List, vec![item])],
             _ => Vec::new(),
         }
+    }
+
+    /// A list of the item at which production's loop was.
+    fn looped(&self, source: &Operand) -> Vec<Node> {
+        let list = |name: &String| {
+            let seen = (*self.clues.named(name).first()?).clone();
+            let item = self.build(ValueSpec::new(name, 0).showing(seen));
+            Some(Node::new(Kind::List, vec![item]))
+        };
+        Vec::from_iter(source.item.as_ref().and_then(list))
     }
 
     /// Values that count as true.

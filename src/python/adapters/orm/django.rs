@@ -209,7 +209,7 @@ fn create(row: &RowNode, writer: &mut Writer) -> String {
             writer.line(call);
             return String::new();
         }
-        let call = if row.merges_on.is_empty() {
+        let call = if row.lent.is_some() || (row.merges_on.is_empty() && !row.is_plain) {
             call
         } else {
             call.before("[0]")
@@ -220,6 +220,13 @@ fn create(row: &RowNode, writer: &mut Writer) -> String {
 }
 
 fn make(row: &RowNode, fields: Vec<Node>, writer: &mut Writer) -> Doc {
+    if row.is_plain {
+        let object = Doc::call(writer.name(&row.model.symbol), writer.arguments(&fields));
+        return Doc::call(
+            format!("{}.bulk_create", manager(row, &row.model.maker, writer)),
+            vec![Doc::collection("[]", vec![object])],
+        );
+    }
     if row.merges_on.is_empty() {
         return Doc::call(
             format!("{}.create", manager(row, &row.model.maker, writer)),

@@ -5,6 +5,7 @@ use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::plan::{Drive, Key, Kind, Node, Plan, ValueSpec};
 use crate::python::scene::{Runtime, Scene};
+use crate::python::syntax::literal::Literal;
 use crate::python::syntax::{Expr, Passing, Symbol};
 
 pub struct Commands;
@@ -23,12 +24,11 @@ impl Runtime for Commands {
             });
         let (index, frame, name) = commands.next()?;
         let mut arguments = vec![Node::str(name).required()];
-        let declaring = frame.module.definition("Command.add_arguments");
-        for call in declaring
-            .iter()
-            .filter_map(|scope| scope.function())
-            .flat_map(|function| function.expressions())
-        {
+        let class = scene.class(&Symbol::new(&frame.module.name, "Command"))?;
+        let declaring = scene.methods(&class, "add_arguments");
+        let options = frame.function()?.parameters.last();
+        let options = options.and_then(|it| frame.local(&it.name));
+        for call in declaring.iter().flat_map(|function| function.expressions()) {
             let Expr::Call(callee, parts) = call else {
                 continue;
             };
@@ -54,15 +54,18 @@ impl Runtime for Commands {
                 .and_then(Expr::as_str)
                 .unwrap_or(flag.trim_start_matches('-'))
                 .replace('-', "_");
-            let seen: Vec<Repr> = scene
-                .clues
-                .named_anywhere(&destination)
-                .into_iter()
+            let seen: Vec<Repr> = (options.and_then(|it| it.get(&destination)).into_iter())
+                .chain(scene.clues.named_anywhere(&destination))
                 .take(budget::RECORDED_VALUES)
                 .cloned()
                 .collect();
             let is_positional = !flag.starts_with('-');
-            if seen.is_empty() && !is_positional && option("required").is_none() {
+            if seen
+                .first()
+                .is_none_or(|it| it.literal() == Some(&Literal::None))
+                && !is_positional
+                && option("required").is_none()
+            {
                 continue;
             }
             let value = scene.build(ValueSpec {

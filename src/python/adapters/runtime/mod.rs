@@ -1,6 +1,7 @@
 //! What surrounds the code as it runs: settings, the clock, logging, fixtures and commands.
 
 pub mod celery;
+pub mod click;
 pub mod clock;
 pub mod django_commands;
 pub mod django_settings;

@@ -1,6 +1,6 @@
 //! Where a setting is kept, and how a test changes it there.
 
-use crate::python::adapters::web::App;
+use crate::python::adapters::web::{App, flask};
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Node, Part, Plan};
 use crate::python::render::inline;
@@ -67,7 +67,7 @@ impl Part for Place {
                 writer.set_attribute(&owner, name, value);
             }
             Self::Config(app, name) => {
-                let config = format!("{}.config", app.write(writer));
+                let config = format!("{}.config", flask::serving(app, writer));
                 writer.set_item(&config, &Literal::str(name).to_string(), value);
             }
             Self::Global(module, name) => writer.patch(&format!("{module}.{name}"), value),

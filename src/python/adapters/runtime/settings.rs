@@ -390,12 +390,7 @@ impl Settings {
             ..
         } = *at;
         let places = self.read_nearby(scene, report);
-        let quoted = scene
-            .clues
-            .own()
-            .iter()
-            .filter(|(name, _)| name.is_empty())
-            .map(|(_, seen)| seen);
+        let quoted = scene.clues.quoted();
         let mut values: Vec<Node> = quoted
             .chain(&vocabulary.wanted)
             .filter_map(Repr::literal)

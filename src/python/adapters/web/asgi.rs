@@ -4,7 +4,7 @@ use super::request::{self, Dialect};
 use super::{App, upload};
 use crate::python::adapters::Findings;
 use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
-use crate::python::observed::repr::Repr;
+use crate::python::observed::repr::{FILTERED, Repr};
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Kind, Node, Part, Plan, Repair, ValueSpec};
 use crate::python::probe::{Dependency, Obstacle, Report};
@@ -164,7 +164,7 @@ impl Web for Asgi {
         let bytes = |text: &str| Node::from(Literal::Bytes(text.into())).required();
         let sent = request
             .flat_map(|request| &request.headers)
-            .filter(|(_, value)| !value.is_empty() && !value.contains("[Filtered]"));
+            .filter(|(_, value)| !value.is_empty() && !value.contains(FILTERED));
         let headers = sent
             .map(|(name, value)| {
                 Node::new(Kind::Tuple, vec![bytes(&name.to_lowercase()), bytes(value)]).spare()
@@ -359,6 +359,7 @@ impl Part for Request {
                 false => writer.bind("client", format!("{class}({app})").into()),
             }
         };
+        request::fill_cookies(&client, "update", node, writer);
         let (method, arguments) = call(&self.method, node, "content", writer);
         Some(Doc::call(
             format!(

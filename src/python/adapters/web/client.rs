@@ -43,6 +43,9 @@ impl Request {
         writer: &mut Writer,
     ) -> (String, Vec<Doc>) {
         let (verb, quoted) = (self.method.to_lowercase(), format!("\"{}\"", self.method));
+        if matches!(self.client, Role::Httpx | Role::HttpxAsync | Role::Requests) {
+            request::fill_cookies(client, "update", node, writer);
+        }
         match self.client {
             Role::Werkzeug => {
                 flask::fill_session(client, node, writer);

@@ -344,7 +344,10 @@ impl Request {
         let client = match node.child("client") {
             Some(client) => writer.expression(client).flat(),
             None if writer.is_test_case() && self.sender == Sender::Client => "self.client".into(),
-            None if user.is_none() && node.child("session").is_none() => {
+            None if ["user", "session", "cookies"]
+                .iter()
+                .all(|it| node.child(it).is_none()) =>
+            {
                 writer.named(module, class) + "()"
             }
             None => {
@@ -354,6 +357,7 @@ impl Request {
         };
         user.into_iter()
             .for_each(|user| writer.line(format!("{client}.{sign_in}({user})")));
+        common::fill_cookies(&client, "load", node, writer);
         if let Some(values) = node.child("session") {
             let values = writer.short(&values.clone().keyword("stored"), 50);
             let session = writer.bind("session", format!("{client}.session").into());

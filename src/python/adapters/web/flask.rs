@@ -13,7 +13,7 @@ use crate::python::plan::{Edit, Key, Kind, Node, Part, Plan, Repair, ValueSpec};
 use crate::python::probe::Obstacle;
 use crate::python::scene::{Scene, Web};
 use crate::python::syntax::Symbol;
-use crate::python::syntax::literal::is_identifier;
+use crate::python::syntax::literal::{Literal, is_identifier};
 use crate::python::{budget, observed};
 
 const DIALECT: Dialect = Dialect {
@@ -199,6 +199,14 @@ fn sign_in(scene: &Scene, plan: &Plan) -> Vec<Repair> {
     .collect()
 }
 
+/// The application that gets the test's request, which a borrowed client has made already.
+pub fn serving(app: &App, writer: &mut Writer) -> String {
+    match writer.root.children[0].child("client") {
+        Some(client) => format!("{}.application", writer.expression(client).flat()),
+        None => app.write(writer),
+    }
+}
+
 /// Opens the application's context for the rest of the test.
 pub fn enter(app: &App, writer: &mut Writer) {
     writer.once("app context", |writer| {
@@ -230,7 +238,13 @@ pub fn arguments(request: &Node, writer: &mut Writer) -> Vec<Doc> {
     arguments
 }
 
+/// With its cookies too.
 pub fn fill_session(client: &str, request: &Node, writer: &mut Writer) {
+    for cookie in request.child("cookies").iter().flat_map(|it| &it.children) {
+        let name = Literal::str(cookie.label().unwrap_or_default()).to_string();
+        let arguments = vec![name.into(), writer.expression(cookie)];
+        writer.line(Doc::call(format!("{client}.set_cookie"), arguments));
+    }
     let Some(values) = request.child("session") else {
         return;
     };

@@ -8,8 +8,10 @@ pub mod flask;
 pub mod path;
 mod protocol;
 pub mod request;
+mod secret;
 mod session;
 pub mod signature;
+pub mod token;
 pub mod upload;
 mod wire;
 

@@ -1,6 +1,7 @@
 //! The recorded request, in terms that every test client understands.
 //!
 //! A request's node has the children `path`, `query`, `headers`, and one of `json`, `content`, or `form` and `files`.
+//! The search may add `session` and `cookies`.
 
 use super::signature::Signed;
 use super::upload::{content, upload};
@@ -208,6 +209,17 @@ pub fn signed_body(request: &Node, writer: &mut Writer) -> Option<String> {
         };
         writer.bind("body", body)
     }))
+}
+
+/// `method` is the one by which the client's jar takes a dict.
+pub fn fill_cookies(client: &str, method: &str, request: &Node, writer: &mut Writer) {
+    if let Some(cookies) = request.child("cookies") {
+        let cookies = writer.expression(cookies);
+        writer.line(Doc::call(
+            format!("{client}.cookies.{method}"),
+            vec![cookies],
+        ));
+    }
 }
 
 /// How a client's method names its arguments.

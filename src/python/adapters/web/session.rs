@@ -1,12 +1,13 @@
-//! What an earlier request left in the session, and the host that this one was sent to.
+//! What a request brings that the event does not report: its session, its cookies and its host.
 
 use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
+use crate::python::budget;
 use crate::python::observed::repr::Repr;
 use crate::python::observed::trace::Frame;
 use crate::python::plan::{Edit, Kind, Node, Plan, Repair, ValueSpec};
 use crate::python::scene::Scene;
-use crate::python::syntax::Expr;
 use crate::python::syntax::literal::Literal;
+use crate::python::syntax::{Expr, Statement, StatementKind};
 
 const READS_HOST: &[&str] = &[
     "get_host",
@@ -20,18 +21,52 @@ const READS_HOST: &[&str] = &[
 
 pub struct Sessions;
 
-/// The key in `….session[key]`, `….session.get(key)` or `….session.pop(key)`.
-fn key_read(scene: &Scene, frame: &Frame, source: &Expr) -> Option<String> {
-    let (owner, key) = match source {
-        Expr::Index(owner, key) => (&**owner, &**key),
+/// The two parts of `owner[key]`, `owner.get(key)` or `owner.pop(key)`.
+fn lookup(source: &Expr) -> Option<(&Expr, &Expr)> {
+    match source {
+        Expr::Index(owner, key) => Some((owner, key)),
         Expr::Call(callee, arguments) => match &**callee {
             Expr::Attribute(owner, name) if matches!(&**name, "get" | "pop") => {
-                (&**owner, &arguments.first()?.1)
+                Some((owner, &arguments.first()?.1))
             }
-            _ => return None,
+            _ => None,
         },
+        _ => None,
+    }
+}
+
+/// The child of a request's node that an expression reads, and the key.
+fn state_read(source: &Expr) -> Option<(&'static str, &str)> {
+    let (owner, key) = lookup(source)?;
+    let is_of_request = owner.dotted()?.contains("request.");
+    let holder = match owner.last_name()? {
+        "session" => "session",
+        "cookies" | "COOKIES" if is_of_request => "cookies",
+        "headers" if is_of_request => "headers",
         _ => return None,
     };
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+    Some((holder, key.as_str().filter(|it| it.chars().all(is_plain))?))
+}
+
+/// What the statement's variable held, what the message quotes, and what else the run lacked.
+fn likely_values(at: &Situation, statement: &Statement, key: &str) -> Vec<Node> {
+    let scene = at.scene;
+    let build = |seen: &Repr| scene.build(ValueSpec::new(key, 0).showing(seen.clone()));
+    let held = |target: &Expr| Some(build(scene.clues.named(target.last_name()?).first()?));
+    let own = match &statement.kind {
+        StatementKind::For { target, .. } => held(target).map(|it| Node::new(Kind::List, vec![it])),
+        _ => statement.assignments().first().and_then(|it| held(&it.0)),
+    };
+    let hinted = scene.clues.quoted().chain(&at.vocabulary.wanted);
+    let hinted = hinted.filter(|it| it.literal().is_some()).map(build);
+    let filler = scene.build(ValueSpec::new(key, 0));
+    own.into_iter().chain(hinted).chain([filler]).collect()
+}
+
+/// The key under which an expression reads the session.
+fn key_read(scene: &Scene, frame: &Frame, source: &Expr) -> Option<String> {
+    let (owner, key) = lookup(source)?;
     let name = key
         .dotted()
         .filter(|_| owner.last_name() == Some("session"));
@@ -100,6 +135,11 @@ impl Passes for Sessions {
             propose: Propose::Repair(Self::fill_session),
         },
         Pass {
+            name: "guess-request-state",
+            obstacle: "The code turned off after it read a cookie, a header or the session.",
+            propose: Propose::Guess(Self::guess_request_state),
+        },
+        Pass {
             name: "send-host",
             obstacle: "The code looks at the host that the request was sent to.",
             propose: Propose::Guess(Self::send_host),
@@ -130,6 +170,41 @@ impl Sessions {
         }
         session.children.extend(lacking);
         vec![vec![Edit::set(plan, Plan::ACT, session.keyword("session"))]]
+    }
+
+    fn guess_request_state(&self, at: &Situation) -> Vec<Ranked> {
+        let Situation {
+            scene,
+            plan,
+            report,
+            ..
+        } = *at;
+        let lines = (report.approach.iter().take(budget::NEAR_LINES))
+            .chain(report.trail.iter().take(budget::NEAR_LINES))
+            .filter(|_| plan.act().child("headers").is_some());
+        let statements = lines.filter_map(|it| scene.code.file(&it.file)?.statement_at(it.line));
+        let (mut ranked, mut seen) = (Vec::new(), Vec::new());
+        for statement in statements {
+            for (holder, key) in statement.expressions().into_iter().filter_map(state_read) {
+                let entries = plan.act().child(holder).cloned();
+                let entries = entries.unwrap_or_else(|| Node::new(Kind::Dict, Vec::new()));
+                let is_sent = |it: &Node| it.label().is_some_and(|it| it.eq_ignore_ascii_case(key));
+                if entries.children.iter().any(is_sent) || seen.contains(&key.to_owned()) {
+                    continue;
+                }
+                seen.push(key.to_owned());
+                let mut values = likely_values(at, &statement, key);
+                let is_text = |it: &Node| it.literal().and_then(Literal::as_str).is_some();
+                values.retain(|it| holder == "session" || is_text(it));
+                for (place, value) in values.into_iter().take(budget::HINTED_VALUES).enumerate() {
+                    let mut entries = entries.clone().keyword(holder);
+                    entries.children.push(value.made_up().entry(key));
+                    let edit = Edit::set(plan, Plan::ACT, entries);
+                    ranked.push((seen.len() + 3 * place, vec![edit]));
+                }
+            }
+        }
+        ranked
     }
 
     fn send_host(&self, at: &Situation) -> Vec<Ranked> {

@@ -5,12 +5,12 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::request;
+use super::{request, secret};
 use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Node, Part, Plan, Repair};
 use crate::python::probe::{Entry, KeySource, Signature};
-use crate::python::syntax::literal::{Literal, is_dotted_name, is_identifier};
+use crate::python::syntax::literal::{Literal, is_identifier};
 
 static STAMPED: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"^(\w{0,4}:)?(\d{9,10})([.:])").unwrap());
@@ -84,7 +84,7 @@ fn sign(plan: &Plan, signature: &Signature, mismatch: Option<[&String; 2]>) -> V
     let Some((key, at)) = signature
         .key
         .clone()
-        .filter(is_nameable)
+        .filter(secret::is_nameable)
         .zip(plan.act().position("headers"))
     else {
         return Vec::new();
@@ -162,44 +162,6 @@ fn sign(plan: &Plan, signature: &Signature, mismatch: Option<[&String; 2]>) -> V
     repairs
 }
 
-fn is_nameable(key: &KeySource) -> bool {
-    key.symbol.as_ref().is_none_or(|symbol| {
-        is_dotted_name(&symbol.module) && is_dotted_name(&symbol.name.replace("()", ""))
-    })
-}
-
-impl Signed {
-    fn key(&self, writer: &mut Writer) -> String {
-        let KeySource {
-            symbol,
-            config,
-            variable,
-            wrapped,
-            is_text,
-        } = &self.key;
-        let place = match (symbol, config) {
-            (Some(symbol), _) => writer.name(symbol),
-            (None, Some(name)) => format!(
-                "{}.config[{}]",
-                writer.once("app", |writer| writer.named("flask", "current_app")),
-                Literal::str(name)
-            ),
-            (None, None) => {
-                format!(
-                    "{}.environ[{}]",
-                    writer.module("os"),
-                    Literal::str(variable.clone().unwrap_or_default())
-                )
-            }
-        };
-        format!(
-            "{place}{}{}",
-            if *wrapped { ".get_secret_value()" } else { "" },
-            if *is_text { ".encode()" } else { "" }
-        )
-    }
-}
-
 impl Part for Signed {
     fn reworded(&self, change: &mut dyn FnMut(&str) -> String) -> Option<Rc<dyn Part>> {
         Some(Rc::new(Self {
@@ -227,8 +189,9 @@ impl Part for Signed {
             format!("f\"{}\".encode() + {body}", fill(&self.prefix, writer))
         };
         let digest = writer.once("digest", |writer| {
-            let (hmac, key) = (writer.module("hmac"), self.key(writer));
-            let key = writer.bind("key", key.into());
+            let (hmac, key) = (writer.module("hmac"), secret::read(&self.key, writer));
+            let encoding = if self.key.is_text { ".encode()" } else { "" };
+            let key = writer.bind("key", (key + encoding).into());
             let mac = Doc::call(
                 format!("{hmac}.new"),
                 vec![

@@ -116,6 +116,12 @@ impl Clues {
         &self.named
     }
 
+    /// The values that the exception's message holds.
+    pub fn quoted(&self) -> impl Iterator<Item = &Repr> {
+        let unnamed = self.own().iter().filter(|(name, _)| name.is_empty());
+        unnamed.map(|(_, seen)| seen)
+    }
+
     /// The strings and bytes outside library frames, longest first: an input is longer than its pieces.
     pub fn texts(&self) -> Vec<&Literal> {
         let texts = distinct(

@@ -13,8 +13,7 @@ pub struct Form {
     pub decorators: Vec<String>,
     /// The parameters that decorators fill, in their order.
     pub mocks: Vec<String>,
-    /// The database session that borrowed code has at hand, and whether it is awaited.
-    pub session: Option<(String, bool)>,
+    pub session: Option<BorrowedSession>,
 }
 
 #[derive(Debug, Default)]
@@ -28,6 +27,16 @@ pub struct Class {
     /// A `TestCase` can take no fixture.
     pub is_test_case: bool,
     wanted_base: Option<Symbol>,
+}
+
+/// The database session that borrowed code has at hand, or what makes one.
+#[derive(Debug, Clone)]
+pub struct BorrowedSession {
+    pub name: String,
+    pub is_async: bool,
+    pub is_maker: bool,
+    /// Where the borrowed test's file imports it.
+    pub import: Option<crate::python::syntax::Import>,
 }
 
 impl Class {
@@ -79,7 +88,7 @@ impl Writer<'_> {
         self.form.borrowed_in.is_some()
     }
 
-    pub fn borrowed_session(&self) -> Option<(String, bool)> {
+    pub fn borrowed_session(&self) -> Option<BorrowedSession> {
         self.form.session.clone()
     }
 

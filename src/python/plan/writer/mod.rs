@@ -10,7 +10,7 @@ mod own_database;
 mod patches;
 
 pub use core::Writer;
-pub use form::{Class, Form};
+pub use form::{BorrowedSession, Class, Form};
 pub use layout::Doc;
 
 use std::collections::BTreeSet;

@@ -207,12 +207,7 @@ fn suspects_in_message(scene: &Scene, target: &Target) -> Vec<Node> {
         .locals
         .iter()
         .filter_map(|(_, seen)| seen.literal());
-    let quoted = scene
-        .clues
-        .own()
-        .iter()
-        .filter(|(name, _)| name.is_empty())
-        .filter_map(|(_, seen)| seen.literal());
+    let quoted = scene.clues.quoted().filter_map(Repr::literal);
     found.extend(
         quoted
             .take(1)

@@ -18,10 +18,10 @@ use crate::python::adapters::Findings;
 use crate::python::adapters::edges::{clients, django_cache, files, http, redis, stripe};
 use crate::python::adapters::orm::sqlalchemy;
 use crate::python::adapters::runtime::{
-    celery, clock, django_commands, fixtures, logged, recorded_settings::RecordedSettings,
+    celery, click, clock, django_commands, fixtures, logged, recorded_settings::RecordedSettings,
     settings, zone,
 };
-use crate::python::adapters::web::{self, asgi, django, flask, path, signature};
+use crate::python::adapters::web::{self, asgi, django, flask, path, signature, token};
 use crate::python::harness::{Borrowing, Route};
 use crate::python::scene::Adapters;
 use registry::{Line, edge, orm, passes, runtime, web};
@@ -42,12 +42,14 @@ fn everything(route: Option<Rc<Route>>) -> Vec<Line> {
         passes(|_| Some(logged::Logging)),
         passes(|_| Some(Borrowing { route })),
         passes(|_| Some(signature::Signatures)),
+        passes(|_| Some(token::Tokens)),
         passes(|_| Some(web::Sessions)),
         edge(http::Http::new),
         edge(|it| it.allows(&["redis"]).then_some(redis::Redis)),
         passes(|it| it.allows(&["stripe"]).then_some(stripe::Stripe)),
         passes(|_| Some(clients::Clients)),
         runtime(|it| it.allows(&["celery"]).then_some(celery::Celery)),
+        runtime(click::Click::new),
         passes(|it| Some(settings::Settings::new(it))),
         passes(|it| Some(RecordedSettings(settings::Settings::new(it)))),
         passes(|_| Some(path::Prefixes)),

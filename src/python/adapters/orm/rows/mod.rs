@@ -2,10 +2,12 @@
 
 mod complaints;
 mod conditions;
+mod documents;
 mod keys;
 mod known;
 mod lent;
 mod objections;
+mod operands;
 mod passes;
 mod passwords;
 mod queries;
@@ -49,6 +51,8 @@ pub struct Identity {
     serial: usize,
     lent: Option<Rc<Lookup>>,
     database: Option<String>,
+    /// It is written past the model's own code.
+    is_plain: bool,
 }
 
 /// The test's database.
@@ -98,6 +102,7 @@ impl Rows {
             serial,
             lent,
             database,
+            is_plain: self.schema.models[model].is_plain,
         }
     }
 
@@ -404,7 +409,8 @@ impl Identity {
 
 impl fmt::Debug for Identity {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}#{}", self.model().name, self.serial)
+        let mark = if self.is_plain { "!" } else { "#" };
+        write!(out, "{}{mark}{}", self.model().name, self.serial)
     }
 }
 

@@ -1,9 +1,13 @@
 //! The passes that add, change and drop rows.
 
-use super::Rows;
+use std::rc::Rc;
+
+use super::{Identity, Row, Rows, keeps_key};
 use crate::python::adapters::branches::solve;
 use crate::python::adapters::pass::{Difference, Pass, Passes, Propose, Ranked, Situation};
-use crate::python::plan::{Edit, Repair};
+use crate::python::plan::{Edit, Kind, Node, Repair};
+use crate::python::probe::Line;
+use crate::python::syntax::Scope;
 
 impl Passes for Rows {
     const PASSES: &[Pass<Self>] = &[
@@ -16,6 +20,11 @@ impl Passes for Rows {
             name: "avoid-clash",
             obstacle: "A row of the plan cannot be made, since one like it is there.",
             propose: Propose::Repair(Self::avoid_clash),
+        },
+        Pass {
+            name: "write-plainly",
+            obstacle: "A model's own code turns down a row with made-up values.",
+            propose: Propose::Repair(Self::write_plainly),
         },
         Pass {
             name: "duplicate-row",
@@ -114,6 +123,39 @@ impl Rows {
             ..
         } = *at;
         self.for_clashes(scene, plan, report)
+    }
+
+    /// The rows of the models whose code raised, or else all.
+    fn write_plainly(&self, at: &Situation) -> Vec<Repair> {
+        let Situation { scene, plan, .. } = *at;
+        let failed = at.report.error().filter(|_| !at.report.acted);
+        let scopes = |line: &Line| Some(scene.code.file(&line.file)?.scopes_at(line.line));
+        let scopes = failed.iter().flat_map(|it| &it.frames).filter_map(scopes);
+        let scopes: Vec<Scope> = scopes.flatten().collect();
+        let mut rows = self.in_plan(plan);
+        rows.retain(|(_, node, row)| !row.is_plain && !keeps_key(node) && !scopes.is_empty());
+        let has_raised = |row: &Identity| {
+            let class = row.model().symbol.last_name();
+            scopes.iter().any(|it| it.name() == class)
+        };
+        if rows.iter().any(|(.., row)| has_raised(row)) {
+            rows.retain(|(.., row)| has_raised(row));
+        }
+        let plain = |(index, node, row): &(usize, &Node, &Identity)| {
+            let row = Row::of(Identity {
+                is_plain: true,
+                ..(*row).clone()
+            });
+            let kind = Kind::Part(Rc::new(row));
+            Edit::Replace(
+                vec![*index],
+                Node {
+                    kind,
+                    ..(*node).clone()
+                },
+            )
+        };
+        Vec::from_iter((!rows.is_empty()).then(|| rows.iter().map(plain).collect()))
     }
 
     fn duplicate_row(&self, at: &Situation) -> Vec<Repair> {

@@ -63,6 +63,8 @@ pub struct RowNode<'a> {
     pub merges_on: &'a [String],
     /// Where that is not the ORM's own choice.
     pub database: Option<&'a str>,
+    /// Whether it is written past the model's own code.
+    pub is_plain: bool,
 }
 
 fn rows_in<'a>(root: &'a Node, schema: &Rc<Schema>) -> Vec<RowNode<'a>> {
@@ -96,6 +98,7 @@ impl<'a> RowNode<'a> {
             lent,
             merges_on,
             database,
+            is_plain: row.is_plain,
         })
     }
 

@@ -1,5 +1,7 @@
 //! Builds one row: what is known of it, then filler for the columns that its table requires.
 
+use chrono::{Datelike, NaiveDate};
+
 use super::known::Known;
 use super::{Identity, Reference, Row, Rows, is_reference, keeps_key};
 use crate::python::observed::repr::{Repr, parse};
@@ -86,7 +88,9 @@ impl Rows {
             .filter(|field| field.is_required || field.is_primary)
         {
             if row.child(field.label()).is_none() {
-                let value = self.unused_filler(scene, plan, model, field, &row, &siblings);
+                let value = (self.later_date(model, field, &row)).unwrap_or_else(|| {
+                    self.unused_filler(scene, plan, model, field, &row, &siblings)
+                });
                 row.children.push(self.placed(field, value));
             }
         }
@@ -113,6 +117,23 @@ impl Rows {
                 .position(|field| child.label() == Some(field.label()))
         });
         row
+    }
+
+    /// The second of a row's dates is mostly the end of what the first begins.
+    fn later_date(&self, model: &Model, field: &Field, row: &Node) -> Option<Node> {
+        let before = model.fields.iter().take_while(|it| it.name != field.name);
+        let alike = before.filter(|it| it.type_name == field.type_name);
+        let earlier = alike.filter_map(|it| row.child(it.label())).last()?;
+        let is_date = matches!(&earlier.kind, Kind::Call(class) if class.module == "datetime");
+        let part = |at: usize| earlier.children.get(at)?.literal()?.as_int();
+        let day = NaiveDate::from_ymd_opt(part(0)? as i32, part(1)? as u32, part(2)? as u32)?;
+        let day = day.succ_opt().filter(|_| is_date)?;
+        let mut later = earlier.clone();
+        let parts = [day.year(), day.month() as i32, day.day() as i32];
+        for (child, number) in later.children.iter_mut().zip(parts) {
+            child.kind = Kind::Literal(Literal::int(number));
+        }
+        Some(later.made_up())
     }
 
     /// Filler that breaks no unique constraint.

@@ -1,16 +1,17 @@
 //! Other values for the fields of a plan's rows, those left to their defaults included.
 
+use super::documents::documents;
 use super::{Identity, Rows, keeps_key, passwords};
 use crate::python::adapters::pass::Ranked;
 use crate::python::adapters::web::upload;
 use crate::python::budget;
 use crate::python::observed::clues::name_likeness;
 use crate::python::observed::repr::Repr;
-use crate::python::plan::{Edit, Kind, Node, Plan, Repair};
-use crate::python::probe::{Field, Operand, Report};
+use crate::python::plan::{Edit, Node, Plan, Repair};
+use crate::python::probe::{Field, Report};
 use crate::python::render::as_repr;
 use crate::python::scene::{Scene, Vocabulary};
-use crate::python::syntax::literal::{Literal, snake_case};
+use crate::python::syntax::literal::{Literal, is_identifier, snake_case};
 use crate::python::values::fits;
 
 /// More than any balance, stock or limit that a request asks for.
@@ -75,41 +76,6 @@ impl Rows {
             }
         }
         found
-    }
-
-    /// Gives the value to the column that a branch's operand was read from.
-    pub(super) fn feed(&self, plan: &Plan, operand: &Operand, value: &Node) -> Vec<(usize, Edit)> {
-        let (held, shown) = (operand.shown.repr(), as_repr(value));
-        let is_its_row = |row: &Node| {
-            let model = row
-                .part::<super::Row>()
-                .map(|it| it.0.model().symbol.last_name());
-            model
-                .zip(operand.owner.as_ref())
-                .is_some_and(|(model, owner)| owner.is_a(model))
-        };
-        let mut open = self.open_fields(plan);
-        open.retain(|(_, row, field)| {
-            let fits = match value.is_none() {
-                true => field.is_nullable,
-                false => {
-                    field.target.is_none() && (!field.choices.is_empty() || accepts(field, &shown))
-                }
-            };
-            fits && !field.is_primary
-                && is_its_row(row)
-                && operand.names.iter().any(|it| it == field.label())
-        });
-        let edit = |(index, row, field): (usize, &Node, &Field)| {
-            let holds_it = self
-                .stored(plan, row, field)
-                .is_some_and(|it| it.agrees_with(&held));
-            (
-                usize::from(!holds_it),
-                Edit::set(plan, &[index], self.placed(field, value.clone())),
-            )
-        };
-        open.into_iter().take(budget::ROWS).map(edit).collect()
     }
 
     /// A row that keeps a year and a month apart gets both at once from a recorded date.
@@ -211,10 +177,11 @@ impl Rows {
                     })
                     .collect()
             };
+            let most = budget::COLUMN_VALUES * (1 + usize::from(field.type_name == "json"));
             found.extend(
                 values
                     .into_iter()
-                    .take(budget::COLUMN_VALUES)
+                    .take(most)
                     .enumerate()
                     .map(|(order, value)| ((rank / 3).min(10) + 3 * order, edit(value))),
             );
@@ -316,6 +283,8 @@ impl Rows {
             .filter(|seen| accepts(field, seen))
             .take(budget::CONSTANTS)
             .map(|seen| scene.build_constant(seen).of_repository());
+        let is_odd = |seen: &&Repr| seen.text().is_some_and(|it| !is_identifier(&it));
+        let quoted = scene.clues.quoted().find(is_odd).into_iter();
         let accuses_none = scene.trace.exception.message.contains("None");
         let mut values: Vec<Node> = null
             .clone()
@@ -374,7 +343,7 @@ impl Rows {
                         .chain([Node::int(1), Node::int(-1)]),
                 );
             }
-            "json" => values.extend(self.documents(scene, vocabulary)),
+            "json" => values.extend(documents(scene, vocabulary)),
             "datetime" => values.extend([self.moment(2000, 1), self.moment(2100, 1)]),
             "text"
                 if stored
@@ -390,6 +359,7 @@ impl Rows {
             }
             "text" => values.extend(
                 wanted
+                    .chain(quoted.map(build))
                     .chain(constants)
                     .chain([self.filler(scene, plan, field, 1), Node::str("")]),
             ),
@@ -397,46 +367,6 @@ impl Rows {
         }
         values.extend(null);
         values
-    }
-
-    /// For a JSON column: a value that the run lacked, whole or under a key that the code reads.
-    fn documents(&self, scene: &Scene, vocabulary: &Vocabulary) -> Vec<Node> {
-        let build = |seen: &Repr| {
-            scene.build(crate::python::plan::ValueSpec::new("", 0).showing(seen.clone()))
-        };
-        let is_document = |seen: &&Repr| matches!(seen, Repr::Mapping(_) | Repr::Sequence(..));
-        let mut found: Vec<Node> = vocabulary
-            .wanted
-            .iter()
-            .filter(is_document)
-            .take(budget::RECORDED_VALUES)
-            .map(build)
-            .collect();
-        found.push(Node::new(
-            Kind::List,
-            vec![Node::new(Kind::Dict, Vec::new())],
-        ));
-        let keys: Vec<&str> = vocabulary
-            .constants
-            .iter()
-            .filter_map(Literal::as_str)
-            .filter(|key| crate::python::syntax::literal::is_identifier(key))
-            .take(budget::CONSTANTS)
-            .collect();
-        let filler = Repr::Literal(Literal::str("example"));
-        for value in vocabulary
-            .wanted
-            .iter()
-            .filter(|seen| seen.identity().is_none())
-            .take(budget::RECORDED_VALUES)
-            .chain([&filler])
-        {
-            found.extend(
-                keys.iter()
-                    .map(|key| Node::new(Kind::Dict, vec![build(value).entry(key)])),
-            );
-        }
-        found
     }
 }
 

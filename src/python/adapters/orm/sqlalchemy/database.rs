@@ -1,10 +1,10 @@
 //! The test's database. Every session of the application is pointed at it, so no configured one is touched.
 
+use super::awaiting::{awaits_sessions, is_async_crash};
 use super::scratch::{Scratch, skip_without};
 use crate::python::adapters::runtime::fixtures;
 use crate::python::adapters::web::{App, flask};
-use crate::python::observed::trace::Frame;
-use crate::python::plan::writer::{Doc, Writer};
+use crate::python::plan::writer::{BorrowedSession, Doc, Writer};
 use crate::python::probe::matching::Target;
 use crate::python::probe::{Handles, Server, SqlAlchemySurvey};
 use crate::python::scene::Scene;
@@ -52,7 +52,7 @@ enum Home {
 }
 
 enum Lender<'a> {
-    Variable(String),
+    Borrowed(BorrowedSession),
     Fixture(&'a str),
     /// Flask-SQLAlchemy's `db`.
     Extension(&'a Symbol),
@@ -198,10 +198,12 @@ impl Database {
 
     /// Where a test that borrows has its session from, and whether that is awaited.
     fn lender(&self, writer: &Writer) -> Option<(Lender<'_>, bool)> {
-        if let Some((name, is_async)) = writer.borrowed_session() {
-            return Some((Lender::Variable(name), is_async));
-        }
         let fixture = self.fixture.as_ref().filter(|_| !writer.is_test_case());
+        let is_best = |it: &BorrowedSession| !it.is_maker || fixture.is_none();
+        if let Some(session) = writer.borrowed_session().filter(is_best) {
+            let is_async = session.is_async;
+            return Some((Lender::Borrowed(session), is_async));
+        }
         let lender = match (&self.home, fixture, self.handles.makers.first()) {
             (Home::Flask(_, extension), ..) => (Lender::Extension(extension), false),
             (_, Some((name, is_async)), _) => (Lender::Fixture(name), *is_async),
@@ -217,17 +219,20 @@ impl Database {
                 writer.make_async();
             }
             match self.lender(writer) {
-                Some((Lender::Variable(name), _)) => name,
+                Some((Lender::Borrowed(session), _)) => {
+                    if let Some(import) = &session.import {
+                        writer.borrow_import(import, false);
+                    }
+                    match session.is_maker {
+                        true => made_by(&session.name, session.is_async, writer),
+                        false => session.name,
+                    }
+                }
                 Some((Lender::Fixture(name), _)) => writer.fixture(name),
                 Some((Lender::Extension(extension), _)) => {
                     format!("{}.session", writer.name(extension))
                 }
-                Some((Lender::Maker(maker), _)) => {
-                    let made = format!("{}()", writer.name(maker));
-                    let session = writer.bind("session", made.into());
-                    writer.on_exit(&format!("{session}.close"));
-                    session
-                }
+                Some((Lender::Maker(maker), _)) => made_by(&writer.name(maker), false, writer),
                 None => self.own_session(writer),
             }
         })
@@ -446,42 +451,19 @@ impl Database {
     }
 }
 
+fn made_by(maker: &str, is_async: bool, writer: &mut Writer) -> String {
+    if is_async {
+        let session = writer.fresh("session");
+        writer.open(format!("async with {maker}() as {session}"));
+        return session;
+    }
+    let session = writer.bind("session", format!("{maker}()").into());
+    writer.on_exit(&format!("{session}.close"));
+    session
+}
+
 /// However the application makes its sessions, each asks this method where to send a statement.
 fn redirect(bind: &str, writer: &mut Writer) {
     let class = writer.named("sqlalchemy.orm", "Session");
     writer.set_attribute(&class, "get_bind", format!("lambda *_, **__: {bind}"));
-}
-
-/// A service may have both kinds, such as an async API beside blocking workers.
-fn awaits_sessions(scene: &Scene, survey: &SqlAlchemySurvey) -> bool {
-    let is_shown = |class: &str| {
-        scene
-            .clues
-            .own()
-            .iter()
-            .any(|(_, seen)| seen.type_name() == class)
-    };
-    let has_async =
-        !survey.awaited.is_empty() || !scene.code.grep(r"create_async_engine\(").is_empty();
-    let has_blocking = !survey.blocking.is_empty() || scene.is_named_in_frames("create_engine");
-    is_shown("AsyncSession")
-        || (has_async && !is_shown("Session") && (is_async_crash(scene) || !has_blocking))
-}
-
-/// Blocking code may start a loop of its own, which it cannot do inside an async test.
-fn is_async_crash(scene: &Scene) -> bool {
-    let is_async = |frame: &Frame| frame.function().is_some_and(|function| function.is_async);
-    let starts_loop = |frame: &Frame| {
-        frame
-            .statement
-            .iter()
-            .flat_map(|statement| statement.expressions())
-            .any(|call| {
-                matches!(
-                    call.dotted().as_deref(),
-                    Some("asyncio.run" | "async_to_sync")
-                )
-            })
-    };
-    scene.trace.frames.iter().any(is_async) && !scene.trace.frames.iter().any(starts_loop)
 }

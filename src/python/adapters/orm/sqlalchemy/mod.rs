@@ -1,5 +1,6 @@
 //! SQLAlchemy, sync and async, with Flask-SQLAlchemy and SQLModel: sessions and rows.
 
+mod awaiting;
 mod database;
 mod scratch;
 
@@ -160,6 +161,14 @@ impl Database {
         )
     }
 
+    fn insert(&self, row: &RowNode, writer: &mut Writer) {
+        let (session, insert) = (self.session(writer), writer.named("sqlalchemy", "insert"));
+        let values = format!("{insert}({}).values", writer.name(&row.model.symbol));
+        let statement = Doc::call(values, self.columns(row, row.node.children.iter(), writer));
+        let execute = format!("{}{session}.execute", self.awaited(writer));
+        writer.line(Doc::call(execute, vec![statement]));
+    }
+
     /// The id that the test gives the row, that it has already, or that it gets as it is added.
     fn key_of(&self, row: &RowNode, writer: &mut Writer) -> Doc {
         if let Some(key) = row.key(writer.root) {
@@ -273,6 +282,10 @@ impl Database {
                 continue;
             }
             has_written = true;
+            if row.is_plain && (row.key(root).is_some() || !row.is_referred_to(root)) {
+                self.insert(row, writer);
+                continue;
+            }
             if row.key(root).is_none() && row.is_referred_to(root) {
                 self.key_of(row, writer);
                 has_objects = true;
