@@ -43,7 +43,7 @@ def describe_class(request: Json) -> Json:
         "subclasses": [symbol(sub.__module__, sub.__qualname__) for sub in subclasses[:_MOST]],
         "members": list(cls.__members__)[:500] if issubclass(cls, enum.Enum) else [],
         "is_abstract": inspect.isabstract(cls),
-        "methods": {name: _places(cls, name) for name in ("__init__", "__repr__", "__str__")},
+        "methods": {name: _places(cls, name) for name in ("__init__", "__repr__", "__str__", "add_arguments")},
     }
 
 

@@ -46,6 +46,12 @@ _CLIENTS = {
     "aiokafka:AIOKafkaProducer.send": True,
     "aiokafka:AIOKafkaProducer.send_and_wait": True,
 }
+_MONGO_CALLS = (
+    "aggregate bulk_write count_documents create_index delete_many delete_one distinct find find_one "
+    "find_one_and_update insert_many insert_one replace_one update_many update_one"
+)
+for _module in ("pymongo.collection", "pymongo.synchronous.collection"):
+    _CLIENTS.update({f"{_module}:Collection.{name}": False for name in _MONGO_CALLS.split()})
 
 
 def listen(journal: Journal) -> None:

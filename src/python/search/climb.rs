@@ -7,7 +7,7 @@ use super::attempt::Attempt;
 use super::passes::{Proposal, Step};
 use crate::python::budget;
 use crate::python::plan::Plan;
-use crate::python::probe::{Error, Line, Report, Stage};
+use crate::python::probe::{Error, Line, Obstacle, Report, Stage};
 use crate::python::stop::Stop;
 
 impl Search<'_> {
@@ -158,7 +158,7 @@ impl Search<'_> {
             }
             let is_level = place < asked_count
                 && attempt.is_new
-                && attempt.score.progress() == current.score.progress()
+                && is_as_near(&attempt, current)
                 && self.is_no_worse(&attempt, current);
             if attempt.score <= current.score && !is_level {
                 self.failed
@@ -253,6 +253,19 @@ fn change(before: &Plan, after: &Plan) -> String {
         .symmetric_difference(&leaves(before))
         .cloned()
         .collect()
+}
+
+/// A file has to move before it can be made, and then its path is no longer the recorded one.
+fn is_as_near(attempt: &Attempt, current: &Attempt) -> bool {
+    let obstacle = current
+        .report
+        .obstacle()
+        .and_then(|it| it.obstacle.as_ref());
+    let mut score = attempt.score;
+    if matches!(obstacle, Some(Obstacle::MissingFile { .. })) {
+        score.agreeing = current.score.agreeing;
+    }
+    score.progress() == current.score.progress()
 }
 
 fn stopping_place(report: &Report) -> Option<Line> {

@@ -91,12 +91,12 @@ impl Shrinker<'_> {
     }
 
     fn optional(&self) -> Vec<(Path, Certainty)> {
+        let holder = |path: &Path| &self.plan.root.at(&path[..path.len() - 1]).kind;
         let is_item = |path: &Path| {
-            matches!(
-                self.plan.root.at(&path[..path.len() - 1]).kind,
-                Kind::List | Kind::Tuple | Kind::Set
-            ) && path.len() > 1
+            matches!(holder(path), Kind::List | Kind::Tuple | Kind::Set) && path.len() > 1
         };
+        // Only a twin would show that the code unpacks it.
+        let is_unpacked = |path: &Path| matches!(holder(path), Kind::Tuple) && self.twin.is_none();
         // Only a twin that ran the crashing line shows what the fixed code will need.
         let has_seen_past = self.twin.is_some_and(|twin| {
             twin.score.depth >= self.depth || self.search.scene.trace.site().raises()
@@ -128,6 +128,7 @@ impl Shrinker<'_> {
             let is_borrowed = path.len() == 1 && node.part::<Borrowed>().is_some();
             !is_borrowed
                 && !node.is_required
+                && !is_unpacked(path)
                 && !node.is_omitted()
                 && !node.differs_in_twin()
                 && is_safe(path, node)

@@ -178,6 +178,20 @@ impl Expr {
         }
     }
 
+    /// The two parts of `owner[key]`, `owner.get(key)` or `owner.pop(key)`.
+    pub fn as_lookup(&self) -> Option<(&Expr, &Expr)> {
+        match self {
+            Self::Index(owner, key) => Some((owner, key)),
+            Self::Call(callee, arguments) => match &**callee {
+                Self::Attribute(owner, name) if matches!(&**name, "get" | "pop") => {
+                    Some((owner, &arguments.first()?.1))
+                }
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
     pub fn as_str(&self) -> Option<&str> {
         match self {
             Self::Literal(literal) => literal.as_str(),

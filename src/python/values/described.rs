@@ -111,10 +111,13 @@ fn undecodable(message: &str) -> Option<Node> {
 }
 
 /// The unusual values of a filler's own type.
-fn edges(filler: &Node) -> Vec<Node> {
+pub fn edges(filler: &Node) -> Vec<Node> {
     let decimal = |text| Node::call(Symbol::new("decimal", "Decimal"), vec![Node::str(text)]);
     match &filler.kind {
         Kind::Literal(Literal::Int(_)) => vec![Node::int(0), Node::int(-1), Node::int(1_000_000)],
+        Kind::Literal(Literal::Str(text)) if text.parse::<f64>().is_ok() => {
+            vec![Node::str("0"), Node::str("1000000")]
+        }
         Kind::Literal(Literal::Str(_)) => vec![Node::str(""), Node::str("1")],
         Kind::Call(class) if class.last_name() == "Decimal" => {
             ["0", "NaN", "1000000"].map(decimal).into()

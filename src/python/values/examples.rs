@@ -55,7 +55,8 @@ impl Scene<'_> {
             })
             .or_else(|| self.parsed_from_repr(class, seen))
         });
-        let examples = self.calls_in_repository(class.symbol.last_name());
+        let files = self.code.snapshot.contents().map(|(_, bytes)| &bytes[..]);
+        let examples = calls_in(files, class.symbol.last_name());
         let examples = examples
             .iter()
             .filter_map(|seen| self.as_called(class, seen, |it| self.build_constant(it.clone())));
@@ -99,24 +100,79 @@ impl Scene<'_> {
         (!arguments.is_empty()).then(|| Node::new(Kind::Call(class.symbol.clone()), arguments))
     }
 
-    /// In its source, its tests and its manuals.
-    fn calls_in_repository(&self, name: &str) -> Vec<Repr> {
-        let opening = format!("{name}(");
-        let mut found = Vec::new();
-        for (_, bytes) in self.code.snapshot.contents() {
-            for start in memchr::memmem::find_iter(bytes, &opening) {
-                let is_whole_name = start == 0 || !bytes[start - 1].is_ascii_alphanumeric();
-                let text = String::from_utf8_lossy(
-                    &bytes[start..bytes.len().min(start + LONGEST_EXAMPLE)],
-                );
-                let mut calls = text.match_indices(')').map(|(end, _)| parse(&text[..=end]));
-                let call = calls.find(|it| matches!(it, Repr::Call { .. }));
-                found.extend(call.filter(|it| is_whole_name && !found.contains(it)));
-                if found.len() == budget::CALLS_READ {
-                    return found;
-                }
+    /// With what the tests' fullest call of the constructor passes, wherever the event shows nothing.
+    pub(super) fn like_in_tests(&self, made: &Node, class: &ClassInfo, depth: u8) -> Option<Node> {
+        let files = (self.test_files.iter()).filter_map(|path| self.code.snapshot.read(path));
+        let calls = calls_in(files, class.symbol.last_name()).into_iter().rev();
+        let Repr::Call { arguments, .. } = calls.max_by_key(|it| it.flatten().len())? else {
+            return None;
+        };
+        let mut like = made.clone();
+        for (place, (name, value)) in arguments.iter().enumerate() {
+            let name = name
+                .as_ref()
+                .or(class.parameters.get(place).map(|it| &it.name));
+            let at = name.and_then(|name| like.position(name));
+            let Some(child) = at.map(|at| &mut like.children[at]) else {
+                continue;
+            };
+            let value = as_shown(value);
+            if (child.is_guess() || child.is_omitted()) && value != Repr::Missing {
+                let spec = ValueSpec {
+                    depth: depth + 1,
+                    ..ValueSpec::new(child.label().unwrap_or_default(), 0)
+                };
+                *child = Node {
+                    key: child.key.clone(),
+                    is_required: child.is_required,
+                    spec: child.spec.clone(),
+                    ..self.build_unlabelled(spec.showing(value)).of_repository()
+                };
             }
         }
-        found
+        (like.fingerprint() != made.fingerprint()).then_some(like)
     }
+}
+
+/// A test's source as a repr would be: with no variables, which mean nothing outside that test.
+fn as_shown(value: &Repr) -> Repr {
+    match value {
+        Repr::Name(name) if !name.contains('.') => Repr::Missing,
+        Repr::Sequence(brackets, items) => {
+            Repr::Sequence(*brackets, items.iter().map(as_shown).collect())
+        }
+        Repr::Call {
+            name,
+            arguments,
+            text,
+        } => Repr::Call {
+            name: name.clone(),
+            arguments: Vec::from_iter(
+                (arguments.iter()).map(|(name, it)| (name.clone(), as_shown(it))),
+            ),
+            text: text.clone(),
+        },
+        other => other.clone(),
+    }
+}
+
+fn calls_in<'f>(files: impl Iterator<Item = &'f [u8]>, name: &str) -> Vec<Repr> {
+    let opening = format!("{name}(");
+    let mut found = Vec::new();
+    for bytes in files {
+        for start in memchr::memmem::find_iter(bytes, &opening) {
+            let is_whole_name = start == 0 || !bytes[start - 1].is_ascii_alphanumeric();
+            let text =
+                String::from_utf8_lossy(&bytes[start..bytes.len().min(start + LONGEST_EXAMPLE)]);
+            // The parser would take a call that is cut short too.
+            let starts = text.match_indices(')').map(|(end, _)| &text[..=end]);
+            let closed = starts.filter(|it| it.matches('(').count() == it.matches(')').count());
+            let call = closed.map(parse).find(|it| matches!(it, Repr::Call { .. }));
+            found.extend(call.filter(|it| is_whole_name && !found.contains(it)));
+            if found.len() == budget::CALLS_READ {
+                return found;
+            }
+        }
+    }
+    found
 }

@@ -11,15 +11,17 @@ mod reach;
 mod recipe;
 mod reference;
 mod solving;
+mod subclassed;
 mod usage;
 
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-pub use described::{described, described_texts};
+pub use described::{described, described_texts, edges};
 pub use filler::{fillers, fits, shaped_texts};
 pub use known::{datetime_node, known_value};
 
+use crate::model::finding::Origin;
 use crate::python::budget;
 use crate::python::observed::clues::Step;
 use crate::python::observed::repr::{FILTERED, Repr, parse};
@@ -49,8 +51,17 @@ impl Scene<'_> {
 
     /// For a repr that is not the event's. The caller says whose it is.
     pub fn build_constant(&self, repr: Repr) -> Node {
-        let mut node = self.build(ValueSpec::new("", 0).showing(repr));
-        node.for_each_mut(&mut |node| node.provenance = Provenance::default());
+        self.build_unlabelled(ValueSpec::new("", 0).showing(repr))
+    }
+
+    /// What had to be made up stays so.
+    fn build_unlabelled(&self, spec: ValueSpec) -> Node {
+        let mut node = self.build(spec);
+        node.for_each_mut(&mut |node| {
+            if node.origin() != Origin::MadeUp {
+                node.provenance = Provenance::default();
+            }
+        });
         node
     }
 

@@ -8,7 +8,7 @@ use regex::Regex;
 
 use crate::python::budget;
 use crate::python::observed::repr::{Repr, parse};
-use crate::python::plan::{Node, ValueSpec};
+use crate::python::plan::{Kind, Node, ValueSpec};
 use crate::python::scene::Scene;
 use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::is_identifier;
@@ -79,6 +79,28 @@ impl Scene<'_> {
             .resolve(&module, &found[2])
             .filter(is_value)
             .map(|symbol| vec![Node::name(symbol)])
+    }
+
+    /// Of the enum that the node is a member of, starting with one that the message names.
+    pub fn other_members(&self, node: &Node) -> Vec<Node> {
+        let Kind::Name(member) = &node.kind else {
+            return Vec::new();
+        };
+        let Some((class, own)) = member.name.rsplit_once('.') else {
+            return Vec::new();
+        };
+        let class = self.class(&Symbol::new(&member.module, class));
+        let members = class.iter().flat_map(|class| {
+            let names = class
+                .members
+                .iter()
+                .filter(|it| is_identifier(it) && *it != own);
+            names.map(|name| class.symbol.member(name))
+        });
+        let mut members: Vec<Symbol> = members.collect();
+        members.sort_by_key(|it| !self.trace.exception.message.contains(it.last_name()));
+        let members = members.into_iter().take(budget::ENUM_MEMBERS);
+        members.map(|it| Node::name(it).of_repository()).collect()
     }
 
     fn functions_named(&self, name: &str, frame: usize) -> Vec<Symbol> {

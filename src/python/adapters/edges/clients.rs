@@ -1,6 +1,7 @@
 //! Any other library that reaches for a service, such as boto3, Kafka's or gRPC's: its call gets an answer.
 
 use crate::python::adapters::pass::{Pass, Passes, Propose, Situation};
+use crate::python::adapters::runtime::place::Place;
 use crate::python::budget;
 use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Certainty, Edit, Kind, Node, Part, Repair, ValueSpec};
@@ -51,6 +52,9 @@ impl Clients {
         let answers: Vec<Node> = recorded
             .chain([Node::new(Kind::Dict, Vec::new()).made_up()])
             .collect();
+        if let Some(keys) = aws_keys(at) {
+            return vec![keys];
+        }
         let mut repairs = Vec::new();
         for OutsideCall {
             module,
@@ -82,6 +86,18 @@ impl Clients {
         }
         repairs
     }
+}
+
+/// Without them, boto3 asks the machine's metadata service as it makes a client.
+fn aws_keys(at: &Situation) -> Option<Repair> {
+    let call = at.report.unanswered.first()?;
+    let key =
+        |name: &str| Place::Variable(name.into()).set(at.plan, Node::str("example").made_up());
+    (call.module.starts_with("boto3") && at.report.side_effect.is_some()).then(|| {
+        ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"]
+            .map(key)
+            .into()
+    })
 }
 
 impl Part for Answered {

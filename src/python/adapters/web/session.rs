@@ -21,23 +21,9 @@ const READS_HOST: &[&str] = &[
 
 pub struct Sessions;
 
-/// The two parts of `owner[key]`, `owner.get(key)` or `owner.pop(key)`.
-fn lookup(source: &Expr) -> Option<(&Expr, &Expr)> {
-    match source {
-        Expr::Index(owner, key) => Some((owner, key)),
-        Expr::Call(callee, arguments) => match &**callee {
-            Expr::Attribute(owner, name) if matches!(&**name, "get" | "pop") => {
-                Some((owner, &arguments.first()?.1))
-            }
-            _ => None,
-        },
-        _ => None,
-    }
-}
-
 /// The child of a request's node that an expression reads, and the key.
 fn state_read(source: &Expr) -> Option<(&'static str, &str)> {
-    let (owner, key) = lookup(source)?;
+    let (owner, key) = source.as_lookup()?;
     let is_of_request = owner.dotted()?.contains("request.");
     let holder = match owner.last_name()? {
         "session" => "session",
@@ -66,7 +52,7 @@ fn likely_values(at: &Situation, statement: &Statement, key: &str) -> Vec<Node> 
 
 /// The key under which an expression reads the session.
 fn key_read(scene: &Scene, frame: &Frame, source: &Expr) -> Option<String> {
-    let (owner, key) = lookup(source)?;
+    let (owner, key) = source.as_lookup()?;
     let name = key
         .dotted()
         .filter(|_| owner.last_name() == Some("session"));

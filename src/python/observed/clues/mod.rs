@@ -20,7 +20,7 @@ use crate::crash::Crash;
 use crate::python::syntax::literal::Literal;
 
 static QUOTED: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r#"b?'(?:[^'\\]|\\.)*'|b?"(?:[^"\\]|\\.)*""#).unwrap());
+    LazyLock::new(|| Regex::new(r#"(?:\bb|\B)'(?:[^'\\]|\\.)*'|b?"(?:[^"\\]|\\.)*""#).unwrap());
 
 pub struct Clues {
     pub facts: Vec<Fact>,

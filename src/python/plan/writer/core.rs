@@ -117,10 +117,13 @@ impl<'a> Writer<'a> {
     }
 
     fn import(&mut self, module: &str, name: Option<&str>) -> &mut Import {
-        let known = self
-            .imports
-            .iter()
-            .position(|import| import.module == module && import.name.as_deref() == name);
+        // A borrowed import may be relative.
+        let is_its_module = |known: &str| match known.trim_start_matches('.') {
+            rest if rest != known && !rest.is_empty() => module.ends_with(&format!(".{rest}")),
+            _ => known == module,
+        };
+        let known = (self.imports.iter())
+            .position(|import| is_its_module(&import.module) && import.name.as_deref() == name);
         let index = known.unwrap_or_else(|| {
             let wanted = name.unwrap_or(module);
             // Pytest would collect a name that starts like a test's.

@@ -5,7 +5,7 @@ use regex::bytes::NoExpand;
 use crate::python::adapters::pass::{Difference, Pass, Passes, Propose, Ranked, Situation};
 use crate::python::observed::clues::name_likeness;
 use crate::python::observed::repr::{Repr, parse};
-use crate::python::plan::{Edit, Node, Plan, Repair, ValueSpec};
+use crate::python::plan::{Edit, Key, Node, Path, Plan, Repair, ValueSpec};
 use crate::python::render::as_repr;
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::Literal;
@@ -25,6 +25,11 @@ impl Passes for Corrections {
             obstacle: "A made-up value reaches a local that production recorded otherwise.",
             propose: Propose::Correct(Self::correct_value),
         },
+        Pass {
+            name: "correct-key",
+            obstacle: "A made-up key misses the entry that production's lookup found.",
+            propose: Propose::Correct(Self::correct_key),
+        },
     ];
 }
 
@@ -35,6 +40,31 @@ impl Corrections {
             recorded, actual, ..
         } = difference;
         Vec::from_iter(unmasked(scene, plan, recorded, actual).map(|repair| (0, repair)))
+    }
+
+    fn correct_key(&self, at: &Situation, difference: &Difference) -> Vec<Ranked> {
+        let nodes = at.plan.root.walk();
+        let key = nodes.iter().find_map(|(_, node)| match &node.key {
+            Key::Entry(key) if !node.is_guess() && as_repr(node) == difference.recorded => {
+                Some(key)
+            }
+            _ => None,
+        });
+        let statements = at.scene.trace.frames.iter().flat_map(|frame| {
+            let earlier = frame.earlier().into_iter();
+            earlier.chain(&frame.statement)
+        });
+        let sought: Vec<&str> = (statements.flat_map(|it| it.expressions()))
+            .filter_map(|it| it.as_lookup()?.1.last_name())
+            .collect();
+        let edit = |(path, node): &(Path, &Node)| {
+            let is_sought = node.is_guess() && sought.contains(&node.label()?);
+            let is_alike = node.literal()?.type_name() == key?.literal()?.type_name();
+            let key = Node::clone(key?).inferred();
+            (is_sought && is_alike).then(|| Edit::Replace(path.clone(), key))
+        };
+        let edits: Repair = nodes.iter().filter_map(edit).collect();
+        Vec::from_iter((!edits.is_empty()).then_some((2, edits)))
     }
 
     fn correct_value(&self, at: &Situation, difference: &Difference) -> Vec<Ranked> {

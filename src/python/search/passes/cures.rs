@@ -266,6 +266,7 @@ fn ordinary(at: &Situation, path: &Path, node: &Node) -> Vec<Edit> {
         None if node.is_scalar() && names_type_of(target, &as_repr(node)) => {
             vec![Node::int(1)]
         }
+        _ if matches!(node.kind, Kind::Name(_)) => scene.other_members(node),
         _ if matches!(node.kind, Kind::List | Kind::Tuple | Kind::Set)
             && node.children.is_empty() =>
         {

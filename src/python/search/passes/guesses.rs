@@ -2,14 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use crate::model::finding::Origin;
 use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::budget;
 use crate::python::observed::repr::{BREADTH, Repr, parse};
 use crate::python::plan::{Certainty, Edit, Kind, Node, Path, Repair};
 use crate::python::probe::matching::Target;
+use crate::python::render::as_repr;
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::Literal;
-use crate::python::values::{described, described_texts};
+use crate::python::values::{described, described_texts, edges};
 
 /// The cost of a node that no nearby line names.
 const UNNAMED: usize = 14;
@@ -70,7 +72,11 @@ impl Guesses {
         for (cost, path, node) in nodes.into_iter().take(budget::GUESSED_NODES) {
             let options = alternatives(at, node).into_iter().enumerate();
             ranked.extend(options.map(|(place, option)| {
-                (cost + 2 * place, vec![Edit::Replace(path.clone(), option)])
+                // Emptied, a test's example may crash at the same line for another reason than production's.
+                let is_emptied = node.origin() == Origin::Repository
+                    && option.children.len() < node.children.len().min(1);
+                let cost = cost + 2 * place + UNNAMED * usize::from(is_emptied);
+                (cost, vec![Edit::Replace(path.clone(), option)])
             }));
         }
         ranked
@@ -183,9 +189,21 @@ fn alternatives(at: &Situation, node: &Node) -> Vec<Node> {
     if is_made_up && node.literal().and_then(Literal::as_str).is_some() {
         found.splice(..0, described_texts(scene.trace));
     }
+    if is_made_up {
+        found.splice(..0, scene.other_members(node));
+    }
+    // A test's number is an ordinary one, and production's was not.
+    if node.origin() == Origin::Repository && node.is_scalar() && is_number(node) {
+        found.splice(..0, edges(node).into_iter().map(Node::made_up));
+    }
     let own = node.fingerprint();
     found.retain(|option| option.fingerprint() != own);
     found
+}
+
+fn is_number(node: &Node) -> bool {
+    let shown = as_repr(node);
+    shown.number().is_some() || shown.text().is_some_and(|it| it.parse::<f64>().is_ok())
 }
 
 fn suspects_in_message(scene: &Scene, target: &Target) -> Vec<Node> {

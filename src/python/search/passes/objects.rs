@@ -8,6 +8,7 @@ use crate::python::plan::writer::{Doc, Writer};
 use crate::python::plan::{Edit, Key, Kind, Node, Part, Path, Plan, Repair, ValueSpec};
 use crate::python::probe::ClassInfo;
 use crate::python::scene::Scene;
+use crate::python::syntax::literal::Literal;
 use crate::python::syntax::{Expr, Function, Scope, StatementKind, in_scope};
 
 const CONSTRUCTORS: &[&str] = &["__init__", "__new__", "__post_init__"];
@@ -31,6 +32,11 @@ impl Passes for Objects {
             name: "call-method",
             obstacle: "The code read an attribute that one of the object's own methods fills.",
             propose: Propose::Guess(Self::call_method),
+        },
+        Pass {
+            name: "unset-attribute",
+            obstacle: "The crashing line met a None in an attribute that no argument sets.",
+            propose: Propose::Guess(Self::unset_attribute),
         },
     ];
 }
@@ -70,6 +76,32 @@ impl Objects {
         (0..each.iter().map(Vec::len).max().unwrap_or(0))
             .map(together)
             .collect()
+    }
+
+    fn unset_attribute(&self, at: &Situation) -> Vec<Ranked> {
+        let site = at.scene.trace.site();
+        let is_suspect = at.report.site_runs > 0 && at.target.message.contains("NoneType");
+        let statement = site.statement.iter().filter(|_| is_suspect);
+        let mut ranked = Vec::new();
+        for expression in statement.flat_map(|it| it.expressions()) {
+            let Expr::Attribute(owner, name) = expression else {
+                continue;
+            };
+            let class = match owner.as_name() {
+                Some("self") => site.class(),
+                name => name.and_then(|it| Some(site.local(it)?.type_name().to_owned())),
+            };
+            for (path, node, info) in built(at.scene, at.plan) {
+                let is_method = at.scene.code.definition(&info.symbol.member(name));
+                let is_open = node.child(name).is_none() && is_method.is_none();
+                if is_open && class.as_ref().is_some_and(|it| info.bases.contains(it)) {
+                    let none = Node::from(Literal::None).inferred();
+                    let edit = Edit::Insert(path, none.keyed(Key::Assigned(name.clone())));
+                    ranked.push((5 + ranked.len(), vec![edit]));
+                }
+            }
+        }
+        ranked
     }
 
     fn call_method(&self, at: &Situation) -> Vec<Ranked> {

@@ -5,7 +5,8 @@ use crate::python::adapters::pass::{Pass, Passes, Propose, Ranked, Situation};
 use crate::python::budget;
 use crate::python::observed::clues::is_same_name;
 use crate::python::observed::repr::{BREADTH, Repr};
-use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Plan};
+use crate::python::plan::writer::{Doc, Writer};
+use crate::python::plan::{Certainty, Edit, Key, Kind, Node, Part, Plan};
 use crate::python::probe::{Operand, Shown};
 use crate::python::render::as_repr;
 use crate::python::syntax::literal::is_identifier;
@@ -103,6 +104,32 @@ fn addition(node: &Node, operand: &Operand, value: &Node) -> Option<(usize, Node
             let dict = Node::new(Kind::Dict, vec![value.clone().entry(name)]);
             assigned(keeper, container, dict.made_up())
         }
+        (Some(keeper), Some(container)) if matches!(owner.repr(), Repr::Mapping(_)) => {
+            let parts = vec![
+                Node::str(name).deduced().required(),
+                value.clone().required(),
+            ];
+            let entry = Node::of(EntryOf(container.clone()), parts).made_up();
+            assigned(keeper, container, entry)
+        }
         _ => assigned(owner, name, value.clone()),
+    }
+}
+
+/// Set in a dict that the object keeps under this attribute. Its children are the key and the value.
+#[derive(Debug)]
+struct EntryOf(String);
+
+impl Part for EntryOf {
+    fn write(&self, node: &Node, writer: &mut Writer) -> Option<Doc> {
+        let dict = format!("{}.{}", writer.owner, self.0);
+        let key = writer.expression(node.children.first()?).flat();
+        let value = writer.expression(node.children.get(1)?);
+        writer.line(value.after(&format!("{dict}[{key}] = ")));
+        None
+    }
+
+    fn label(&self) -> String {
+        "given one more entry".into()
     }
 }

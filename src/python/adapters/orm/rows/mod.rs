@@ -240,11 +240,17 @@ impl Rows {
         Node::of(Tables(self.schema.clone(), access), Vec::new())
     }
 
-    /// Django's test tools keep a test from the databases that it did not ask for.
+    /// Django's test tools keep a test from the databases that it did not ask for. With SQLAlchemy, code that makes
+    /// its own session goes past a borrowed test's database to the configured one.
     fn for_access(&self, plan: &Plan, report: &Report) -> Option<Repair> {
-        let access = match report.obstacle()?.obstacle.as_ref()? {
-            Obstacle::DatabaseBarred { has_default: false } => Access::Default,
-            Obstacle::DatabaseBarred { .. } => Access::All,
+        let has_left = report.side_effect.is_some()
+            || report
+                .obstacle()
+                .is_some_and(|it| it.type_name == "OperationalError");
+        let access = match report.obstacle().and_then(|it| it.obstacle.as_ref()) {
+            Some(Obstacle::DatabaseBarred { has_default: false }) => Access::Default,
+            Some(Obstacle::DatabaseBarred { .. }) => Access::All,
+            _ if has_left && plan.is_borrowing() && self.schema.store.can_redirect() => Access::All,
             _ => return None,
         };
         let tables = Node::of(Tables(self.schema.clone(), access), Vec::new());

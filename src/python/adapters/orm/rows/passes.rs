@@ -13,7 +13,7 @@ impl Passes for Rows {
     const PASSES: &[Pass<Self>] = &[
         Pass {
             name: "allow-database",
-            obstacle: "Django's test tools keep the test from a database.",
+            obstacle: "The code goes to a database that the test does not have.",
             propose: Propose::Repair(Self::allow_database),
         },
         Pass {

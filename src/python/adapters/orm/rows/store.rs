@@ -15,6 +15,11 @@ pub trait Store {
         Vec::new()
     }
 
+    /// Whether [`Access::All`] points all of the code's sessions at the borrowed test's database.
+    fn can_redirect(&self) -> bool {
+        false
+    }
+
     /// Makes the database, and writes every row.
     fn write_tables(&self, rows: &[RowNode], access: Access, writer: &mut Writer);
 

@@ -251,7 +251,7 @@ impl Rows {
         self.zoned([year, 1, day].map(Node::int).into())
     }
 
-    fn zoned(&self, parts: Vec<Node>) -> Node {
+    pub(super) fn zoned(&self, parts: Vec<Node>) -> Node {
         let zone = self
             .schema
             .uses_zones

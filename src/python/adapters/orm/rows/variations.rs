@@ -11,6 +11,7 @@ use crate::python::plan::{Edit, Node, Plan, Repair};
 use crate::python::probe::{Field, Report};
 use crate::python::render::as_repr;
 use crate::python::scene::{Scene, Vocabulary};
+use crate::python::syntax::Symbol;
 use crate::python::syntax::literal::{Literal, is_identifier, snake_case};
 use crate::python::values::fits;
 
@@ -18,6 +19,8 @@ use crate::python::values::fits;
 const PLENTY: i64 = 100_000_000;
 /// Words in the name of a column that holds a whole file.
 const DOCUMENTS: &[&str] = &["content", "body", "data", "csv", "payload", "raw"];
+/// Those that no next month or next year has.
+const ODD_DAYS: [[i32; 3]; 3] = [[2020, 1, 31], [2020, 12, 31], [2020, 2, 29]];
 
 impl Rows {
     /// Each field of each row that the event does not pin, with the row's place.
@@ -344,7 +347,16 @@ impl Rows {
                 );
             }
             "json" => values.extend(documents(scene, vocabulary)),
-            "datetime" => values.extend([self.moment(2000, 1), self.moment(2100, 1)]),
+            "datetime" => values.extend(
+                [self.moment(2000, 1), self.moment(2100, 1)]
+                    .into_iter()
+                    .chain(ODD_DAYS.map(|day| self.zoned(day.map(Node::int).into()))),
+            ),
+            "date" => values.extend((wanted.chain([self.filler(scene, plan, field, 0)])).chain(
+                ODD_DAYS.map(|day| {
+                    Node::call(Symbol::new("datetime", "date"), day.map(Node::int).into())
+                }),
+            )),
             "text"
                 if stored
                     .and_then(Repr::text)

@@ -243,8 +243,7 @@ impl Database {
         match &self.home {
             Home::Fixture(name) => {
                 let session = writer.fixture(name);
-                let bind = writer.bind("bind", format!("{session}.get_bind()").into());
-                redirect(&bind, writer);
+                redirect_to(&session, writer);
                 session
             }
             Home::Flask(app, extension) => {
@@ -274,6 +273,10 @@ impl Database {
                 }
             }
         }
+    }
+
+    pub fn share(&self, writer: &mut Writer) {
+        redirect_to(&self.session(writer), writer);
     }
 
     pub fn session_for_code(&self, writer: &mut Writer) -> String {
@@ -460,6 +463,11 @@ fn made_by(maker: &str, is_async: bool, writer: &mut Writer) -> String {
     let session = writer.bind("session", format!("{maker}()").into());
     writer.on_exit(&format!("{session}.close"));
     session
+}
+
+fn redirect_to(session: &str, writer: &mut Writer) {
+    let bind = writer.bind("bind", format!("{session}.get_bind()").into());
+    redirect(&bind, writer);
 }
 
 /// However the application makes its sessions, each asks this method where to send a statement.

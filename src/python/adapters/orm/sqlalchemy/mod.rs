@@ -333,7 +333,14 @@ impl Store for Rc<Database> {
         Sessions::values(self, spec)
     }
 
-    fn write_tables(&self, rows: &[RowNode], _: Access, writer: &mut Writer) {
+    fn can_redirect(&self) -> bool {
+        true
+    }
+
+    fn write_tables(&self, rows: &[RowNode], access: Access, writer: &mut Writer) {
+        if access == Access::All {
+            self.share(writer);
+        }
         let is_at_hand = |row: &RowNode| {
             matches!(row.lent, Some(Lookup::Variable(_))) && row.node.children.is_empty()
         };
