@@ -1,11 +1,14 @@
 import datetime
 import enum
+import io
+import itertools
 import json
 import logging
 import os
 import random
 
-from crashcase_recorder import _recording
+import pytest
+from crashcase_recorder import _recording, _reprs
 
 
 class Shelf(enum.Enum):
@@ -137,3 +140,53 @@ def test_settings_that_the_code_names_are_recorded_but_for_secrets(sentry, monke
         return int([GRACE_DAYS, os.getenv("BRANCH"), os.getenv("MAIL_PASSWORD"), os.getenv("STORE_URL")].pop(1))
 
     assert sentry.crash(fine)["settings"] == {"GRACE_DAYS": "4", "BRANCH": "'north'", "MAIL_PASSWORD": "'[Filtered]'"}
+
+
+def test_a_data_file_and_an_upload_are_recorded_from_their_start(sentry, tmp_path):
+    class UploadedFile:
+        def __init__(self, file):
+            self.file = file
+
+    def load(path, upload):
+        raise KeyError("title")
+
+    (tmp_path / "loans.csv").write_text("book\nEmma\n")
+    upload = UploadedFile(io.BytesIO(b"x" * 5000))
+    upload.file.seek(7)
+
+    recording = sentry.crash(load, tmp_path / "loans.csv", upload)
+
+    assert recording["files"] == ["b'book\\nEmma\\n'", f"b'{'x' * 4001}..."]
+    assert upload.file.tell() == 7
+
+
+@pytest.mark.parametrize(
+    ("name", "content"), [("desk.ini", "[db]\npassword = oak"), ("credentials.json", "{}"), ("id_rsa", "oak")]
+)
+def test_a_file_that_may_hold_a_secret_is_left_out(sentry, tmp_path, name, content):
+    (tmp_path / name).write_text(content)
+
+    assert sentry.crash(renew, tmp_path / name)["files"] == []
+
+
+def test_a_text_that_names_a_file_does_not_have_it_read(sentry, tmp_path):
+    (tmp_path / "loans.csv").write_text("book\nEmma\n")
+
+    assert sentry.crash(renew, str(tmp_path / "loans.csv"))["files"] == []
+
+
+def test_a_local_that_uses_up_the_time_leaves_some_for_the_request(sentry, monkeypatch):
+    class Request:
+        __module__ = "flask.wrappers"
+
+    request = Request()
+    request._cached_data = b'{"days": [3]}'
+    clock = itertools.chain([0.0], itertools.repeat(1.0))
+    monkeypatch.setattr(_reprs.time, "thread_time", lambda: next(clock))
+
+    def lend(request, loans):
+        raise KeyError("due")
+
+    recording = sentry.crash(lend, request, [[1]])
+
+    assert (recording["is_cut"], recording["body"]) == (True, "{'days': [3]}")

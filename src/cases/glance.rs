@@ -4,10 +4,8 @@ use serde_json::Value;
 
 use super::News;
 use crate::crash::recording::Attachment;
-use crate::crash::{self, Crash, Frame};
+use crate::crash::{self, Crash, FILTERED, Frame};
 use crate::support::digest::sha256;
-
-const SCRUBBED: &str = "[Filtered]";
 
 #[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Glance {
@@ -66,9 +64,9 @@ fn detail_of_frame(frame: &Frame) -> usize {
 /// 0 for a value that is missing, 1 for a part of one, and 2 for a whole one.
 fn detail_of_value(value: &Value) -> usize {
     let text = value.to_string();
-    if value.is_null() || value == SCRUBBED {
+    if value.is_null() || value == FILTERED {
         0
-    } else if [SCRUBBED, "...\"", " object at 0x"]
+    } else if [FILTERED, "...\"", " object at 0x"]
         .iter()
         .any(|gap| text.contains(gap))
     {

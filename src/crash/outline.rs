@@ -57,7 +57,7 @@ fn repr(value: &serde_json::Value) -> String {
     use serde_json::Value::{Array, Null, Object, String};
     match value {
         String(text) => text.clone(),
-        Null => "[Filtered]".into(),
+        Null => super::FILTERED.into(),
         Array(items) => format!("[{}]", Vec::from_iter(items.iter().map(repr)).join(", ")),
         Object(entries) => {
             format!(

@@ -176,7 +176,7 @@ fn outline(censor: &Censor, value: &Value, is_repr: bool, depth: usize) -> Value
     let inner = |value| outline(censor, value, is_repr, depth + 1);
     match value {
         Value::Null => Value::Null,
-        Value::String(text) if text == "[Filtered]" => value.clone(),
+        Value::String(text) if text == crate::crash::FILTERED => value.clone(),
         Value::String(text) if is_repr => type_of_repr(censor, text).into(),
         Value::String(_) => "<str>".into(),
         Value::Bool(_) => "<bool>".into(),

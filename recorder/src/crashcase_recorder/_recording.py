@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
+from . import _files
 from ._journal import Journal
 from ._reprs import UNKNOWN, Writer, attributes, file_of
 
@@ -49,6 +50,7 @@ def make(event: Json, error: BaseException, journal: Journal) -> Json:
         "rows": list(reversed(rows)),
         "replies": [reply for url, it in reversed(journal.replies) if (reply := _reply(url, it, writer))],
         "commands": [_command(command, answer, writer) for command, answer in reversed(journal.commands)],
+        "files": [writer.write(it) for it in _files.starts(frame for frame, _ in own[:_MOST_FRAMES])],
         "settings": _settings([frame for frame, _ in own[:_MOST_FRAMES]], writer),
         **_request([frame for frame, _ in frames], writer),
     }

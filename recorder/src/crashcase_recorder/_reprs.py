@@ -19,7 +19,7 @@ FILTERED = "'[Filtered]'"
 _DEEPEST = 6
 _DEEPEST_READ = 2
 _MOST_ITEMS = 40
-_LONGEST_TEXT = 4000
+LONGEST_TEXT = 4000
 _SECONDS = 0.012
 _RESERVE_SECONDS = 0.004
 _SHORTEST_SECRET = 6
@@ -140,8 +140,8 @@ class Writer:
         return f"SimpleNamespace({', '.join(fields)})"
 
     def _text(self, base: Any, value: Any) -> str:
-        text: str = base.__repr__(base.__getitem__(value, slice(_LONGEST_TEXT + 1)))
-        return text if base.__len__(value) <= _LONGEST_TEXT else f"{text[:-1]}..."
+        text: str = base.__repr__(base.__getitem__(value, slice(LONGEST_TEXT + 1)))
+        return text if base.__len__(value) <= LONGEST_TEXT else f"{text[:-1]}..."
 
     def _container(self, value: Any, depth: int) -> str | None:
         kind = type(value)

@@ -17,7 +17,7 @@ _PIECES_OF_A_CONTEXT = 8
 _MOST_CONTEXTS = 7
 _SEALING_BYTES = 48
 _MOST_BYTES = _PIECE * _PIECES_OF_A_CONTEXT * _MOST_CONTEXTS // 2 - _SEALING_BYTES
-_LISTS = ("commands", "replies", "rows", "frames")
+_LISTS = ("files", "commands", "replies", "rows", "frames")
 
 
 def read_key(text: str) -> PublicKey | None:

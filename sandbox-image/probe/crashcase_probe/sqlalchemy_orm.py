@@ -162,7 +162,9 @@ def _link(link: _Link, mappers: list[Any]) -> Json:
         "name": _name(link),
         "symbol": link.symbol,
         "table": link.local_table.name,
-        "fields": [{**it, "is_primary": False, "is_required": it["is_required"] or bool(it["target"])} for it in fields],
+        "fields": [
+            {**it, "is_primary": False, "is_required": it["is_required"] or bool(it["target"])} for it in fields
+        ],
         "unique": [[it["name"] for it in fields if it["target"]]],
     }
 

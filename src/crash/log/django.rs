@@ -82,7 +82,7 @@ impl Report {
             self.add(
                 &found["name"],
                 if is_hidden {
-                    "[Filtered]".into()
+                    crate::crash::FILTERED.into()
                 } else {
                     value
                 },

@@ -45,6 +45,8 @@ pub struct Recording {
     pub rows: Vec<Value>,
     pub replies: Vec<Reply>,
     pub commands: Vec<Command>,
+    /// The start of each upload and data file, as bytes.
+    pub files: Vec<Value>,
     pub body: Value,
     pub session: Value,
     /// Those that the frames' functions name, with variables and constants.
@@ -109,6 +111,7 @@ impl Recording {
             .iter_mut()
             .chain(replies)
             .chain(commands)
+            .chain(&mut self.files)
             .chain([&mut self.body, &mut self.session]);
         locals
             .chain(&mut self.settings)

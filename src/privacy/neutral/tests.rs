@@ -97,7 +97,7 @@ fn a_value_is_cut_down_to_the_part_that_matters() {
 fn a_guilty_value_keeps_the_shape_that_a_fix_will_look_for() {
     let values = [
         "14/03/1987",
-        "12,50",
+        "17,50",
         "1h45m",
         "2026-03-02T10:15:31+02:00",
         "CHF",

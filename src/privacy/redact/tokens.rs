@@ -90,7 +90,7 @@ pub fn prefix_length(secret: &str) -> usize {
 /// Whether it only marks where a value was or will be.
 pub fn is_placeholder(value: &str) -> bool {
     let is_wrapped = |open, close| value.starts_with(open) && value.ends_with(close);
-    value.contains("[Filtered]")
+    value.contains(crate::crash::FILTERED)
         || matches!(
             value,
             "None" | "True" | "False" | "null" | "true" | "false" | "NULL" | "%s"

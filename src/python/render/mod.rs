@@ -96,15 +96,14 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, expectation: Option<Expe
         String::new(),
     ];
     lines.extend(head(&mut writer));
+    let mut follows_definition = false;
     for block in writer.helpers.iter().chain([&body]) {
         while lines.last().is_some_and(String::is_empty) {
             lines.pop();
         }
-        lines.extend(
-            [String::new(), String::new()]
-                .into_iter()
-                .chain(block.iter().cloned()),
-        );
+        let gap = 1 + usize::from(follows_definition || is_definition(block));
+        lines.extend(std::iter::repeat_n(String::new(), gap).chain(block.iter().cloned()));
+        follows_definition = is_definition(block);
     }
     let before_act = &lines[..lines.len() - lines_from_act];
     let act_line = before_act
@@ -122,6 +121,12 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, expectation: Option<Expe
         function: heading.function.clone(),
         source: lines.join("\n") + "\n",
     }
+}
+
+/// Linters want two empty lines around one, and one before any other statement.
+fn is_definition(block: &[String]) -> bool {
+    let code = block.iter().find(|line| !line.starts_with('#'));
+    code.is_some_and(|line| ["def ", "async def ", "class ", "@"].iter().any(|it| line.starts_with(it)))
 }
 
 fn status_of(plan: &Plan) -> Option<&'static str> {

@@ -65,6 +65,8 @@ impl Clues {
                 .iter()
                 .map(|task| ("kwargs".to_owned(), Repr::from_data(&task.kwargs))),
         );
+        let files = crash.recording().into_iter().flat_map(|it| &it.files);
+        named.extend(files.map(|file| ("content".to_owned(), Repr::from_local(file))));
         let quoted = QUOTED
             .find_iter(&trace.exception.message)
             .map(|text| text.as_str());
