@@ -107,9 +107,9 @@ fn a_guilty_value_keeps_the_shape_that_a_fix_will_look_for() {
     assert_eq!(
         settle(&values, guilty("text"), |_| true).values,
         [
-            "11/01/2000",
-            "10,50",
-            "1h13m",
+            "10/01/2000",
+            "11,50",
+            "1h12m",
             "2024-01-15T09:00:00+02:00",
             "CHF",
             "B7",

@@ -126,7 +126,11 @@ fn write(plan: &Plan, style: &Style, heading: &Heading, expectation: Option<Expe
 /// Linters want two empty lines around one, and one before any other statement.
 fn is_definition(block: &[String]) -> bool {
     let code = block.iter().find(|line| !line.starts_with('#'));
-    code.is_some_and(|line| ["def ", "async def ", "class ", "@"].iter().any(|it| line.starts_with(it)))
+    code.is_some_and(|line| {
+        ["def ", "async def ", "class ", "@"]
+            .iter()
+            .any(|it| line.starts_with(it))
+    })
 }
 
 fn status_of(plan: &Plan) -> Option<&'static str> {

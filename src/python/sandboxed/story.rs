@@ -22,7 +22,7 @@ pub const PLAIN: &str = "pytest==8.4.2\nsentry-sdk==2.78.0\n";
 pub const SERVICE: &str =
     "pytest==8.4.2\npytest-asyncio==1.2.0\nsentry-sdk==2.78.0\ndjango==4.2.25\ndjangorestframework==3.16.1
 flask==3.1.2\nflask-sqlalchemy==3.1.1\nfastapi==0.118.0\nsqlalchemy[asyncio]==2.0.43\naiosqlite==0.21.0\nhttpx==0.28.1
-requests==2.32.5\naiohttp==3.12.15\nredis==6.4.0\nfakeredis==2.31.3\ncelery==5.5.3\nstripe==12.5.1\n";
+requests==2.32.5\naiohttp==3.12.15\nredis==6.4.0\nfakeredis==2.31.3\ncelery==5.5.3\nstripe==12.5.1\npyjwt==2.10.1\n";
 const RUFF: &str = "ruff==0.17.8";
 
 /// Stands for the server that production, and the team's CI, have.
@@ -274,6 +274,12 @@ impl Story {
         );
         self.satisfies_ruff(&test).await;
         test
+    }
+
+    /// As `goes_green`, for a test that must do it by these words.
+    pub async fn goes_green_by(&self, old: &str, new: &str, words: &str) {
+        let source = self.goes_green(old, new).await.test_source;
+        assert!(source.contains(words), "{source}");
     }
 
     pub async fn satisfies_ruff(&self, test: &Reproduction) {

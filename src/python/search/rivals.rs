@@ -34,17 +34,15 @@ impl Search<'_> {
 
     /// Refuses a cause that is a guess, if the same guess in another place gives the same crash.
     pub(super) fn rule_out_rivals(&self, plan: &Plan) -> Result<(), Stop> {
-        let hit = self.attempt(plan.clone())?;
         let nodes = plan.root.walk();
         let guilty = nodes
             .iter()
             .find(|(_, node)| node.is_guess() && matches!(node.twin, Twin::Becomes(_)));
-        let (Some(position), Some((path, guilty)), None) =
-            (self.contested(&hit), guilty, self.target.marked)
-        else {
+        let (Some((path, guilty)), None) = (guilty, self.target.marked) else {
             return Ok(());
         };
-        let Twin::Becomes(sound) = &guilty.twin else {
+        let hit = self.attempt(plan.clone())?;
+        let (Some(position), Twin::Becomes(sound)) = (self.contested(&hit), &guilty.twin) else {
             return Ok(());
         };
         let site = self.scene.trace.site();

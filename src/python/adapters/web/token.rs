@@ -9,6 +9,7 @@ use crate::python::probe::{Entry, Token};
 use crate::python::scene::Scene;
 use crate::python::syntax::literal::Literal;
 
+const HEADER: &str = "Authorization";
 /// A test has the key only where it is a shared secret.
 const ALGORITHMS: [&str; 3] = ["HS256", "HS384", "HS512"];
 /// Production's have run out.
@@ -48,7 +49,11 @@ impl Tokens {
             return Vec::new();
         }
         let claims = claims(at.scene).required().keyword("claims");
-        let bearer = Node::of(Bearer(token.clone()), vec![claims]).entry("Authorization");
+        let sent = plan.act().children[headers].children.iter();
+        let name = (sent.filter_map(Node::label))
+            .find(|name| name.eq_ignore_ascii_case(HEADER))
+            .unwrap_or(HEADER);
+        let bearer = Node::of(Bearer(token.clone()), vec![claims]).entry(name);
         vec![vec![Edit::set(plan, &[0, headers], bearer)]]
     }
 }

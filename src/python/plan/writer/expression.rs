@@ -37,10 +37,17 @@ impl Writer<'_> {
         self.line(value.after(&format!("{owner}[{key}] = ")));
     }
 
-    /// `owner.label = child`
+    /// `owner.label = child`, unless the child is a part that writes its own statement.
     pub fn assign(&mut self, owner: &str, child: &Node) {
-        let value = self.expression(child);
-        if let Some(label) = child.label().filter(|label| is_identifier(label)) {
+        let value = match &child.kind {
+            Kind::Part(part) => part.write(child, self),
+            _ => Some(self.expression(child)),
+        };
+        if let Some((label, value)) = child
+            .label()
+            .filter(|label| is_identifier(label))
+            .zip(value)
+        {
             self.line(value.after(&format!("{owner}.{label} = ")));
         }
     }
