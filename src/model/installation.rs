@@ -70,6 +70,16 @@ pub enum TrackerKind {
     Bugsink,
 }
 
+impl TrackerKind {
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Sentry => "Sentry",
+            Self::Glitchtip => "GlitchTip",
+            Self::Bugsink => "Bugsink",
+        }
+    }
+}
+
 /// Its name is stored, and is part of the ciphertext's binding: never rename one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]

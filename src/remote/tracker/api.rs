@@ -20,19 +20,27 @@ static NEXT_PAGE: LazyLock<Regex> = LazyLock::new(|| {
 
 #[derive(Clone)]
 pub struct Api {
+    tracker: &'static str,
     base: String,
     client: reqwest::Client,
     token: SecretString,
 }
 
 pub struct Reply {
+    tracker: &'static str,
     request: String,
     answer: Answer,
 }
 
 impl Api {
-    pub async fn new(base: &str, token: SecretString, guard: &Guard) -> Result<Self, ServiceError> {
+    pub async fn new(
+        tracker: &'static str,
+        base: &str,
+        token: SecretString,
+        guard: &Guard,
+    ) -> Result<Self, ServiceError> {
         Ok(Self {
+            tracker,
             base: base.to_owned(),
             client: http::client(base, guard).await?,
             token,
@@ -61,10 +69,15 @@ impl Api {
         if let Some(body) = body {
             call = call.json(&body);
         }
+        let tracker = self.tracker;
         let answer = http::send(call)
             .await
-            .with_context(|| format!("Sentry gave no answer to {request}"))?;
-        Ok(Reply { request, answer })
+            .with_context(|| format!("{tracker} gave no answer to {request}"))?;
+        Ok(Reply {
+            tracker,
+            request,
+            answer,
+        })
     }
 }
 
@@ -86,11 +99,12 @@ impl Reply {
         if status.is_success() {
             return Ok(self.answer.into_body());
         }
+        let tracker = self.tracker;
         let message = format!(
-            "Sentry answered {} to {}: {}",
+            "{tracker} answered {} to {}: {}",
             status.as_u16(),
             self.request,
-            self.detail()
+            self.detail().trim_end_matches('.')
         );
         let next_step = match status.as_u16() {
             429 => {
@@ -102,19 +116,20 @@ impl Reply {
                 });
             }
             300..400 => {
-                "set the Sentry address to the one that it redirects to, such as your region's"
+                "set the tracker's address to the one that it redirects to, such as your region's"
             }
             400 | 403 | 404 if self.request.contains(super::BUGSINK) => {
                 "check the address, use Bugsink 2.6.2 or later, and give the token issues:read, events:read and issues:comment"
             }
-            401 => "renew the installation's Sentry token",
+            401 if tracker == "Sentry" => "renew the installation's Sentry token",
+            401 => "renew the installation's token for it",
             403 if self.request.starts_with("POST") => {
                 "give the token write access to issues and events"
             }
             403 => {
                 "use an internal integration's token that may read issues and events, not an organization token"
             }
-            404 => "check the Sentry address, the kind of tracker and the organization's slug",
+            404 => "check the tracker's address, its kind and the organization's slug",
             400 | 405 | 422 => "check the kind of tracker, and correct what it names",
             _ => return Err(anyhow!(message).into()),
         };
@@ -122,9 +137,9 @@ impl Reply {
     }
 
     pub fn json(self) -> Result<Value, ServiceError> {
-        let request = self.request.clone();
+        let (tracker, request) = (self.tracker, self.request.clone());
         crate::crash::json::parse_by_parts(&self.bytes()?).map_err(|_| {
-            anyhow!("the answer to {request} is not JSON, so the address may not be Sentry's")
+            anyhow!("the answer to {request} is not JSON, so the address may not be {tracker}'s")
                 .into()
         })
     }
@@ -176,10 +191,27 @@ mod tests {
     fn one_odd_title_costs_no_other_issue() {
         let body = r#"[{"title": "\ud83d"}, {"title": "whole"}]"#;
         let reply = Reply {
+            tracker: "Sentry",
             request: "GET issues".into(),
             answer: axum::http::Response::new(body.into()),
         };
         assert_eq!(reply.json().unwrap()[1]["title"], "whole");
+    }
+
+    #[test]
+    fn a_revoked_token_is_named_as_that_of_the_tracker_in_use() {
+        let body = r#"{"detail": "Invalid token."}"#;
+        let answer = axum::http::Response::builder().status(401);
+        let reply = Reply {
+            tracker: "Bugsink",
+            request: "GET issues".into(),
+            answer: answer.body(body.into()).unwrap(),
+        };
+        let error = reply.bytes().unwrap_err();
+        assert_eq!(
+            format!("{error}; {}", error.next_step()),
+            "Bugsink answered 401 to GET issues: Invalid token; renew the installation's token for it"
+        );
     }
 
     #[test]

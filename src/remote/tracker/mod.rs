@@ -64,14 +64,20 @@ impl Tracker {
             "/api/0/organizations/{}",
             config.sentry_org.as_deref().unwrap_or_default()
         );
-        let home = Api::new(&config.sentry_url, token.clone(), guard).await?;
+        let home = Api::new(
+            config.tracker.title(),
+            &config.sentry_url,
+            token.clone(),
+            guard,
+        )
+        .await?;
         let mut api = home.clone();
         // This needs `org:read`. Without it, the operator can name the region as the address.
         if config.sentry_url == HOSTED
             && let Ok(found) = home.get(&format!("{organization}/")).await?.json()
             && let Some(region) = api::region(&found)
         {
-            api = Api::new(&region, token, guard).await?;
+            api = Api::new(config.tracker.title(), &region, token, guard).await?;
         }
         let wanted = config
             .environments
@@ -198,7 +204,7 @@ impl Tracker {
             },
         };
         // Sentry indexes an event some time after it has announced the issue.
-        found.ok_or_else(|| anyhow!("Sentry has no event for issue {issue}").into())
+        found.ok_or_else(|| anyhow!("{} has no event for issue {issue}", self.kind.title()).into())
     }
 
     /// One page of them, newest first.
@@ -300,5 +306,5 @@ impl Tracker {
 fn items(list: &Value) -> anyhow::Result<&Vec<Value>> {
     list.as_array()
         .or(list["results"].as_array())
-        .ok_or_else(|| anyhow!("Sentry's answer is not a list"))
+        .ok_or_else(|| anyhow!("the tracker's answer is not a list"))
 }
