@@ -171,7 +171,12 @@ fn start(command: Command) -> Result<Exit, Failure> {
         eprintln!("note: `.env` is not read, since {objection}");
     }
     start_logging(&command);
-    let runtime = tokio::runtime::Runtime::new().context("could not start the worker threads")?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        // A worker runs what `run` does, so it gets as much stack as the main thread has.
+        .thread_stack_size(8 << 20)
+        .enable_all()
+        .build()
+        .context("could not start the worker threads")?;
     let ended = runtime.block_on(command.execute());
     drop(runtime);
     if ended.as_ref().is_err_and(Failure::is_from_signal) {
