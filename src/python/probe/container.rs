@@ -1,7 +1,6 @@
 //! The real probe: a process in the search's container.
 
 use std::cell::RefCell;
-use std::time::Instant;
 
 use anyhow::anyhow;
 use tokio::runtime::Handle;
@@ -36,7 +35,6 @@ impl Probe for Container {
             .process
             .take()
             .ok_or_else(|| anyhow!("the sandbox has ended"))?;
-        let since = Instant::now();
         let reply = self.runtime.block_on(async {
             // A failed send shows as the end of the output, which has the better explanation.
             let _ = process.send(format!("{request}\n").as_bytes()).await;
@@ -45,10 +43,6 @@ impl Probe for Container {
         let Some(reply) = reply else {
             return Err(explain(&self.runtime.block_on(process.finish())?).into());
         };
-        tracing::trace!(
-            microseconds = since.elapsed().as_micros(),
-            "asked {request}"
-        );
         self.process.replace(Some(process));
         Ok(reply)
     }
